@@ -1,0 +1,88 @@
+"""The one switch between the NumPy kernels and their compiled twins."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar, cast
+
+from fmado_dist.errors import missing_extra, one_of
+
+BACKENDS = ("auto", "numpy", "numba")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_forced: ContextVar[str | None] = ContextVar("fmado_backend", default=None)
+
+
+@functools.cache
+def _numba_works() -> bool:
+    try:
+        importlib.import_module("numba")
+    except ImportError as error:
+        if error.name != "numba":
+            warnings.warn(f"Numba does not load, so NumPy is used: {error}", stacklevel=2)
+        return False
+    return True
+
+
+def requested_backend() -> str:
+    """Return what the user asked for: "auto", "numpy" or "numba"."""
+    name = _forced.get() or os.environ.get("FMADO_BACKEND") or "auto"
+    return one_of("backend", name, BACKENDS)
+
+
+def active_backend() -> str:
+    """Return the backend that kernels use now: "numpy" or "numba"."""
+    name = requested_backend()
+    if name != "numpy" and _numba_works():
+        return "numba"
+    if name == "numba":
+        raise missing_extra("The numba backend", "fast")
+    return "numpy"
+
+
+@contextmanager
+def use_backend(name: str) -> Iterator[None]:
+    """Choose the kernels inside a ``with`` block, overriding ``FMADO_BACKEND``.
+
+    Parameters
+    ----------
+    name : {"auto", "numpy", "numba"}
+        "auto" takes Numba where it is installed.
+    """
+    token = _forced.set(one_of("backend", name, BACKENDS))
+    try:
+        yield
+    finally:
+        _forced.reset(token)
+
+
+def compiled_in(module: str) -> Callable[[Function], Function]:
+    """Put a NumPy kernel and its namesake in `module` behind one function."""
+
+    def decorate(definition: Function) -> Function:
+        @functools.wraps(definition)
+        def dispatch(*args: Any) -> Any:
+            if active_backend() == "numba":
+                return getattr(importlib.import_module(module), definition.__name__)(*args)
+            return definition(*args)
+
+        return cast(Function, dispatch)
+
+    return decorate
+
+
+def jit(function: Function, **options: Any) -> Function:
+    """Compile `function`, keeping the machine code on disk where some folder is writable."""
+    import numba
+
+    options = {"nogil": True, "error_model": "numpy", **options}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # a read-only install and a read-only home
+        return cast(Function, numba.njit(**options)(function))

@@ -1,0 +1,43 @@
+"""The package's exceptions, and the wording that its messages share."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause; the command line exits with 2."""
+
+
+class StoreError(InputError):
+    """A store that is missing, damaged, in use, or at odds with the experiment."""
+
+
+class RunError(RuntimeError):
+    """A run that started and could not finish. Finished work stays in the store."""
+
+
+def unknown(kind: str, given: object, known: Iterable[str]) -> InputError:
+    """Return the error for a name that is not among `known`, suggesting the nearest."""
+    by_folded = {name.casefold(): name for name in known}
+    near = difflib.get_close_matches(str(given).casefold(), by_folded, n=1)
+    hint = f" Did you mean {by_folded[near[0]]!r}?" if near else ""
+    choices = ", ".join(list(by_folded.values())[:30]) or "none"
+    return InputError(f"unknown {kind} {given!r}.{hint} Known: {choices}.")
+
+
+def one_of(kind: str, given: object, known: Iterable[str]) -> str:
+    """Return `given` if it is among `known`, and raise otherwise."""
+    names = list(known)
+    if not isinstance(given, str) or given not in names:
+        raise unknown(kind, given, names)
+    return given
+
+
+def missing_extra(purpose: str, extra: str) -> InputError:
+    """Return the error for an optional dependency that is not installed."""
+    return InputError(
+        f"{purpose} needs the {extra!r} extra. In the fmado_dist checkout, run: "
+        f'pip install ".[{extra}]"'
+    )

@@ -1,0 +1,1 @@
+"""Laws that can be evaluated and sampled."""

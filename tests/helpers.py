@@ -1,0 +1,101 @@
+"""What several test files share."""
+
+import csv
+import hashlib
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import xarray as xr
+from scipy.stats import norm
+
+import fmado_dist as fm
+
+TESTS = Path(__file__).parent
+REPOSITORY = TESTS.parent
+SHARED = REPOSITORY.parent / "shared"
+FMADO = [sys.executable, "-m", "fmado_dist"]
+
+SIX_MODELS = [
+    {"name": "galambos", "theta": 2.5},
+    {"name": "asym_neg_logistic", "theta": 10, "psi1": 0.5, "psi2": 1},
+    {"name": "asym_logistic", "theta": 2.5, "psi1": 0.1, "psi2": 1},
+    {"name": "asym_mixed", "theta": 4 / 3, "kappa": -1 / 3},
+    {"name": "husler_reiss", "theta": 1},
+    {"name": "t_ev", "theta": 0.8, "df": 0.2},
+]
+SMALL = {
+    "seed": 7,
+    "replicates": 150,
+    "T": [20, 33],
+    "p": [1.0, 0.75],
+    "lam": [0.0, 0.3, 0.5, 1.0],
+    "model": [
+        {"name": "gumbel", "theta": [1.5, 2.0]},
+        {"name": "t_ev", "theta": 0.5, "df": 3},
+    ],
+}
+
+
+def small(**changes):
+    return fm.Experiment(**{**SMALL, **changes})
+
+
+def copula_of(table):
+    return fm.copula(table["name"], **{k: v for k, v in table.items() if k != "name"})
+
+
+def z_limit(comparisons):
+    """Standard errors that correct code exceeds, in any comparison, once in 10,000 seeds."""
+    return norm.isf(1e-4 / (2 * comparisons))
+
+
+def reference(name):
+    def cell(text):
+        try:
+            return float(text)
+        except ValueError:
+            return text
+
+    with (TESTS / "reference" / name).open(encoding="utf-8") as file:
+        return [{k: cell(v) for k, v in row.items() if v} for row in csv.DictReader(file)]
+
+
+def fmado(*arguments, **options):
+    command = [*FMADO, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=280, **options)
+
+
+def assert_same_results(first, second):
+    for read in (fm.open_results, fm.summarize):
+        xr.testing.assert_identical(read(first), read(second))
+
+
+def contents(store):
+    """Return the digest of every file in a store."""
+    return {
+        str(path.relative_to(store)): hashlib.sha256(path.read_bytes()).hexdigest()
+        for path in store.rglob("*")
+        if path.is_file()
+    }
+
+
+def stamps(store, *patterns):
+    """Return what changes if one of the finished chunk files is written again."""
+    paths = [
+        p for pattern in patterns or ("*/c.*.*.*", "ledger/records/*") for p in store.glob(pattern)
+    ]
+    return {
+        path: (path.stat().st_ino, path.stat().st_mtime_ns)
+        for path in paths
+        if path.suffix != ".partial" and path.parent.name not in ("status", "n_done")
+    }
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the awaited state never came"
+        time.sleep(0.02)
+    return result
