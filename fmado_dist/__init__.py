@@ -1,0 +1,67 @@
+"""A distributed Monte Carlo engine for the dependence of extremes.
+
+Each public name is imported on first use, so that importing the package stays quick.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from fmado_dist._version import __version__ as __version__
+
+_HOMES = {
+    "Axis": "engine.axes",
+    "COPULA_AXIS": "studies.common",
+    "Copula": "models.copula",
+    "Experiment": "experiment",
+    "InputError": "errors",
+    "Option": "engine.axes",
+    "Output": "engine.study",
+    "RunError": "errors",
+    "StoreError": "errors",
+    "Study": "engine.study",
+    "asymptotic_variance": "theory.variance",
+    "copula": "models.families",
+    "family": "models.custom",
+    "lambda_madogram": "estimators.madogram",
+    "open_results": "engine.datasets",
+    "plot_results": "plots.results",
+    "provenance": "engine.status",
+    "store_status": "engine.status",
+    "summarize": "engine.summary",
+    "use_backend": "_backend",
+}
+__all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from fmado_dist._backend import use_backend as use_backend
+    from fmado_dist.engine.axes import Axis as Axis
+    from fmado_dist.engine.axes import Option as Option
+    from fmado_dist.engine.datasets import open_results as open_results
+    from fmado_dist.engine.status import provenance as provenance
+    from fmado_dist.engine.status import store_status as store_status
+    from fmado_dist.engine.study import Output as Output
+    from fmado_dist.engine.study import Study as Study
+    from fmado_dist.engine.summary import summarize as summarize
+    from fmado_dist.errors import InputError as InputError
+    from fmado_dist.errors import RunError as RunError
+    from fmado_dist.errors import StoreError as StoreError
+    from fmado_dist.estimators.madogram import lambda_madogram as lambda_madogram
+    from fmado_dist.experiment import Experiment as Experiment
+    from fmado_dist.models.copula import Copula as Copula
+    from fmado_dist.models.custom import family as family
+    from fmado_dist.models.families import copula as copula
+    from fmado_dist.plots.results import plot_results as plot_results
+    from fmado_dist.studies.common import COPULA_AXIS as COPULA_AXIS
+    from fmado_dist.theory.variance import asymptotic_variance as asymptotic_variance
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The ``fmado`` command: parse, call, print."""

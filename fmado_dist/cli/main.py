@@ -1,0 +1,60 @@
+"""The entry point: commands, exit codes and messages."""
+
+from __future__ import annotations
+
+import signal
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from fmado_dist._version import __version__
+from fmado_dist.cli import sweeps
+from fmado_dist.errors import InputError, RunError
+
+app = typer.Typer(
+    help="Monte Carlo experiments on the dependence of extremes. Start with: fmado new quickstart",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,  # plain help loads in half the time
+    pretty_exceptions_enable=False,
+)
+for command in (sweeps.new, sweeps.run, sweeps.status, sweeps.summary, sweeps.plot):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fmado_dist {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
+    ] = False,
+) -> None:
+    pass
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    """Run the command line. Exit 2 for bad input, 1 for a failed run, 130 on Ctrl-C."""
+    warnings.showwarning = _show_warning
+    # Batch systems end a job with SIGTERM; unwinding cancels the workers' jobs too.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="fmado")
+    except (InputError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)

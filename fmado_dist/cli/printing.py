@@ -1,0 +1,43 @@
+"""Plain tables for the terminal."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rich.cells import cell_len
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return "-" if math.isnan(value) else f"{value:.4g}"
+    return str(value)
+
+
+def print_table(rows: Sequence[Mapping[str, Any]]) -> None:
+    """Print aligned columns. Nothing is wrapped, cut or read as markup."""
+    columns = []
+    for heading in rows[0] if rows else ():
+        texts = [heading, *(_text(row[heading]) for row in rows)]
+        gaps = [" " * (max(map(cell_len, texts)) - cell_len(text)) for text in texts]
+        on_left = isinstance(rows[0][heading], str)
+        pairs = zip(texts, gaps, strict=True)
+        columns.append([text + gap if on_left else gap + text for text, gap in pairs])
+    for line in zip(*columns, strict=True):
+        print("  ".join(line).rstrip())
+
+
+def print_facts(facts: Mapping[str, str]) -> None:
+    """Print one labelled value to a line."""
+    width = max(map(len, facts))
+    for label, value in facts.items():
+        print(f"{label:<{width}}  {value}")
+
+
+def readable_time(seconds: float) -> str:
+    """Write a duration in the largest unit that it fills twice."""
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.1f} {unit}"
+    return f"{seconds:.1f} s"

@@ -1,0 +1,186 @@
+"""The commands for experiments and their stores. Each loads what it needs when called."""
+
+from __future__ import annotations
+
+import contextlib
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import fmado_dist as fm
+from fmado_dist import shipped
+from fmado_dist.errors import InputError
+
+Store = Annotated[str, typer.Argument(metavar="STORE", help="A store's folder or s3:// address.")]
+Select = Annotated[
+    list[str] | None,
+    typer.Option(metavar="DIM=VALUE", help="Keep only these cells, e.g. theta=2. Repeatable."),
+]
+_SHORT_HEADINGS = {"n_replicates": "n", "scaled_variance_se": "se", "variance_se": "se"}
+
+
+def new(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Which one.")] = None,
+) -> None:
+    """Write a shipped experiment file here, or list them."""
+    from fmado_dist.cli.printing import print_facts
+
+    if name is None:
+        print_facts(shipped.descriptions())
+        return
+    path = shipped.copy_here(name)
+    print(f"Wrote {path}. Next: fmado run {path} --store {path.stem}.zarr")
+
+
+def run(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="An experiment file.")],
+    store: Annotated[
+        str | None,
+        typer.Option(metavar="PATH", help="Folder or s3:// address. Default: FILE's name + .zarr"),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Local workers. Default: one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use this running Dask cluster.")
+    ] = None,
+    cluster: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Submit workers to a batch system.")
+    ] = None,
+    backend: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Kernels: auto, numpy or numba.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Give the size and the time, and stop.")
+    ] = False,
+) -> None:
+    """Run an experiment, or resume or extend its store."""
+    from fmado_dist.cli.printing import readable_time
+
+    experiment = fm.Experiment.from_toml(file)
+    store = f"{file.stem}.zarr" if store is None else store
+    with fm.use_backend(backend) if backend else contextlib.nullcontext():
+        if dry_run:
+            _print_forecast(experiment, store, workers, cluster)
+            return
+        try:
+            report = experiment.run(store, workers=workers, scheduler=scheduler, cluster=cluster)
+        except KeyboardInterrupt:
+            print("Stopped. Run the same command again to go on.", file=sys.stderr)
+            raise typer.Exit(130) from None
+    _print_short_table(store, {})
+    print(
+        f"Added {report.replicates:,} replicates in {readable_time(report.seconds)}. "
+        f"Next: fmado plot {shlex.quote(store)}",
+        file=sys.stderr,
+    )
+
+
+def _print_forecast(
+    experiment: fm.Experiment, store: str, workers: int | None, cluster: Path | None
+) -> None:
+    from fmado_dist.cli.printing import print_facts, readable_time
+    from fmado_dist.engine.plan import readable_bytes
+
+    forecast = experiment.dry_run(store, workers=workers, cluster=cluster)
+    print_facts(
+        {
+            "cells": f"{forecast.cells:,}",
+            "replicates": f"{forecast.replicates:,} to compute, in {forecast.chunks:,} chunks",
+            "tasks": f"about {forecast.tasks:,}",
+            "bytes": f"{readable_bytes(forecast.bytes)} to write",
+            "estimated time": f"{readable_time(forecast.seconds)} on {forecast.workers} workers "
+            f"({readable_time(forecast.core_seconds)} of one core)",
+        }
+    )
+
+
+def status(
+    store: Store,
+    verify: Annotated[
+        bool,
+        typer.Option("--verify", help="Check every checksum, and remove damaged chunks."),
+    ] = False,
+) -> None:
+    """Show how far a store has got."""
+    from fmado_dist.cli.printing import print_facts
+    from fmado_dist.engine.plan import readable_bytes
+
+    state = fm.store_status(store, verify=verify)
+    waiting = "finished" if state.cells_done == state.cells else "unfinished: run it again to go on"
+    facts = {
+        "study": state.study,
+        "state": f"running ({state.running})" if state.running else waiting,
+        "cells": f"{state.cells_done:,} done of {state.cells:,}",
+        "replicates": f"{state.replicates_done:,} done of {state.replicates:,}",
+        "size": readable_bytes(state.bytes),
+    }
+    if state.damaged:
+        facts["damaged"] = f"{len(state.damaged):,} files, which the next run computes again"
+    elif verify:
+        facts["checksums"] = "all correct"
+    print_facts(facts)
+    for key in state.damaged[:20]:
+        print(f"  {key}")
+    if state.damaged:
+        raise typer.Exit(1)
+
+
+def summary(
+    store: Store,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write every value to this file.")
+    ] = None,
+    select: Select = None,
+) -> None:
+    """Set simulated against exact values."""
+    from fmado_dist._files import write_csv
+    from fmado_dist.engine.ledger import Ledger
+    from fmado_dist.engine.tables import all_rows
+
+    _print_short_table(store, _selection(select))
+    if csv is not None:
+        count = write_csv(csv, all_rows(Ledger.open(store), _selection(select)))
+        print(f"Wrote {count:,} rows to {csv}.", file=sys.stderr)
+
+
+def plot(
+    store: Store,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="PNG, PDF or SVG. Default: the store's name + .png"),
+    ] = None,
+    select: Select = None,
+) -> None:
+    """Draw a store's figure."""
+    out = out or Path(f"{Path(store).resolve().stem}.png")
+    fm.plot_results(store, out=out, select=_selection(select))
+    print(f"Wrote {out}.")
+
+
+def _selection(pairs: list[str] | None) -> dict[str, list[str]]:
+    selection: dict[str, list[str]] = {}
+    for pair in pairs or []:
+        dim, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f"--select takes DIM=VALUE, not {pair!r}")
+        selection.setdefault(dim.strip(), []).append(value)
+    return selection
+
+
+def _print_short_table(store: str, select: dict[str, list[str]]) -> None:
+    from fmado_dist.cli.printing import print_table
+    from fmado_dist.engine.ledger import Ledger
+    from fmado_dist.engine.tables import short_table
+
+    ledger = Ledger.open(store)
+    rows, shown, cells = short_table(ledger, select)
+    headings = dict(_SHORT_HEADINGS)
+    for output in list(ledger.layout.outputs.values())[:1]:
+        headings |= {"scaled_variance": f"{output.scale}*Var", output.limit or "": "exact"}
+    print_table([{headings.get(key, key): value for key, value in row.items()} for row in rows])
+    if shown < cells:
+        print(f"{shown} of {cells:,} cells shown; `fmado summary --csv FILE` writes them all.")

@@ -1,0 +1,1 @@
+"""Grids, random streams, tasks, the store and clusters. Knows no statistics of extremes."""

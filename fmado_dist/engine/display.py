@@ -1,0 +1,73 @@
+"""A run's progress bar, on standard error."""
+
+from __future__ import annotations
+
+import sys
+import time
+from types import TracebackType
+
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
+
+_LOG_SECONDS = 30.0
+
+
+class Display:
+    """A live bar in a terminal or a notebook, and a line now and then in a log."""
+
+    def __init__(self, total: int, shown: bool) -> None:
+        in_notebook = "ipykernel" in sys.modules
+        console = Console(stderr=True, force_jupyter=False, force_terminal=in_notebook or None)
+        self._logged = shown and not console.is_terminal
+        self._last_line = time.monotonic() - _LOG_SECONDS + 5
+        self._bar = Progress(
+            TextColumn("{task.description}"),
+            BarColumn(bar_width=30),
+            TaskProgressColumn(),
+            TimeElapsedColumn(),
+            TextColumn("elapsed,"),
+            TimeRemainingColumn(),
+            TextColumn("left"),
+            console=console,
+            disable=not shown,
+            refresh_per_second=4,
+            speed_estimate_period=300,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        self._task = self._bar.add_task("running", total=total)
+
+    def __enter__(self) -> Display:
+        self._bar.start()
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if not self._bar.disable:
+            self._bar.stop()
+
+    def set_workers(self, threads: int) -> None:
+        text = f"{threads} worker{'s' * (threads > 1)}" if threads else "waiting for workers"
+        self._bar.update(self._task, description=text)
+        self._log()
+
+    def set_remaining(self, work: int) -> None:
+        done = self._bar.tasks[0].completed
+        self._bar.update(self._task, total=max(done + work, 1), completed=done or int(not work))
+
+    def advance(self, work: int) -> None:
+        self._bar.advance(self._task, work)
+        self._log()
+
+    def _log(self) -> None:
+        if self._logged and time.monotonic() - self._last_line >= _LOG_SECONDS:
+            self._last_line = time.monotonic()
+            self._bar.console.print(self._bar.get_renderable())

@@ -1,0 +1,50 @@
+"""Process settings under which kernels run."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import os
+import platform
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+)
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS to one thread, on which its last bits depend, until the last user leaves."""
+    with _lock:
+        _limits.append(_limits[0] if _limits else threadpool_limits(1))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()
+
+
+def tune_worker_process() -> None:
+    """Give Numba one thread, and keep freed arrays for reuse."""
+    numba = sys.modules.get("numba")
+    if numba is None:
+        os.environ.update(ONE_THREAD)
+    elif numba.config.NUMBA_NUM_THREADS > 1:
+        numba.set_num_threads(1)
+    if platform.libc_ver()[0] == "glibc":
+        # Dask tells glibc to give memory back at once, so each block would fault it in anew.
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)

@@ -1,0 +1,142 @@
+"""An experiment: a study, and the grid to run it on."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fmado_dist.engine import runner
+from fmado_dist.engine.clusters import Destination
+from fmado_dist.engine.grid import Grid
+from fmado_dist.engine.plan import Forecast, Plan
+from fmado_dist.engine.storage import EmptyStorage, StorePath, open_storage
+from fmado_dist.engine.study import Study
+from fmado_dist.engine.toml_file import read_toml
+from fmado_dist.errors import InputError
+from fmado_dist.studies import find_study
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DEFAULT_STUDY = "madogram_variance"
+
+
+class Experiment:
+    """A grid of cells for a study, checked when it is built.
+
+    Parameters
+    ----------
+    study : str or Study
+        A built-in study's name, ``"module:object"``, or a `Study`.
+    **settings
+        The keys of an experiment file: ``replicates``; optionally ``seed`` (0), ``keep``
+        ("all" or "summary"), ``precision`` and ``chunk_replicates``; and the study's axes.
+
+    Examples
+    --------
+    >>> experiment = Experiment(
+    ...     seed=1, replicates=500, T=256, lam={"start": 0.1, "stop": 0.9, "num": 9},
+    ...     model=[{"name": "gumbel", "theta": [1, 2]}],
+    ... )
+    """
+
+    def __init__(self, study: str | Study = DEFAULT_STUDY, **settings: Any) -> None:
+        self._grid = Grid(find_study(study, None), settings, None)
+
+    @classmethod
+    def from_toml(cls, path: StorePath) -> Experiment:
+        """Read an experiment file. A ``module:object`` is looked for beside it first."""
+        settings, folder = read_toml(path), Path(path).parent
+        experiment = cls.__new__(cls)
+        try:
+            study = find_study(settings.get("study", DEFAULT_STUDY), folder)
+            experiment._grid = Grid(study, settings, folder)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error.__cause__
+        return experiment
+
+    def to_dataset(self) -> xr.Dataset:
+        """Return the results as a lazy Dataset that computes only what is selected.
+
+        It has the variables of `open_results`, and the same numbers as a store.
+        ``keep`` and ``precision`` concern stores, and have no effect here.
+        """
+        from fmado_dist.engine.datasets import lazy_dataset
+
+        return lazy_dataset(self._grid)
+
+    def run(
+        self,
+        store: StorePath,
+        *,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        cluster: StorePath | None = None,
+        progress: bool = True,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> runner.RunReport:
+        """Compute what the store lacks, creating or extending it as needed.
+
+        With none of `workers`, `scheduler` and `cluster`, it uses the current Dask client,
+        or else starts a local worker for each core.
+
+        Parameters
+        ----------
+        store : path or str
+            A folder or an ``s3://`` address that every worker can reach.
+        workers : int, optional
+            Start this many local workers.
+        scheduler : str, optional
+            The address of a running Dask scheduler.
+        cluster : path, optional
+            A cluster file for a batch system.
+        progress : bool
+            Show a progress bar on standard error.
+        storage_options : dict, optional
+            Passed to ``s3fs``, here and on the workers.
+
+        Raises
+        ------
+        StoreError
+            If the store is in use, too large for its disk, or at odds with the experiment.
+        RunError
+            If cells failed or the cluster was lost. Finished work is kept.
+        """
+        destination = Destination(workers, scheduler, cluster)
+        return runner.run(self._grid, open_storage(store, storage_options), destination, progress)
+
+    def dry_run(
+        self,
+        store: StorePath | None = None,
+        *,
+        workers: int | None = None,
+        cluster: StorePath | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> Forecast:
+        """Estimate what `run` would do, writing nothing and starting no worker."""
+        threads = Destination(workers, None, cluster).expected_threads()
+        storage = EmptyStorage() if store is None else open_storage(store, storage_options)
+        return Plan(self._grid, storage).forecast(threads)
+
+    def _facts(self) -> dict[str, str]:
+        grid = self._grid
+        facts = {"cells": f"{grid.cell_count:,}"}
+        for key, value in grid.settings().items():
+            values = grid.labels.get(key, value)
+            if isinstance(values, list):
+                shown = values if len(values) <= 6 else [*values[:3], "...", values[-1]]
+                values = ", ".join(map(str, shown)) + f" ({len(values)})" * (len(values) > 6)
+            facts[key] = str(values)
+        return facts
+
+    def __repr__(self) -> str:
+        return "\n  ".join(["Experiment", *(f"{k}: {v}" for k, v in self._facts().items())])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{html.escape(key)}</th><td>{html.escape(value)}</td></tr>"
+            for key, value in self._facts().items()
+        )
+        return f'<table class="tex2jax_ignore"><caption>Experiment</caption>{rows}</table>'

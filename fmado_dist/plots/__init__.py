@@ -1,0 +1,1 @@
+"""Figures. Only this package imports matplotlib."""

@@ -1,0 +1,83 @@
+"""The figure of a store."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from fmado_dist.engine.layout import Layout
+from fmado_dist.engine.manifest import read_manifest
+from fmado_dist.engine.storage import StorePath, open_storage
+from fmado_dist.engine.summary import summarize
+from fmado_dist.errors import InputError
+from fmado_dist.plots import madogram
+from fmado_dist.plots.curves import Curves, curve_figure
+from fmado_dist.plots.figures import literal, save
+
+_FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
+    "madogram_variance": madogram.variance_figure,
+}
+
+
+def plot_results(
+    store: StorePath,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    select: Mapping[str, Any] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Figure:
+    """Draw a store's finished replicates beside the exact values.
+
+    Parameters
+    ----------
+    store : path or str
+    out : path, optional
+        Also save the figure here, as PNG, PDF, SVG or JPEG.
+    select, storage_options : dict, optional
+        As in `summarize`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    summary = summarize(store, select=select, storage_options=storage_options)
+    if not summary["status"].any():
+        raise InputError("none of the selected cells was asked for")
+    manifest = read_manifest(open_storage(store, storage_options))
+    assert manifest is not None
+    draw = _FIGURES.get(manifest.layout.study)
+    figure = draw(summary) if draw else _any_study_figure(summary, manifest.layout)
+    if out is not None:
+        save(figure, out)
+    return figure
+
+
+def _any_study_figure(summary: xr.Dataset, layout: Layout) -> Figure:
+    """Draw the first variable along its longest numeric axis."""
+    title = literal(layout.study)
+    if not layout.outputs:
+        name = next(iter(layout.exact))
+        curves = Curves(summary[name], name)
+    else:
+        name, output = next(iter(layout.outputs.items()))
+        if output.limit:
+            variable, exact = "scaled_variance" if output.scale else "variance", output.limit
+            label = f"{output.scale}·Var" if output.scale else "variance"
+            curves = Curves(summary[variable], label, summary[f"{variable}_se"], summary[exact])
+        else:
+            truth = summary[output.truth] if output.truth else None
+            curves = Curves(summary[f"mean_{name}"], f"mean {name}", summary["mean_se"], truth)
+        title += ": simulated ± 2 standard errors" + ", exact dashed" * (curves.exact is not None)
+    dims = sorted(
+        map(str, curves.value.dims),
+        key=lambda dim: (
+            summary.sizes[dim] > 1,
+            summary[dim].dtype.kind != "U",
+            summary.sizes[dim],
+        ),
+    )
+    return curve_figure(summary, curves, title, dims[-1], dims[-2:-1])

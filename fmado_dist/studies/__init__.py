@@ -1,0 +1,24 @@
+"""The built-in studies, by name."""
+
+from __future__ import annotations
+
+import importlib
+from pathlib import Path
+
+from fmado_dist.engine.study import Study
+from fmado_dist.engine.user_code import load_reference
+from fmado_dist.errors import InputError, one_of
+
+BUILT_IN = ("madogram_variance",)
+
+
+def find_study(study: str | Study, folder: Path | None) -> Study:
+    """Return a built-in study, a user's ``module:object``, or `study` itself."""
+    if isinstance(study, Study):
+        return study
+    if isinstance(study, str) and ":" in study:
+        found = load_reference(study, folder)
+        if not isinstance(found, Study):
+            raise InputError(f"{study!r} is a {type(found).__name__}, not a fmado_dist.Study")
+        return found
+    return importlib.import_module(f"{__name__}.{one_of('study', study, BUILT_IN)}").STUDY
