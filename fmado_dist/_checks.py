@@ -41,7 +41,7 @@ def real(name: str, value: Any, domain: Interval | None = None) -> float:
     """Return `value` as a finite float inside `domain`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
+    if type(value) is not float and (type(value) is bool or not isinstance(value, numbers.Real)):
         raise InputError(f"{name} must be a number, not {value!r:.60}")
     try:
         number = float(value) + 0.0  # turns −0.0 into 0.0

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -86,9 +87,12 @@ class Option:
         if self.integer:
             low = max(self.low, 1 if self.positive else -(2**53))
             return whole(self.name, given, low, min(self.high, 2**53))
+        return real(self.name, as_typed(real(self.name, given)), self._domain)
+
+    @cached_property
+    def _domain(self) -> Interval:
         above_zero = self.positive and self.low <= 0
-        domain = Interval(0 if above_zero else self.low, self.high, open_low=above_zero)
-        return real(self.name, as_typed(real(self.name, given)), domain)
+        return Interval(0 if above_zero else self.low, self.high, open_low=above_zero)
 
 
 @dataclass(frozen=True)

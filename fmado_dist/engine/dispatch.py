@@ -27,8 +27,8 @@ _POLL_SECONDS = 0.2
 
 
 def task_seconds(threads: int) -> float:
-    """Return how long a task should take for the scheduler to see at most 200 a second."""
-    return max(0.5, threads / 200)
+    """Return how long a task should take for the scheduler to see at most 50 a second."""
+    return max(0.5, threads / 50)
 
 
 class Dispatcher:

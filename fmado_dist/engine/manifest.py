@@ -91,7 +91,8 @@ class Manifest:
 
     def attributes(self) -> dict[str, Any]:
         """Return the root's attributes."""
-        return {FORMAT_KEY: FORMAT_VERSION, **dataclasses.asdict(self)}
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {FORMAT_KEY: FORMAT_VERSION, **fields, "layout": dataclasses.asdict(self.layout)}
 
 
 def read_manifest(storage: Storage) -> Manifest | None:

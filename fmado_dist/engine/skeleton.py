@@ -27,10 +27,10 @@ def commit(ledger: Ledger) -> None:
         mark = {"zarr_format": 3, "node_type": "group", "attributes": {FORMAT_KEY: FORMAT_VERSION}}
         storage.write(ROOT, json.dumps(mark).encode(), durable=True)
     for key in sorted(files, key=lambda key: (key == ROOT, key.endswith(ROOT))):
-        storage.update(key, files[key].to_bytes(), durable=key == ROOT)
+        storage.update(key, files[key], durable=key == ROOT)
 
 
-def _build(ledger: Ledger) -> dict[str, Any]:
+def _build(ledger: Ledger) -> dict[str, bytes]:
     import zarr
     from zarr.codecs import Crc32cCodec, ZstdCodec
     from zarr.storage import MemoryStore
@@ -39,8 +39,7 @@ def _build(ledger: Ledger) -> dict[str, Any]:
     files: dict[str, Any] = {}
     store = MemoryStore(files)
     extra = manifest.table_coordinates(manifest.labels)
-    attributes = manifest.attributes() | ({"coordinates": " ".join(extra)} if extra else {})
-    root = zarr.create_group(store, attributes=attributes, zarr_format=3)
+    root = zarr.create_group(store, zarr_format=3)
     root.create_group("ledger")
 
     def create(name: str, dims: list[str], **options: Any) -> Any:
@@ -82,4 +81,8 @@ def _build(ledger: Ledger) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(store)
-    return files
+    contents = {key: buffer.to_bytes() for key, buffer in files.items()}
+    # Added last, because Zarr would encode them again for every array.
+    attributes = manifest.attributes() | ({"coordinates": " ".join(extra)} if extra else {})
+    contents[ROOT] = json.dumps(json.loads(contents[ROOT]) | {"attributes": attributes}).encode()
+    return contents

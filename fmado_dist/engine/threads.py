@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import functools
 import os
 import platform
 import sys
@@ -11,7 +12,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
@@ -22,11 +23,17 @@ _lock = threading.Lock()
 _limits: list[Any] = []
 
 
+@functools.lru_cache(maxsize=1)
+def _controller(modules_loaded: int) -> ThreadpoolController:
+    """Find the thread pools. That is slow, and only an import can add one."""
+    return ThreadpoolController()
+
+
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread, on which its last bits depend, until the last user leaves."""
     with _lock:
-        _limits.append(_limits[0] if _limits else threadpool_limits(1))
+        _limits.append(_limits[0] if _limits else _controller(len(sys.modules)).limit(limits=1))
     try:
         yield
     finally:

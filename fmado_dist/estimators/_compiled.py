@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from fmado_dist._backend import jit
 from fmado_dist._checks import Floats, Ints
+from fmado_dist.estimators._vectors import add, load, multiply, store, subtract, total
 from fmado_dist.estimators.chebyshev_kernel import Interpolation
 from fmado_dist.estimators.ranks import LARGE, MISSING_KEY
 
@@ -60,46 +60,43 @@ def signed_sums(
     grid: Interpolation,
     distance: Floats,
 ) -> Floats:
-    points = (first, second, log_ranks, log_divisors)
-    lookup = (grid.lookup.edges, grid.lookup.start, grid.lookup.steps)
-    # A tuple's length is part of its type, so the loops over nodes unroll into vectors.
-    return _signed_sums(*points, *powers, scales, grid.matrix, *lookup, distance, (*grid.nodes,))
+    lookup = grid.lookup
+    passed, order = _sort_by_crossing(
+        first, second, log_ranks, log_divisors, lookup.edges, lookup.start, lookup.steps
+    )
+    like = (0,) * grid.nodes.size
+    return _running_sums(first, second, order, passed, *powers, scales, grid.matrix, distance, like)
 
 
-@functools.partial(jit, fastmath={"reassoc", "contract", "nsz"})
-def _signed_sums(
+@jit
+def _sort_by_crossing(
     first: Ints,
     second: Ints,
     log_ranks: Floats,
     log_divisors: Floats,
-    powers_x: Floats,
-    powers_y: Floats,
-    scales: Floats,
-    matrix: Floats,
     edges: Floats,
     start: Ints,
     steps: int,
-    distance: Floats,
-    node_tuple: tuple[float, ...],
-) -> Floats:
+) -> tuple[Ints, Ints]:
+    """Return how many points have crossed by each λ, and the points in that order."""
     rows, points = first.shape
-    size, nodes, bins = matrix.shape[0], len(node_tuple), start.size - 1
+    bins = start.size - 1
     at: Any = np.uint64  # unsigned indices skip the check for negative ones
-    totals = np.zeros((2, rows, nodes))
-    crossing = np.empty(points)
-    cut, order = np.empty(points, dtype=np.uint32), np.empty(points, dtype=np.uint32)
-    passed = np.empty(size + 2, dtype=np.uint32)
-    running = np.zeros((points + 1, nodes))
-    sum_x, sum_y, middle = np.empty(nodes), np.empty(nodes), np.empty(nodes)
+    log_u, log_v = np.empty(points), np.empty(points)
+    cut = np.empty(points, dtype=np.uint32)
+    all_order = np.empty((rows, points), dtype=np.uint32)
+    all_passed = np.zeros((rows, edges.size + 1), dtype=np.uint32)
     for row in range(rows):
+        order, passed = all_order[row], all_passed[row]
+        divisor_x, divisor_y = log_divisors[0, row], log_divisors[1, row]
         for i in range(points):
-            log_u = min(log_ranks[at(first[row, i])] - log_divisors[0, row], 0.0)
-            log_v = min(log_ranks[at(second[row, i])] - log_divisors[1, row], 0.0)
-            crossing[i] = log_v / min(log_u + log_v, -1e-300)
-        # A counting sort by the number of λ below each crossing.
-        passed[:] = 0
+            log_u[i], log_v[i] = log_ranks[at(first[row, i])], log_ranks[at(second[row, i])]
+        crossing = log_u
         for i in range(points):
-            below = start[at(crossing[i] * bins)]
+            u, v = min(log_u[i] - divisor_x, 0.0), min(log_v[i] - divisor_y, 0.0)
+            crossing[i] = v / min(u + v, -1e-300)
+        for i in range(points):
+            below = start[np.uint32(crossing[i] * bins)]
             if steps <= 1:
                 below += edges[at(below)] < crossing[i]
             else:
@@ -108,28 +105,43 @@ def _signed_sums(
             cut[i] = below
             passed[at(below + 1)] += 1
         seen = 0
-        for j in range(size + 1):
+        for j in range(edges.size):
             seen += passed[j]
             passed[j] = seen
         for i in range(points):
             order[passed[cut[i]]] = i
             passed[cut[i]] += 1
+    return all_passed, all_order
 
-        sum_x[:] = 0
-        sum_y[:] = 0
+
+@jit
+def _running_sums(
+    first: Ints,
+    second: Ints,
+    order: Ints,
+    passed: Ints,
+    powers_x: Floats,
+    powers_y: Floats,
+    scales: Floats,
+    matrix: Floats,
+    distance: Floats,
+    like: tuple[int, ...],
+) -> Floats:
+    rows, points = first.shape
+    totals = np.zeros((2, rows, len(like)))
+    running, halves = np.zeros((points + 1, len(like))), np.full((1, len(like)), 0.5)
+    for row in range(rows):
+        scale_x, scale_y = load(scales[0], row, like), load(scales[1], row, like)
+        sum_x = sum_y = load(running, 0, like)
         for i in range(points):
-            x, y = at(first[row, order[i]]), at(second[row, order[i]])
-            for k in range(nodes):
-                sum_x[k] += powers_x[x, k]
-                sum_y[k] += powers_y[y, k]
-                running[i + 1, k] = sum_x[k] * scales[0, row, k] - sum_y[k] * scales[1, row, k]
-        for k in range(nodes):
-            totals[0, row, k] = sum_x[k] * scales[0, row, k]
-            totals[1, row, k] = sum_y[k] * scales[1, row, k]
-            middle[k] = running[points, k] / 2
-        for j in range(size):
-            value = 0.0
-            for k in range(nodes):
-                value += (middle[k] - running[passed[j], k]) * matrix[j, k]
-            distance[row, j] = value
+            point = order[row, i]
+            sum_x = add(sum_x, load(powers_x, first[row, point], like))
+            sum_y = add(sum_y, load(powers_y, second[row, point], like))
+            store(running, i + 1, subtract(multiply(sum_x, scale_x), multiply(sum_y, scale_y)))
+        store(totals[0], row, multiply(sum_x, scale_x))
+        store(totals[1], row, multiply(sum_y, scale_y))
+        middle = multiply(load(running, points, like), load(halves, 0, like))
+        for j in range(len(matrix)):
+            signed = subtract(middle, load(running, passed[row, j], like))
+            distance[row, j] = total(multiply(signed, load(matrix, j, like)))
     return totals

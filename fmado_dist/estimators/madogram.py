@@ -107,14 +107,10 @@ def row_batches(rows: int, size: int, values: int = 1) -> Iterator[slice]:
 
 
 def faster_kernel(size: int, lambdas: int) -> Kernel:
-    """Pick a kernel from the sample size and the number of λ, by measured break-evens."""
-    if active_backend() == "numba":
-        return table_sums if lambdas <= 2 else chebyshev_sums
-    return (
-        table_sums
-        if (lambdas - 36) * min(size, _POINTS_IN_PIECE) < 12 * lambdas
-        else chebyshev_sums
-    )
+    """Pick a kernel from the sample size and the number of λ, by their measured nanoseconds."""
+    fixed, per_point, per_lambda = (700, 13, 3) if active_backend() == "numba" else (3300, 14, 10)
+    chebyshev = fixed + per_point * size + per_lambda * lambdas
+    return table_sums if 1.2 * size * lambdas < chebyshev else chebyshev_sums
 
 
 def madogram_from_ranks(

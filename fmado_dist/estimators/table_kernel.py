@@ -6,7 +6,7 @@ import numpy as np
 
 from fmado_dist._checks import Floats, Ints
 
-_CACHED_VALUES = 2**15
+_CACHED_VALUES = 2**16
 _LAMBDAS_AT_ONCE = 128
 
 
@@ -47,6 +47,7 @@ def table_sums(
     half = np.full(points, 0.5)
     # (r/n)^λ = r^λ·n^−λ: the table takes the first row's n, and other rows are rescaled.
     shift = log_divisors[:, :1] - log_divisors
+    rescale = shift.any()
     for low in range(0, lam.size, _LAMBDAS_AT_ONCE):
         part = slice(low, low + _LAMBDAS_AT_ONCE)
         here, rest = lam[part], 1 - lam[part]
@@ -56,7 +57,7 @@ def table_sums(
         for start in range(0, rows, step):
             batch = slice(start, start + step)
             s, r = table_x.take(first[batch], axis=0), table_y.take(second[batch], axis=0)
-            if shift.any():
+            if rescale:
                 s *= np.exp(shift[0, batch, None, None] * here)
                 r *= np.exp(shift[1, batch, None, None] * rest)
             if (wanted := margin_rows - start) > 0:

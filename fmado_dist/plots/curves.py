@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from fmado_dist.plots.figures import caption, colours, literal, panels, symbol
@@ -112,7 +113,8 @@ def draw_panel(
             panel.fill_between(along, value - reach, value + reach, color=colour, alpha=0.16, lw=0)
         if curves.exact is not None:
             marker = "x" if len(along) == 1 else None
-            panel.plot(along, values(curves.exact), "k--", linewidth=0.9, marker=marker)
+            darker = np.multiply(to_rgb(colour), 0.55)
+            panel.plot(along, values(curves.exact), "--", color=darker, lw=1, marker=marker)
     if len(lines) > 1:
         step = math.ceil(len(lines) / _MAX_LEGEND)
         names = [caption({d: v for d, v in line.items() if d not in common}) for line in lines]

@@ -1,0 +1,109 @@
+"""Sampling, ranking and estimating on one core, against direct NumPy.
+
+Usage: python benchmarks/bench_kernels.py [PYTHON_WITH_CLAYTON]
+"""
+
+from __future__ import annotations
+
+import functools
+import importlib.util
+import subprocess
+import sys
+
+from timing import describe_machine, report, side_by_side  # isort: skip
+
+import numpy as np
+
+import fmado_dist as fm
+from fmado_dist.engine.streams import block_generator
+from fmado_dist.studies.madogram_variance import STUDY
+
+T, BLOCK = 256, STUDY.block_size
+GUMBEL = fm.copula("gumbel", theta=2)
+FINE, COARSE = np.linspace(0.01, 0.99, 981), np.linspace(0.1, 0.9, 9)
+CLAYTON = """
+import time, numpy as np
+from clayton.rng.evd import Logistic
+model, lam, replicates = Logistic(theta=0.5, n_samples=256, dim=2), np.linspace(0.01, 0.99, 981), 20
+started = time.perf_counter()
+for _ in range(replicates):
+    u, v = ((model.sample_unimargin().argsort(0).argsort(0) + 1) / 257).T
+    [0.5 * abs(u**w - v ** (1 - w)).mean() for w in lam]
+print((time.perf_counter() - started) / replicates)
+"""
+
+
+def direct(lam: np.ndarray, p: float, blocks: int) -> np.ndarray:
+    """Rank a block of replicates at once, then evaluate the definition for each λ."""
+    for block in range(blocks):
+        rng = block_generator(1, block)
+        data = GUMBEL.sample(BLOCK * T, rng).T.reshape(2, BLOCK, T)
+        seen = rng.random(data.shape) < p if p < 1 else np.ones((2, 1, T), dtype=bool)
+        order = np.argsort(np.where(seen, data, 2.0) if p < 1 else data)
+        ranks = np.empty(data.shape)
+        np.put_along_axis(ranks, order, np.arange(1.0, T + 1), axis=-1)
+        u, v = ranks / (seen.sum(-1, keepdims=True) + 1)
+        if p == 1:
+            out = [0.5 * abs(u**w - v ** (1 - w)).mean(-1) for w in lam]
+            continue
+        weight = seen.all(0) / seen.all(0).sum(-1, keepdims=True)
+        out = []
+        for w in lam:
+            s, r = u**w, v ** (1 - w)
+            hybrid = 0.5 * np.vecdot(abs(s - r), weight)
+            shift = w / 2 * (1 - np.vecdot(s, weight)) + (1 - w) / 2 * (1 - np.vecdot(r, weight))
+            out.append((hybrid, hybrid - shift + (1 - w + w * w) / (2 * (2 - w) * (1 + w))))
+    return np.array(out)
+
+
+def ours(backend: str, lam: np.ndarray, p: float, blocks: int) -> None:
+    """Run the study's own block kernel, which gives both estimators."""
+    cell = {"model": GUMBEL, "T": T, "p": p, "lam": lam, "denominator": "n+1"}
+    cell["estimator"] = np.array(["corrected", "hybrid"])
+    with fm.use_backend(backend):
+        for block in range(blocks):
+            STUDY.simulate(cell, block_generator(1, block), BLOCK)
+
+
+def floor(blocks: int) -> None:
+    """Only draw two uniforms for each point, and sort them."""
+    for block in range(blocks):
+        block_generator(1, block).random((2, BLOCK, T)).sort()
+
+
+def main() -> None:
+    describe_machine()
+    backends = ["numpy", "numba"] if importlib.util.find_spec("numba") else ["numpy"]
+    if len(backends) == 1:
+        print("skipped the compiled kernels: Numba is not installed")
+    targets = {(981, 1): (20, 60), (981, 0.75): (10, 35), (9, 1): (2, 2)}
+    for lam, p in ((FINE, 1), (FINE, 0.75), (COARSE, 1)):
+        few, many = (2, 50) if lam is FINE else (100, 100)
+        calls = {name: functools.partial(ours, name, lam, p, many) for name in backends}
+        calls |= {"direct": functools.partial(direct, lam, p, few), "floor": lambda: floor(100)}
+        counts = {"direct": few, "floor": 100}
+        micro = {
+            k: 1e6 * s / BLOCK / counts.get(k, many) for k, s in side_by_side(calls, 9).items()
+        }
+        report(f"L = {lam.size}, p = {p}: direct NumPy, a replicate", micro["direct"], "µs")
+        for name, target in zip(backends, targets[lam.size, p], strict=False):
+            ratio = micro["direct"] / micro[name]
+            report(f"  {name} ({micro[name]:.1f} µs) against direct NumPy", ratio, "×", target)
+        if lam is FINE and p == 1:
+            best = micro[backends[-1]]
+            report(f"  time over the floor ({micro['floor']:.1f} µs)", best / micro["floor"], "×")
+            against_clayton(best)
+
+
+def against_clayton(microseconds: float) -> None:
+    python = sys.argv[1] if len(sys.argv) > 1 else sys.executable
+    result = subprocess.run([python, "-c", CLAYTON], capture_output=True, text=True)
+    if result.returncode:
+        print(f"  skipped clayton: {result.stderr.splitlines()[-1]}")
+        return
+    theirs = 1e6 * float(result.stdout)
+    report(f"  against clayton's sampler and a loop ({theirs:,.0f} µs)", theirs / microseconds, "×")
+
+
+if __name__ == "__main__":
+    main()
