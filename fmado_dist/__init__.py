@@ -24,7 +24,13 @@ _HOMES = {
     "asymptotic_variance": "theory.variance",
     "copula": "models.families",
     "family": "models.custom",
-    "lambda_madogram": "estimators.madogram",
+    "estimate_pickands": "analysis.estimates",
+    "extremal_coefficient": "analysis.bands",
+    "fit_copulas": "analysis.copula_fits",
+    "lambda_madogram": "analysis.estimates",
+    "madogram_bands": "analysis.bands",
+    "pickands_bands": "analysis.bands",
+    "read_sites": "data.sites",
     "open_results": "engine.datasets",
     "plot_results": "plots.results",
     "provenance": "engine.status",
@@ -36,6 +42,13 @@ __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from fmado_dist._backend import use_backend as use_backend
+    from fmado_dist.analysis.bands import extremal_coefficient as extremal_coefficient
+    from fmado_dist.analysis.bands import madogram_bands as madogram_bands
+    from fmado_dist.analysis.bands import pickands_bands as pickands_bands
+    from fmado_dist.analysis.copula_fits import fit_copulas as fit_copulas
+    from fmado_dist.analysis.estimates import estimate_pickands as estimate_pickands
+    from fmado_dist.analysis.estimates import lambda_madogram as lambda_madogram
+    from fmado_dist.data.sites import read_sites as read_sites
     from fmado_dist.engine.axes import Axis as Axis
     from fmado_dist.engine.axes import Option as Option
     from fmado_dist.engine.datasets import open_results as open_results
@@ -47,7 +60,6 @@ if TYPE_CHECKING:
     from fmado_dist.errors import InputError as InputError
     from fmado_dist.errors import RunError as RunError
     from fmado_dist.errors import StoreError as StoreError
-    from fmado_dist.estimators.madogram import lambda_madogram as lambda_madogram
     from fmado_dist.experiment import Experiment as Experiment
     from fmado_dist.models.copula import Copula as Copula
     from fmado_dist.models.custom import family as family

@@ -1,7 +1,8 @@
-"""Writing the files that users ask for."""
+"""The encodings of users' files, and writing the files that they ask for."""
 
 from __future__ import annotations
 
+import codecs
 import contextlib
 import csv
 import math
@@ -11,6 +12,24 @@ from pathlib import Path
 from typing import Any
 
 from fmado_dist.errors import InputError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def marked_encoding(content: bytes) -> str:
+    """Return the encoding that a byte-order mark or UTF-16's zero bytes show; else UTF-8."""
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[:400:2].count(0), content[1:400:2].count(0)
+    if max(even, odd) > len(content[:400]) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8-sig"
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+import pytest
 import xarray as xr
 from scipy.stats import norm
 
@@ -60,6 +61,18 @@ def reference(name):
 
     with (TESTS / "reference" / name).open(encoding="utf-8") as file:
         return [{k: cell(v) for k, v in row.items() if v} for row in csv.DictReader(file)]
+
+
+def shared_file(name):
+    """Return a file of real data, which is not part of the repository."""
+    if not (SHARED / "data" / name).exists():
+        pytest.skip(f"the real data ../shared/data/{name} are not here")
+    return SHARED / "data" / name
+
+
+def real_sites(name, **options):
+    stations = shared_file(f"stations/{name.partition('_')[0]}_stations.csv")
+    return fm.read_sites(shared_file(f"stations/{name}.csv"), stations, **options)
 
 
 def fmado(*arguments, **options):

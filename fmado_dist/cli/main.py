@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fmado_dist._version import __version__
-from fmado_dist.cli import sweeps
+from fmado_dist.cli import madogram, sweeps
 from fmado_dist.errors import InputError, RunError
 
 app = typer.Typer(
@@ -20,7 +20,14 @@ app = typer.Typer(
     rich_markup_mode=None,  # plain help loads in half the time
     pretty_exceptions_enable=False,
 )
-for command in (sweeps.new, sweeps.run, sweeps.status, sweeps.summary, sweeps.plot):
+for command in (
+    sweeps.new,
+    sweeps.run,
+    sweeps.status,
+    sweeps.summary,
+    sweeps.plot,
+    madogram.madogram,
+):
     app.command()(command)
 
 

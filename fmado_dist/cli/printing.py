@@ -1,12 +1,15 @@
-"""Plain tables for the terminal."""
+"""What the commands share: plain tables for the terminal, and care for users' files."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from rich.cells import cell_len
+
+from fmado_dist.errors import InputError
 
 
 def _text(value: Any) -> str:
@@ -41,3 +44,11 @@ def readable_time(seconds: float) -> str:
         if seconds >= 2 * length:
             return f"{seconds / length:,.1f} {unit}"
     return f"{seconds:.1f} s"
+
+
+def refuse_overwriting(inputs: Sequence[Path | None], outputs: Sequence[Path | None]) -> None:
+    """Stop before a result replaces a file that it was computed from."""
+    sources = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if path.resolve() in sources:
+            raise InputError(f"{path} is an input, and would be overwritten: choose another name")

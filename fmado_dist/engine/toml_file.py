@@ -2,32 +2,15 @@
 
 from __future__ import annotations
 
-import codecs
 import os
 import re
 import tomllib
 from typing import Any
 
+from fmado_dist._files import marked_encoding
 from fmado_dist.errors import InputError
 
 MAX_FILE_BYTES = 8 * 2**20
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-
-
-def marked_encoding(content: bytes) -> str:
-    """Return the encoding that a byte-order mark or UTF-16's zero bytes show; else UTF-8."""
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    even, odd = content[:400:2].count(0), content[1:400:2].count(0)
-    if max(even, odd) > len(content[:400]) / 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return "utf-8-sig"
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:

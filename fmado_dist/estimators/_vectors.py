@@ -13,6 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+_untyped_intrinsic: Any = intrinsic  # its stubs do not drop the typing context
 _FAST = ("reassoc", "contract", "nsz")
 
 
@@ -39,7 +40,7 @@ def _is_matrix(array: Any) -> bool:
     return array.layout == "C" and array.ndim == 2 and array.dtype == types.float64
 
 
-@intrinsic
+@_untyped_intrinsic
 def load(typing: Any, array: Any, index: Any, like: Any) -> Any:
     """Return ``array[index]``."""
     row = _Row(len(like))
@@ -50,7 +51,7 @@ def load(typing: Any, array: Any, index: Any, like: Any) -> Any:
     return (row(array, index, like), generate) if _is_matrix(array) else None
 
 
-@intrinsic
+@_untyped_intrinsic
 def store(typing: Any, array: Any, index: Any, row: Any) -> Any:
     """Set ``array[index]``."""
 
@@ -73,7 +74,7 @@ def _elementwise(instruction: str) -> Any:
 add, subtract, multiply = map(_elementwise, ("fadd", "fsub", "fmul"))
 
 
-@intrinsic
+@_untyped_intrinsic
 def total(typing: Any, row: Any) -> Any:
     """Return the sum of a row whose length is a multiple of 4."""
 

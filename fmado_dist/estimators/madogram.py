@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from fmado_dist._backend import active_backend
 from fmado_dist._checks import Floats, Ints, float_array, unit_array
-from fmado_dist.errors import InputError, one_of
+from fmado_dist.errors import InputError
 from fmado_dist.estimators.chebyshev_kernel import chebyshev_sums
-from fmado_dist.estimators.ranks import DENOMINATORS, MAX_SAMPLE_SIZE, Ranks, rank_rows
+from fmado_dist.estimators.ranks import MAX_SAMPLE_SIZE, Ranks, rank_rows
 from fmado_dist.estimators.table_kernel import table_sums
 
 ESTIMATORS = ("corrected", "hybrid")
@@ -28,43 +28,11 @@ def lambda_madogram(
     x: ArrayLike,
     y: ArrayLike,
     lam: ArrayLike,
-    estimator: str = "corrected",
-    denominator: str = "n+1",
-    axis: int = 0,
+    estimator: str,
+    denominator: str,
+    axis: int,
 ) -> Floats:
-    """Estimate the λ-madogram ν(λ) = ½E|F(X)^λ − G(Y)^(1−λ)|.
-
-    Parameters
-    ----------
-    x, y : array_like
-        Paired observations along `axis`. NaN is missing. Other axes broadcast.
-    lam : array_like
-        Values of λ in [0, 1], in any order.
-    estimator : {"corrected", "hybrid"}
-    denominator : {"n+1", "n"}
-        What ranks are divided by, n being a margin's number of observed values.
-    axis : int
-
-    Returns
-    -------
-    ndarray
-        The other axes of `x` and `y`, then those of `lam`. A sample with no complete pair
-        gives NaN, with a warning.
-
-    Notes
-    -----
-    Each margin is ranked among all of its own observed values, ties taking their average
-    rank. With S = Û^λ, R = V̂^(1−λ) and means over the complete pairs::
-
-        hybrid    = mean ½|S − R|
-        corrected = hybrid − (λ/2)·mean(1−S) − ((1−λ)/2)·mean(1−R)
-                           + (1−λ+λ²)/(2(2−λ)(1+λ))
-
-    The correction is that of Naveau, Guillou, Cooley and Diebolt (2009); the treatment of
-    missing values is that of Segers (2015).
-    """
-    one_of("estimator", estimator, ESTIMATORS)
-    one_of("denominator", denominator, DENOMINATORS)
+    """Do the work of `fmado_dist.lambda_madogram` on plain arrays."""
     lam = unit_array("lam", lam)
     x, y, batch_shape = paired_rows(x, y, axis)
     grid, position = np.unique(lam, return_inverse=True)

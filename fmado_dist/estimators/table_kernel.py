@@ -56,7 +56,8 @@ def table_sums(
         step = max(1, _CACHED_VALUES // (points * here.size))
         for start in range(0, rows, step):
             batch = slice(start, start + step)
-            s, r = table_x.take(first[batch], axis=0), table_y.take(second[batch], axis=0)
+            s = table_x.take(first[batch], axis=0, mode="clip")  # skips the check of bounds
+            r = table_y.take(second[batch], axis=0, mode="clip")
             if rescale:
                 s *= np.exp(shift[0, batch, None, None] * here)
                 r *= np.exp(shift[1, batch, None, None] * rest)

@@ -22,13 +22,13 @@ _FEW_POINTS = 25
 
 @dataclass(frozen=True)
 class Curves:
-    """What to draw: `value` ± `spread`·`error`, beside `exact`."""
+    """What to draw: `value` ± 2·`error` or inside `band`, beside `exact`."""
 
     value: xr.DataArray
     label: str
     error: xr.DataArray | None = None
     exact: xr.DataArray | None = None
-    spread: float = 2.0
+    band: tuple[xr.DataArray, xr.DataArray] | None = None
 
 
 def combinations(summary: xr.Dataset, dims: Sequence[str]) -> list[dict[str, Any]]:
@@ -80,7 +80,19 @@ def curve_figure(
     for panel, labels in zip(axes, found, strict=True):
         draw_panel(panel, summary, curves, labels | shared, x, line_dims)
         panel.set_title(", ".join(filter(None, [caption(labels), panel.get_title()])), fontsize=10)
+    _share_legend(figure, axes)
     return figure
+
+
+def _share_legend(figure: Figure, axes: list[Axes]) -> None:
+    """Replace legends that all say the same by one under the panels."""
+    legends = [legend for panel in axes if (legend := panel.get_legend())]
+    texts = {tuple(text.get_text() for text in legend.get_texts()) for legend in legends}
+    if len(legends) == len(axes) > 1 and len(texts) == 1:
+        handles: Any = legends[0].legend_handles
+        figure.legend(handles, texts.pop(), loc="outside lower center", ncols=6, frameon=False)
+        for legend in legends:
+            legend.remove()
 
 
 def draw_panel(
@@ -107,10 +119,13 @@ def draw_panel(
         style: dict[str, Any] = {"color": colour, "linewidth": 1.3, "markersize": 3.5}
         handles += panel.plot(along, value, marker="o" if few else None, **style)
         if curves.error is not None:
-            reach = curves.spread * values(curves.error)
+            reach = 2 * values(curves.error)
             if len(along) == 1:
                 panel.errorbar(along, value, reach, color=colour, capsize=3)
             panel.fill_between(along, value - reach, value + reach, color=colour, alpha=0.16, lw=0)
+        if curves.band is not None:
+            low, high = map(values, curves.band)
+            panel.fill_between(along, low, high, color=colour, alpha=0.16, lw=0)
         if curves.exact is not None:
             marker = "x" if len(along) == 1 else None
             darker = np.multiply(to_rgb(colour), 0.55)

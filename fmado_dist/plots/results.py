@@ -20,6 +20,13 @@ from fmado_dist.plots.figures import literal, save
 
 _FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "madogram_variance": madogram.variance_figure,
+    "madogram_missingness": madogram.variance_figure,
+    "madogram_outliers": madogram.outlier_figure,
+    "madogram_coverage": madogram.coverage_figure,
+    "variance_surface": madogram.surface_figure,
+    "smith_madogram": madogram.smith_figure,
+    "student_maxima": madogram.student_figure,
+    "pickands_error": madogram.pickands_error_figure,
 }
 
 

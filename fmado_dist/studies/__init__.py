@@ -9,7 +9,16 @@ from fmado_dist.engine.study import Study
 from fmado_dist.engine.user_code import load_reference
 from fmado_dist.errors import InputError, one_of
 
-BUILT_IN = ("madogram_variance",)
+BUILT_IN = (
+    "madogram_variance",
+    "madogram_missingness",
+    "madogram_outliers",
+    "madogram_coverage",
+    "variance_surface",
+    "smith_madogram",
+    "student_maxima",
+    "pickands_error",
+)
 
 
 def find_study(study: str | Study, folder: Path | None) -> Study:

@@ -32,7 +32,7 @@ ESTIMATE = Output(
 )
 LIMIT_DIMS = {"madogram": ("lam",), "asymptotic_variance": ("estimator", "lam")}
 
-# Returns two arrays of so many points, in which small values are the extreme ones.
+# Returns two new arrays of so many points, in which small values are the extreme ones.
 Sampler = Callable[[int, np.random.Generator], tuple[Floats, Floats]]
 
 
@@ -45,10 +45,9 @@ def ranked_samples(
     step = max(1, _POINTS_AT_ONCE // size)
     for start in range(0, n, step):
         shape = (min(step, n - start), size)
-        x, y = sampler(shape[0] * size, rng)
+        x, y = (np.negative(z, out=z).reshape(shape) for z in sampler(shape[0] * size, rng))
         gaps = seen.draw(shape, gaps_rng) if gaps_rng else (None, None)
-        ranks = rank_rows(-x.reshape(shape), gaps[0]), rank_rows(-y.reshape(shape), gaps[1])
-        yield slice(start, start + shape[0]), *ranks
+        yield slice(start, start + shape[0]), rank_rows(x, gaps[0]), rank_rows(y, gaps[1])
 
 
 def simulate_madograms(

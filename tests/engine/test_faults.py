@@ -11,7 +11,7 @@ import sys
 import psutil
 import pytest
 import xarray as xr
-from helpers import FMADO, TESTS, contents, fmado, stamps, wait_until
+from helpers import FMADO, REPOSITORY, TESTS, contents, fmado, stamps, wait_until, z_limit
 
 import fmado_dist as fm
 
@@ -149,6 +149,15 @@ def test_a_separate_scheduler_and_two_workers(scene):
     result = fmado("run", "sweep.toml", "--scheduler", scene.start_cluster()[1], cwd=scene.folder)
     assert result.returncode == 0, result.stderr
     scene.assert_complete({})
+
+
+def test_the_example_study_runs_on_workers_that_lack_its_file(scene):
+    example = REPOSITORY / "experiments" / "own_study" / "hill.toml"
+    result = fmado("run", example, "--scheduler", scene.start_cluster()[1], cwd=scene.folder)
+    assert result.returncode == 0, result.stderr
+    summary = fm.summarize(scene.folder / "hill.zarr")
+    scores = (summary["variance"] - summary["exact_variance"]) / summary["variance_se"]
+    assert abs(scores).max() < z_limit(20) and scores.count() == 20
 
 
 def test_a_lost_scheduler(scene):

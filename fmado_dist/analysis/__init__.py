@@ -1,0 +1,1 @@
+"""Labelled wrappers that users call on their own data."""

@@ -1,0 +1,38 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import fmado
+
+import fmado_dist as fm
+
+NAMES = ["=a $\\frac$", "[red], b"]
+
+
+@pytest.fixture
+def table(tmp_path):
+    values = fm.copula("gumbel", theta=2).sample(90, rng=0).round(4)
+    frame = pd.DataFrame(values, pd.RangeIndex(1901, 1991, name="year"), NAMES).assign(other=1)
+    frame.iloc[:7, 0] = -999
+    frame.to_csv(tmp_path / "maxima.csv")
+    return frame.replace(-999, np.nan)
+
+
+def test_from_table_to_csv_and_figure(tmp_path, table):
+    options = ["--sites", f'{NAMES[0]},"{NAMES[1]}"', "--missing", "-999", "--out", "pair.svg"]
+    result = fmado("madogram", "maxima.csv", *options, cwd=tmp_path)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert f"{NAMES[0]} has 83 values, {NAMES[1]} has 90, and 83 pairs" in result.stdout
+    written = pd.read_csv(tmp_path / "maxima_madogram.csv")
+    assert set(written["x"]) == {f"'{NAMES[0]}"}
+    expected = fm.estimate_pickands(table[NAMES[0]], table[NAMES[1]], written["lam"])
+    np.testing.assert_allclose(written["pickands"], expected, atol=1e-12)
+    assert NAMES[0] in (tmp_path / "pair.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [([], "choose two sites"), (["--csv", "maxima.csv"], "would be overwritten")],
+)
+def test_bad_input(tmp_path, table, options, message):
+    result = fmado("madogram", "maxima.csv", "--missing", "-999", *options, cwd=tmp_path)
+    assert result.returncode == 2 and message in result.stderr
