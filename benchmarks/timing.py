@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 import platform
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Mapping
 from importlib import metadata
@@ -50,3 +52,11 @@ def report(what: str, value: float, unit: str, at_least: float = 0, at_most: flo
         target = f"at least {at_least:g}" if at_least else f"at most {at_most:g}"
         verdict = f"({target}: {'met' if met else 'MISSED'})"
     print(f"{what:<66}{value:>10,.4g} {unit} {verdict}".rstrip(), flush=True)
+
+
+def peak_memory(code: str) -> tuple[float, float]:
+    """Run `code` in a new process, and return its seconds and its peak megabytes (Linux)."""
+    peak = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    started = time.perf_counter()
+    output = subprocess.check_output([sys.executable, "-c", code + peak], text=True)
+    return time.perf_counter() - started, int(output.split()[-1]) * 1024 / 1e6

@@ -30,6 +30,17 @@ _HOMES = {
     "lambda_madogram": "analysis.estimates",
     "madogram_bands": "analysis.bands",
     "pickands_bands": "analysis.bands",
+    "GEV": "models.gev",
+    "binned_madogram": "analysis.all_pairs",
+    "cluster_sites": "analysis.all_pairs",
+    "extremal_coefficients": "analysis.all_pairs",
+    "field": "models.fields",
+    "fit_gev": "analysis.margins",
+    "fit_max_stable": "analysis.max_stable",
+    "load_fit": "analysis.fit_result",
+    "pairwise_madogram": "analysis.all_pairs",
+    "plot_clusters": "plots.spatial",
+    "plot_fit_checks": "plots.spatial",
     "read_sites": "data.sites",
     "open_results": "engine.datasets",
     "plot_results": "plots.results",
@@ -42,12 +53,19 @@ __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from fmado_dist._backend import use_backend as use_backend
+    from fmado_dist.analysis.all_pairs import binned_madogram as binned_madogram
+    from fmado_dist.analysis.all_pairs import cluster_sites as cluster_sites
+    from fmado_dist.analysis.all_pairs import extremal_coefficients as extremal_coefficients
+    from fmado_dist.analysis.all_pairs import pairwise_madogram as pairwise_madogram
     from fmado_dist.analysis.bands import extremal_coefficient as extremal_coefficient
     from fmado_dist.analysis.bands import madogram_bands as madogram_bands
     from fmado_dist.analysis.bands import pickands_bands as pickands_bands
     from fmado_dist.analysis.copula_fits import fit_copulas as fit_copulas
     from fmado_dist.analysis.estimates import estimate_pickands as estimate_pickands
     from fmado_dist.analysis.estimates import lambda_madogram as lambda_madogram
+    from fmado_dist.analysis.fit_result import load_fit as load_fit
+    from fmado_dist.analysis.margins import fit_gev as fit_gev
+    from fmado_dist.analysis.max_stable import fit_max_stable as fit_max_stable
     from fmado_dist.data.sites import read_sites as read_sites
     from fmado_dist.engine.axes import Axis as Axis
     from fmado_dist.engine.axes import Option as Option
@@ -64,7 +82,11 @@ if TYPE_CHECKING:
     from fmado_dist.models.copula import Copula as Copula
     from fmado_dist.models.custom import family as family
     from fmado_dist.models.families import copula as copula
+    from fmado_dist.models.fields import field as field
+    from fmado_dist.models.gev import GEV as GEV
     from fmado_dist.plots.results import plot_results as plot_results
+    from fmado_dist.plots.spatial import plot_clusters as plot_clusters
+    from fmado_dist.plots.spatial import plot_fit_checks as plot_fit_checks
     from fmado_dist.studies.common import COPULA_AXIS as COPULA_AXIS
     from fmado_dist.theory.variance import asymptotic_variance as asymptotic_variance
 

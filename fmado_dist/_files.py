@@ -67,3 +67,12 @@ def write_csv(path: str | os.PathLike[str], rows: Iterable[Mapping[str, Any]]) -
                 writer.writerow(map(_csv_cell, row))
             writer.writerow(map(_csv_cell, row.values()))
     return count
+
+
+def make_folder(path: Path) -> Path:
+    """Create the folder `path` if it is not there."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot create the folder {path}: {error.strerror}") from None
+    return path

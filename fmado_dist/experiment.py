@@ -125,6 +125,8 @@ class Experiment:
         facts = {"cells": f"{grid.cell_count:,}"}
         for key, value in grid.settings().items():
             values = grid.labels.get(key, value)
+            if isinstance(values, dict):
+                values = next(iter(values.values()))
             if isinstance(values, list):
                 shown = values if len(values) <= 6 else [*values[:3], "...", values[-1]]
                 values = ", ".join(map(str, shown)) + f" ({len(values)})" * (len(values) > 6)

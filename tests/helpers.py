@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 from scipy.stats import norm
@@ -112,3 +113,20 @@ def wait_until(condition, seconds=120):
         assert time.monotonic() < deadline, "the awaited state never came"
         time.sleep(0.02)
     return result
+
+
+def simulated_maxima(field, gev, sites, years, observed=1.0):
+    rng = np.random.default_rng(0)
+    lon, lat, alt = rng.uniform(0, [[4], [4], [1000]], (3, sites))
+    values = gev.from_frechet(field.sample(np.c_[lon, lat], years, rng))
+    values[rng.random(values.shape) >= observed] = np.nan
+    coords = {"time": 1900 + np.arange(years), "site": [f"s{index}" for index in range(sites)]}
+    coords |= {"lon": ("site", lon), "lat": ("site", lat), "alt": ("site", alt)}
+    return xr.DataArray(values, coords, ["time", "site"])
+
+
+def write_tables(values, folder):
+    """Write values at sites and their stations; return the arguments that name them."""
+    values.to_pandas().to_csv(folder / "table.csv")
+    values["site"].to_dataframe().drop(columns="site").to_csv(folder / "stations.csv")
+    return "table.csv", "--stations", "stations.csv"

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import dataclasses
+import os
 import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from fmado_dist.data.cells import Table, as_name, folded
+from fmado_dist.data.cells import Table, as_name, folded, read_table
 from fmado_dist.data.numbers import NumberReader, warn_of_undeclared_codes
 from fmado_dist.errors import InputError
 
@@ -71,3 +73,21 @@ def station_coordinates(
             text if is_text else reader.column(column, rows)
         )
     return coordinates
+
+
+def read_stations(
+    path: str | os.PathLike[str], **options: Any
+) -> tuple[list[str], dict[str, np.ndarray]]:
+    """Return all the ids of a table of places, and its columns. Without ids, rows count from 1."""
+    table = read_table(
+        path, (*SITE_NAMES, *PLACE_NAMES), options.get("encoding"), options.get("sheet")
+    )
+    if not table.named(SITE_NAMES):
+        numbers = tuple(str(row + 1) for row in range(len(table.numbers)))
+        table = dataclasses.replace(
+            table, header=[*table.header, "id"], columns=[*table.columns, numbers]
+        )
+    names = [as_name(cell) for cell in table.columns[table.named(SITE_NAMES)[0]]]
+    return names, station_coordinates(
+        table, names, options.get("decimal"), options.get("missing", ())
+    )

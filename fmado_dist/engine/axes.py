@@ -129,6 +129,21 @@ class Axis(Option):
 
 
 @dataclass(frozen=True)
+class Columns:
+    """A setting that is data, such as a table of sites. A store keeps it and cannot change it.
+
+    `read(given, folder)` returns a dict of plain lists and numbers. Its entry `dim` labels a
+    whole axis, and ``lon`` and ``lat`` become coordinates along that.
+    """
+
+    name: str
+    read: Callable[[Any, Path | None], dict[str, Any]]
+    _: KW_ONLY
+    dim: str
+    default: Any = None
+
+
+@dataclass(frozen=True)
 class Entry:
     """One labelled model along a `TableAxis`."""
 
@@ -196,7 +211,10 @@ class TableAxis:
         for key in given.keys() & {"lable", "labels", "Label"}:
             raise unknown("key", key, ["label"])
         try:
-            lists = {key: Axis(key).read(given[key]) for key in sorted(given)}
+            lists = {
+                key: [value] if isinstance(value, str) else Axis(key).read(value)
+                for key, value in sorted(given.items())
+            }
         except InputError as error:
             raise InputError(f"{self.name} {label or source!r}: {error}") from None
         swept = [{self.sweep: value} for value in lists.pop(self.sweep or "", [])] or [{}]

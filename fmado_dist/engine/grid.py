@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from fmado_dist._checks import Interval, real, whole
-from fmado_dist.engine.axes import MAX_CELLS, Axis, Entry, Label, TableAxis
+from fmado_dist.engine.axes import MAX_CELLS, Axis, Columns, Entry, Label, TableAxis
 from fmado_dist.engine.chunking import check_chunks, choose_chunk
 from fmado_dist.engine.layout import Layout
 from fmado_dist.engine.recipe import Point, Recipe, describe
@@ -65,14 +65,18 @@ class Grid:
 
     def _read_axes(
         self, settings: Mapping[str, Any], folder: Path | None
-    ) -> tuple[dict[str, Label], dict[str, list[Label]]]:
-        options, whole_axes = {}, {}
+    ) -> tuple[dict[str, Any], dict[str, list[Label]]]:
+        options: dict[str, Any] = {}
+        whole_axes = {}
         for axis in self.study.axes:
             given = settings.get(axis.name, axis.default)
             if given is None:
                 raise InputError(f"the study {self.study.name} needs `{axis.name}`")
             if isinstance(axis, TableAxis):
                 self._add_table(axis, axis.read(given, folder))
+            elif isinstance(axis, Columns):
+                options[axis.name] = axis.read(given, folder)
+                whole_axes[axis.dim] = options[axis.name][axis.dim]
             elif not isinstance(axis, Axis):
                 options[axis.name] = axis.read_one(given)
             elif axis.whole:

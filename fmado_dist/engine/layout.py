@@ -19,7 +19,7 @@ class Layout:
     study: str
     seed: int
     keep: str
-    options: dict[str, Label]
+    options: dict[str, Any]
     cell_dims: list[str]
     whole_axes: dict[str, list[Label]]
     outputs: dict[str, Output]

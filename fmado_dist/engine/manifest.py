@@ -73,7 +73,7 @@ class Manifest:
         return replicates, precision
 
     def table_coordinates(self, labels: Box) -> dict[str, tuple[str, list[Any]]]:
-        """Return the models' names and parameters as coordinates along `labels`."""
+        """Return the models' names and parameters along `labels`, and the places of sites."""
         layout = self.layout
         taken = {*layout.cell_dims, *layout.whole_axes, *layout.outputs, *layout.exact}
         taken |= RESERVED_NAMES | _XARRAY_NAMES
@@ -84,9 +84,14 @@ class Manifest:
             keys = {key for entry in table["entries"].values() for key in entry["parameters"]}
             for key in sorted(keys):
                 name = f"{dim}_{key}" if key in taken or key in columns else key
-                columns[name] = [entry["parameters"].get(key, math.nan) for entry in entries]
+                values = [entry["parameters"].get(key) for entry in entries]
+                absent = "" if any(isinstance(value, str) for value in values) else math.nan
+                columns[name] = [absent if value is None else value for value in values]
             coordinates |= {name: (dim, values) for name, values in columns.items()}
             taken |= columns.keys()
+        for data in layout.options.values():
+            for dim in layout.whole_axes.keys() & data.keys() if isinstance(data, dict) else ():
+                coordinates |= {name: (dim, data[name]) for name in ("lon", "lat") if name in data}
         return coordinates
 
     def attributes(self) -> dict[str, Any]:
@@ -219,6 +224,9 @@ def _differences(stored: Manifest, fresh: Manifest) -> list[str]:
 
 
 def _difference(key: str, was: Any, now: Any) -> str:
+    if isinstance(was, dict) and isinstance(now, dict):
+        part = next(part for part in was | now if was.get(part) != now.get(part))
+        return _difference(f"{key}: {part}", was.get(part), now.get(part))
     if not (isinstance(was, list) and isinstance(now, list) and len(was) + len(now) > 12):
         return f"{key} is {was!r} in the store and {now!r} here"
     if len(was) != len(now):

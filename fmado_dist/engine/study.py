@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fmado_dist._checks import whole
-from fmado_dist.engine.axes import Axis, Option, TableAxis
+from fmado_dist.engine.axes import Axis, Columns, Option, TableAxis
 from fmado_dist.errors import InputError, one_of
 
 Cell: TypeAlias = Mapping[str, Any]
@@ -85,7 +85,7 @@ class Study:
     """
 
     name: str
-    axes: Sequence[Option | TableAxis]
+    axes: Sequence[Option | TableAxis | Columns]
     stream_version: int = 1
     outputs: Mapping[str, Output] = field(default_factory=dict)
     simulate: Callable[[Cell, np.random.Generator, int], Any] | None = None
@@ -116,7 +116,7 @@ class Study:
     def _check_declaration(self) -> None:
         whole("block_size", self.block_size, 1, 2**20)
         whole("stream_version", self.stream_version)
-        if not all(isinstance(axis, Option | TableAxis) for axis in self.axes):
+        if not all(isinstance(axis, Option | TableAxis | Columns) for axis in self.axes):
             raise InputError("axes must be a list of Axis and Option")
         if not all(isinstance(output, Output) for output in self.outputs.values()):
             raise InputError("outputs must map names to Output")
@@ -141,6 +141,7 @@ class Study:
     def _check_dims(self) -> None:
         axes = [axis for axis in self.axes if isinstance(axis, Axis)]
         whole_axes = [axis.name for axis in axes if axis.whole]
+        whole_axes += [axis.dim for axis in self.axes if isinstance(axis, Columns)]
         for name, dims in self.exact_dims.items():
             for dim in dims:
                 one_of(f"whole axis in {name}", dim, whole_axes)

@@ -86,12 +86,16 @@ def short_table(
     picks = {}
     for dim, values in layout.whole_axes.items():
         if dim in used and isinstance(values[0], str):
-            picks[dim] = list(range(len(values)))
+            picks[dim] = list(range(len(values)))[:SHORT_TABLE_ROWS]
         elif dim in used:
             numbers = np.array(values, dtype=float)
             picks[dim] = [int(np.abs(numbers - (numbers[0] + numbers[-1]) / 2).argmin())]
     cells = list(ledger.positions([selected_labels(ledger.manifest, select)]))
     room = max(1, SHORT_TABLE_ROWS // int(np.prod([len(pick) for pick in picks.values()])))
     shown = np.linspace(0, len(cells) - 1, min(room, len(cells))).round().astype(int)
-    rows = [row for i in shown for row in _cell_rows(ledger, cells[i], variables, picks)]
+    rows = []
+    for index in shown:
+        in_cell = list(_cell_rows(ledger, cells[index], variables, picks))
+        # Labels that do not apply to a cell, such as another model's parameters, have no result.
+        rows += [row for row in in_cell if row.get("n_replicates", 1)] or in_cell
     return rows, len(shown), len(cells)

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fmado_dist._checks import Floats, Interval, Seed, real, unit_array, whole
-from fmado_dist.errors import InputError, unknown
+from fmado_dist._checks import Floats, Seed, unit_array, whole
+from fmado_dist.errors import InputError
+from fmado_dist.models.parametric import Parametric
 from fmado_dist.models.quadrature import fitted_edges, gauss_rule
 
 # Samplers work on this many points at once, to stay in cache. It is part of the stream.
@@ -21,7 +19,7 @@ def madogram_offset(lam: Floats) -> Floats:
     return (1 / (1 + lam) + 1 / (2 - lam)) / 2
 
 
-class Copula:
+class Copula(Parametric):
     """A bivariate extreme-value copula, C(u, v) = (uv)^A(t) with t = log v / log(uv).
 
     Build one with `fmado_dist.copula`. The argument t belongs to the second margin; R's
@@ -37,26 +35,7 @@ class Copula:
         Raised whenever the sampler turns the same random numbers into other samples.
     """
 
-    name: str
-    stream_version: int = 1
-    domain: Mapping[str, Interval] = {}
-    defaults: Mapping[str, float] = {}
-
-    def __init__(self, **parameters: Any) -> None:
-        given = {**self.defaults, **parameters}
-        for key in given.keys() - self.domain.keys():
-            raise unknown(f"{self.name} parameter", key, self.domain)
-        for key in self.domain:
-            if key not in given:
-                raise InputError(f"{self.name} needs {key}, in {self.domain[key]}")
-        self.parameters = {
-            key: real(f"{self.name}: {key}", given[key], domain)
-            for key, domain in self.domain.items()
-        }
-
-    def __repr__(self) -> str:
-        values = "".join(f", {key}={value!r}" for key, value in self.parameters.items())
-        return f"copula({self.name!r}{values})"
+    builder = "copula"
 
     # With x = −log u, y = −log v and ℓ(x, y) = (x + y)·A(t), a family states the three
     # methods below. They take log(y/x), which keeps both ends of t accurate.

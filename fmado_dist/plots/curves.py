@@ -62,6 +62,7 @@ def heading(summary: xr.Dataset, title: str, shared: dict[str, Any]) -> str:
     facts = [caption(shared)] if shared else []
     if "n_replicates" in summary:
         counts = summary["n_replicates"].where(summary["status"] > 0)
+        counts = counts.max([dim for dim in counts.dims if dim not in summary["status"].dims])
         low, high = int(counts.min()), int(counts.max())
         facts.append(f"{low:,}{f' to {high:,}' * (high > low)} simulated replicates")
     facts += ["unfinished"] * bool((summary["status"] == 1).any())

@@ -9,12 +9,13 @@ from typing import Any
 import xarray as xr
 from matplotlib.figure import Figure
 
+from fmado_dist.engine.datasets import open_results
 from fmado_dist.engine.layout import Layout
 from fmado_dist.engine.manifest import read_manifest
 from fmado_dist.engine.storage import StorePath, open_storage
 from fmado_dist.engine.summary import summarize
 from fmado_dist.errors import InputError
-from fmado_dist.plots import madogram
+from fmado_dist.plots import fields, madogram
 from fmado_dist.plots.curves import Curves, curve_figure
 from fmado_dist.plots.figures import literal, save
 
@@ -27,6 +28,7 @@ _FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "smith_madogram": madogram.smith_figure,
     "student_maxima": madogram.student_figure,
     "pickands_error": madogram.pickands_error_figure,
+    "field_fit": fields.fit_figure,
 }
 
 
@@ -56,8 +58,14 @@ def plot_results(
         raise InputError("none of the selected cells was asked for")
     manifest = read_manifest(open_storage(store, storage_options))
     assert manifest is not None
-    draw = _FIGURES.get(manifest.layout.study)
-    figure = draw(summary) if draw else _any_study_figure(summary, manifest.layout)
+    if manifest.layout.study == "field_simulation":
+        figure = fields.simulation_figure(
+            summary, open_results(store, storage_options=storage_options)
+        )
+    elif draw := _FIGURES.get(manifest.layout.study):
+        figure = draw(summary)
+    else:
+        figure = _any_study_figure(summary, manifest.layout)
     if out is not None:
         save(figure, out)
     return figure

@@ -18,6 +18,8 @@ BUILT_IN = (
     "smith_madogram",
     "student_maxima",
     "pickands_error",
+    "field_simulation",
+    "field_fit",
 )
 
 

@@ -1,0 +1,175 @@
+"""``fmado fit``: spatial models of maxima."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import fmado_dist as fm
+from fmado_dist.cli.table_options import split_names, with_table_options
+from fmado_dist.errors import InputError, one_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Trend = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Covariates of its trend.")]
+Distance = Annotated[str, typer.Option(help="euclidean, or km from degrees.")]
+
+
+@with_table_options
+def fit(
+    reading: dict[str, Any],
+    maxima: Annotated[Path, typer.Argument(metavar="MAXIMA", help="A table; see --stations.")],
+    model: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B", help="Default: brown_resnick, smith, schlather, extremal_t."),
+    ] = None,
+    margins: Annotated[str, typer.Option(help="constant, ranks or frechet.")] = "constant",
+    location: Trend = None,
+    scale: Trend = None,
+    shape: Trend = None,
+    distance: Distance = "euclidean",
+    max_distance: Annotated[float | None, typer.Option(help="Use only pairs within it.")] = None,
+    period: Annotated[float, typer.Option(help="Return period of the map.")] = 100,
+    holdout: Annotated[
+        float,
+        typer.Option(min=0, max=0.9, metavar="SHARE", help="Check on sites left out of a refit."),
+    ] = 0,
+    clusters: Annotated[
+        int | None, typer.Option(metavar="K", help="Also cluster the sites.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Default: MAXIMA's name + _fit")
+    ] = None,
+) -> None:
+    """Fit spatial models to maxima, and map return levels."""
+    from fmado_dist._files import make_folder
+    from fmado_dist.analysis.sites import checked_for_fitting, site_coords
+    from fmado_dist.fitting.dependence import PAIRWISE_MODELS
+    from fmado_dist.models.gev import return_gumbel
+
+    models = [one_of("model", name, PAIRWISE_MODELS) for name in split_names(model or [])]
+    trends = {
+        k: split_names(v)
+        for k, v in {"location": location, "scale": scale, "shape": shape}.items()
+        if v
+    }
+    if trends and margins != "constant":
+        raise InputError(f"--margins {margins} has no GEV to put a trend in")
+    return_gumbel(period)
+    sites = fm.read_sites(maxima, **reading)
+    checked_for_fitting(sites), site_coords(sites)
+    groups = None if clusters is None else fm.cluster_sites(sites, clusters)
+    out = out or Path(f"{maxima.stem}_fit")
+    options = {"margins": trends or margins, "distance": distance, "max_distance": max_distance}
+    years, count = sites.shape
+    print(f"{count} sites, {years} years, {int(sites.isnull().sum())} values missing.\n")
+    _fit_pairwise(
+        sites, list(dict.fromkeys(models or PAIRWISE_MODELS)), options, period, holdout, out
+    )
+    if groups is not None:
+        fm.plot_clusters(groups, out=make_folder(out) / "clusters.png")
+        _write_sites(out / "clusters.csv", groups)
+    print(f"\nWrote the tables and figures to {out}.")
+
+
+def _fit_pairwise(
+    sites: xr.DataArray,
+    models: list[str],
+    options: dict[str, Any],
+    period: float,
+    holdout: float,
+    out: Path,
+) -> None:
+    from fmado_dist._files import make_folder, write_csv
+    from fmado_dist.analysis.fit_checks import hold_out
+    from fmado_dist.analysis.max_stable import ranking_rows
+    from fmado_dist.cli.printing import print_table
+
+    fits = []
+    for name in models:
+        print(f"Fitting {name}...", file=sys.stderr)
+        fits.append(fm.fit_max_stable(sites, name, **options))
+    fits.sort(key=lambda fit: (not fit.converged, fit.clic))
+    best = fits[0]
+    print_table(ranking_rows(fits))
+    print(f"\n{best!r}")
+    write_csv(
+        make_folder(out) / "models.csv",
+        (
+            {"model": fit.model, "clic": fit.clic, "loglik": fit.loglik, "converged": fit.converged}
+            | {"parameter": name, "estimate": value, "stderr": fit.stderr[name]}
+            | {"on_bound": name in fit.on_bound, "distance": fit.distance}
+            for fit in fits
+            for name, value in fit.params.items()
+        ),
+    )
+    for fit in fits:
+        fit.save(out / f"{fit.model}.json")
+    if holdout:
+        fitted, checked = hold_out(sites, holdout)
+        note = f"on {checked.sizes['site']} sites left out of it"
+        fm.plot_fit_checks(
+            fm.fit_max_stable(fitted, best.model, **options),
+            checked,
+            out=out / "checks.png",
+            note=note,
+        )
+    else:
+        fm.plot_fit_checks(
+            best, sites, out=out / "checks.png", note="on the sites that it was fitted to"
+        )
+    covariates = (
+        None if best.trends is None else {c for names in best.trends.values() for c in names}
+    )
+    write_levels(
+        sites,
+        best.model,
+        period,
+        None if covariates is None else best.return_level,
+        covariates or set(),
+        out / "return_levels",
+    )
+
+
+def write_levels(
+    sites: xr.DataArray, model: str, period: float, levels: Any, covariates: set[str], stem: Path
+) -> None:
+    """Write the table and the map of `levels(period, sites)`, beside the site-wise fits."""
+    from fmado_dist.analysis.sites import grid_around
+    from fmado_dist.plots.figures import save
+    from fmado_dist.plots.spatial import map_figure
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*have no GEV fit")  # their cells stay blank
+        alone = fm.fit_gev(sites, periods=[period]).squeeze("period", drop=True)
+    table = alone[["return_level", "return_level_se"]].rename(
+        return_level="sitewise_level", return_level_se="sitewise_level_se"
+    )
+    title, marks = f"{period:g}-year return level, site by site", None
+    shown = alone
+    if levels is not None:
+        shown = levels(period, sites).drop_vars("period")
+        table, title = (
+            table.merge(shown, compat="override"),
+            f"{period:g}-year return level, {model}",
+        )
+        if covariates <= {"lon", "lat"}:  # other covariates are known at the sites alone
+            shown, marks = levels(period, grid_around(sites)), alone["return_level"]
+    layers = {
+        "level" + "; dots: site by site" * (marks is not None): shown["return_level"],
+        "standard error": shown["return_level_se"],
+    }
+    save(map_figure(title, layers, marks), stem.with_suffix(".png"))
+    _write_sites(stem.with_suffix(".csv"), table)
+
+
+def _write_sites(path: Path, table: xr.Dataset) -> None:
+    from fmado_dist._files import write_csv
+
+    frame = table.to_dataframe()[["lon", "lat", *table.data_vars]].reset_index()
+    write_csv(path, frame.to_dict("records"))

@@ -1,0 +1,58 @@
+"""Gaussian and Student distribution functions in many dimensions, after Genz (1992).
+
+The quasi-random points are fixed, so the results are smooth in their arguments.
+"""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+from scipy.special import gammaincinv, ndtr, ndtri
+
+from fmado_dist._checks import Floats
+
+_VALUES_AT_ONCE = 2**20
+
+
+@functools.lru_cache(maxsize=64)
+def _sobol(dimension: int, points: int) -> Floats:
+    from scipy.stats import qmc
+
+    return np.ascontiguousarray(qmc.Sobol(dimension, seed=0).random(points).T) + 2.0**-32
+
+
+@functools.lru_cache(maxsize=64)
+def _radii(df: float, dimension: int, points: int) -> Floats:
+    return np.sqrt(2 * gammaincinv(df / 2, _sobol(dimension, points)[-1]) / df)
+
+
+def _semidefinite_factor(covariance: Floats) -> Floats:
+    """Return a Cholesky factor with a zero column wherever a variable adds nothing new."""
+    factor = np.zeros_like(covariance)
+    for i in range(len(covariance)):
+        column = covariance[i:, i] - factor[i:, :i] @ factor[i, :i]
+        if column[0] > 1e-10 * covariance[i, i]:
+            factor[i:, i] = column / np.sqrt(column[0])
+    return factor
+
+
+def orthant(upper: Floats, covariance: Floats, df: float = np.inf, points: int = 8192) -> Floats:
+    """Return P(X ≤ each row of `upper`) for a centred Gaussian, or a Student with `df`."""
+    rows, size = upper.shape
+    if size == 0:
+        return np.ones(rows)
+    factor, uniforms = _semidefinite_factor(covariance), _sobol(size, points)
+    radius = 1.0 if np.isinf(df) else _radii(df, size, points)
+    result, step = np.empty(rows), max(1, _VALUES_AT_ONCE // (size * points))
+    for start in range(0, rows, step):
+        limits = upper[start : start + step]
+        chance, normals = np.ones((len(limits), points)), np.zeros((size, len(limits), points))
+        for i in range(size):
+            room = limits[:, i, None] * radius - np.tensordot(factor[i, :i], normals[:i], 1)
+            inside = ndtr(room / factor[i, i]) if factor[i, i] else room >= 0
+            chance *= inside
+            if factor[i, i] and i < size - 1:
+                normals[i] = ndtri(np.maximum(uniforms[i] * inside, 1e-300))
+        result[start : start + step] = chance.mean(axis=1)
+    return result

@@ -1,0 +1,40 @@
+import pandas as pd
+from helpers import fmado, simulated_maxima, write_tables
+
+import fmado_dist as fm
+
+
+def test_fit_ranks_the_models_and_writes_its_files(tmp_path):
+    maxima = simulated_maxima(
+        fm.field("brown_resnick", range=2, smooth=0.7), fm.GEV(30, 5, 0.1), 16, 80, 0.9
+    )
+    options = [
+        "--model",
+        "smith,brown_resnick",
+        "--location",
+        "lon",
+        "--holdout",
+        0.3,
+        "--clusters",
+        2,
+    ]
+    result = fmado("fit", *write_tables(maxima, tmp_path), *options, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    folder = tmp_path / "table_fit"
+    assert {path.name for path in folder.glob("*.png")} == {
+        "checks.png",
+        "clusters.png",
+        "return_levels.png",
+    }
+    table = pd.read_csv(folder / "models.csv")
+    assert (
+        table["model"].unique().tolist() == ["brown_resnick", "smith"]
+        and table["clic"].is_monotonic_increasing
+    )
+    levels = fm.load_fit(folder / "brown_resnick.json").return_level(100, maxima)["return_level"]
+    assert (
+        abs(pd.read_csv(folder / "return_levels.csv")["return_level"] - levels.values).max() < 1e-9
+    )
+
+    result = fmado("fit", "table.csv", cwd=tmp_path)
+    assert result.returncode == 2 and "table of stations" in result.stderr
