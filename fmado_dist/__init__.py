@@ -41,6 +41,22 @@ _HOMES = {
     "pairwise_madogram": "analysis.all_pairs",
     "plot_clusters": "plots.spatial",
     "plot_fit_checks": "plots.spatial",
+    "open_gridded": "data.gridded",
+    "block_maxima": "data.block_maxima",
+    "open_maxima": "data.maxima_store",
+    "simulate_era5": "data.simulated_era5",
+    "read_exposure": "data.exposure",
+    "power_correlation": "analysis.correlation",
+    "power_covariance": "analysis.correlation",
+    "correlation_distance": "analysis.correlation",
+    "correlation_interval": "analysis.correlation",
+    "correlation_matrix": "analysis.grid_correlation",
+    "correlation_map": "analysis.grid_correlation",
+    "empirical_correlation": "analysis.grid_correlation",
+    "portfolio_loss": "analysis.portfolio",
+    "portfolio_risk": "analysis.portfolio",
+    "wind_study": "analysis.wind",
+    "write_wind_report": "plots.wind_report",
     "read_sites": "data.sites",
     "open_results": "engine.datasets",
     "plot_results": "plots.results",
@@ -61,11 +77,26 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.bands import madogram_bands as madogram_bands
     from fmado_dist.analysis.bands import pickands_bands as pickands_bands
     from fmado_dist.analysis.copula_fits import fit_copulas as fit_copulas
+    from fmado_dist.analysis.correlation import correlation_distance as correlation_distance
+    from fmado_dist.analysis.correlation import correlation_interval as correlation_interval
+    from fmado_dist.analysis.correlation import power_correlation as power_correlation
+    from fmado_dist.analysis.correlation import power_covariance as power_covariance
     from fmado_dist.analysis.estimates import estimate_pickands as estimate_pickands
     from fmado_dist.analysis.estimates import lambda_madogram as lambda_madogram
     from fmado_dist.analysis.fit_result import load_fit as load_fit
+    from fmado_dist.analysis.grid_correlation import correlation_map as correlation_map
+    from fmado_dist.analysis.grid_correlation import correlation_matrix as correlation_matrix
+    from fmado_dist.analysis.grid_correlation import empirical_correlation as empirical_correlation
     from fmado_dist.analysis.margins import fit_gev as fit_gev
     from fmado_dist.analysis.max_stable import fit_max_stable as fit_max_stable
+    from fmado_dist.analysis.portfolio import portfolio_loss as portfolio_loss
+    from fmado_dist.analysis.portfolio import portfolio_risk as portfolio_risk
+    from fmado_dist.analysis.wind import wind_study as wind_study
+    from fmado_dist.data.block_maxima import block_maxima as block_maxima
+    from fmado_dist.data.exposure import read_exposure as read_exposure
+    from fmado_dist.data.gridded import open_gridded as open_gridded
+    from fmado_dist.data.maxima_store import open_maxima as open_maxima
+    from fmado_dist.data.simulated_era5 import simulate_era5 as simulate_era5
     from fmado_dist.data.sites import read_sites as read_sites
     from fmado_dist.engine.axes import Axis as Axis
     from fmado_dist.engine.axes import Option as Option
@@ -87,6 +118,7 @@ if TYPE_CHECKING:
     from fmado_dist.plots.results import plot_results as plot_results
     from fmado_dist.plots.spatial import plot_clusters as plot_clusters
     from fmado_dist.plots.spatial import plot_fit_checks as plot_fit_checks
+    from fmado_dist.plots.wind_report import write_wind_report as write_wind_report
     from fmado_dist.studies.common import COPULA_AXIS as COPULA_AXIS
     from fmado_dist.theory.variance import asymptotic_variance as asymptotic_variance
 

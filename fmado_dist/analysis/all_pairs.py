@@ -98,14 +98,18 @@ def _matrix(maxima: Any, tile: Tile, denominator: str, symmetric: bool) -> xr.Da
         rows = sites.chunk(time=-1, site=CHUNK).data.T.map_blocks(
             _uniforms, denominator, dtype=float
         )
-        fill = functools.partial(_fill, tile)
-        matrix = dask.array.blockwise(
-            fill, "ij", rows, "it", rows, "jt", concatenate=True, meta=np.empty((0, 0))
-        )
+        matrix = lazy_matrix(functools.partial(_fill, tile), rows)
     else:
         rows = _uniforms(site_values(sites), denominator)
         matrix = _fill(tile, rows, rows, symmetric)
     return labelled_matrix(sites, matrix)
+
+
+def lazy_matrix(tile: Tile, rows: Any) -> Any:
+    """Return `tile` of every two chunks of the Dask array `rows`."""
+    return dask.array.blockwise(
+        tile, "ij", rows, "it", rows, "jt", concatenate=True, meta=np.empty((0, 0))
+    )
 
 
 def labelled_matrix(sites: xr.DataArray, matrix: Any) -> xr.DataArray:
@@ -139,7 +143,7 @@ def _stripe_sums(
     lookup = Lookup.of(
         np.append(edges[0] / top * (1 - 1e-12) - 1e-300, edges[1:] / top * (1 + 1e-12))
     )
-    sums = np.zeros((3, edges.size + 1))
+    sums: Any = 0
     for low in range(start, stop, _TILE):
         here = slice(low, low + _TILE)
         for first in range(low, len(rows), 4 * _TILE):
@@ -147,26 +151,27 @@ def _stripe_sums(
             values, distances = tile(rows[here], rows[there]), cdist(places[here], places[there])
             index = lookup.count_below(np.minimum(distances / top, 1))
             index = np.triu(index, 1) if first == low else index
-            index *= ~np.isnan(values)  # bin 0 takes all that is not wanted
-            for total, weights in zip(sums, (None, values.ravel(), distances.ravel()), strict=True):
-                total += np.bincount(index.ravel(), weights, sums.shape[1])
+            layers = values.reshape(-1, index.size)
+            index = index.ravel() * ~np.isnan(layers[0])  # bin 0 takes all that is not wanted
+            weights = (None, distances.ravel(), *layers)
+            sums = sums + np.array([np.bincount(index, w, edges.size + 1) for w in weights])
     return sums[:, 1:-1]
 
 
 def means_by_distance(
-    tile: Tile, rows: Floats, places: Floats, bins: ArrayLike, name: str
+    tile: Tile, rows: Floats, places: Floats, bins: ArrayLike, names: list[str]
 ) -> xr.Dataset:
-    """Average `tile` over the pairs in each bin, in stripes on Dask, never holding them all."""
+    """Average the layers of `tile` over each bin's pairs, on Dask, never holding them all."""
     edges, step = bin_edges(bins, places), 4 * _TILE
     shared = [dask.delayed(array, traverse=False) for array in (rows, places)]
     stripes = [
         dask.delayed(_stripe_sums)(tile, *shared, edges, start, min(start + step, len(rows)))
         for start in range(0, len(rows), step)
     ]
-    count, total, distance = np.sum(dask.compute(*stripes), axis=0)
+    count, distance, *totals = np.sum(dask.compute(*stripes), axis=0)
     divisor = np.where(count > 0, count, np.nan)
     variables = {
-        name: total / divisor,
+        **{name: total / divisor for name, total in zip(names, totals, strict=True)},
         "n_pairs": count.astype(np.int64),
         "mean_distance": distance / divisor,
     }
@@ -208,7 +213,7 @@ def binned_madogram(
     sites, denominator = as_sites(maxima, coords), one_of("denominator", denominator, DENOMINATORS)
     places = positions(site_coords(sites), centre(site_coords(sites), distance))
     rows = _uniforms(site_values(sites), denominator)
-    result = means_by_distance(_tile(lam, estimator), rows, places, bins, "madogram")
+    result = means_by_distance(_tile(lam, estimator), rows, places, bins, ["madogram"])
     if lam is None:
         result["extremal_coefficient"] = (
             "distance",

@@ -23,7 +23,10 @@ Distance = Annotated[str, typer.Option(help="euclidean, or km from degrees.")]
 @with_table_options
 def fit(
     reading: dict[str, Any],
-    maxima: Annotated[Path, typer.Argument(metavar="MAXIMA", help="A table; see --stations.")],
+    maxima: Annotated[
+        Path,
+        typer.Argument(metavar="MAXIMA", help="A table with --stations, or a store of maxima."),
+    ],
     model: Annotated[
         list[str] | None,
         typer.Option(metavar="A,B", help="Default: brown_resnick, smith, schlather, extremal_t."),
@@ -48,7 +51,7 @@ def fit(
 ) -> None:
     """Fit spatial models to maxima, and map return levels."""
     from fmado_dist._files import make_folder
-    from fmado_dist.analysis.sites import checked_for_fitting, site_coords
+    from fmado_dist.analysis.sites import as_sites, checked_for_fitting, site_coords
     from fmado_dist.fitting.dependence import PAIRWISE_MODELS
     from fmado_dist.models.gev import return_gumbel
 
@@ -61,7 +64,8 @@ def fit(
     if trends and margins != "constant":
         raise InputError(f"--margins {margins} has no GEV to put a trend in")
     return_gumbel(period)
-    sites = fm.read_sites(maxima, **reading)
+    is_store = maxima.is_dir()
+    sites = as_sites(fm.open_maxima(maxima)) if is_store else fm.read_sites(maxima, **reading)
     checked_for_fitting(sites), site_coords(sites)
     groups = None if clusters is None else fm.cluster_sites(sites, clusters)
     out = out or Path(f"{maxima.stem}_fit")

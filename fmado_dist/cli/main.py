@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fmado_dist._version import __version__
-from fmado_dist.cli import fit, madogram, sweeps
+from fmado_dist.cli import fit, madogram, sweeps, wind
 from fmado_dist.errors import InputError, RunError
 
 app = typer.Typer(
@@ -27,7 +27,10 @@ for command in (
     sweeps.summary,
     sweeps.plot,
     madogram.madogram,
+    wind.maxima,
     fit.fit,
+    wind.wind,
+    wind.simulate_gusts,
 ):
     app.command()(command)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,11 @@ PLACE_NAMES = {
 
 
 def station_coordinates(
-    table: Table, sites: Sequence[str], decimal: str | None, missing: Any
+    table: Table,
+    sites: Sequence[str],
+    decimal: str | None,
+    missing: Any,
+    required: Mapping[str, Sequence[str]] | None = None,
 ) -> dict[str, np.ndarray]:
     """Return lon, lat, alt and any other columns, in the order of `sites`."""
     wanted = {folded(site) for site in sites}
@@ -49,7 +53,9 @@ def station_coordinates(
             )
     rows = [row_of[folded(site)] for site in sites]
 
-    places = {name: table.named(names)[:1] for name, names in PLACE_NAMES.items()}
+    places = {
+        name: table.named(names)[:1] for name, names in {**PLACE_NAMES, **(required or {})}.items()
+    }
     reader = NumberReader(table, [c for found in places.values() for c in found], decimal, missing)
     coordinates = {"alt": np.full(len(rows), np.nan)}
     for name, found in places.items():
@@ -59,7 +65,8 @@ def station_coordinates(
             coordinates[name] = values = reader.column(column, rows)
             if name != "alt" and np.isnan(values).any():
                 at = int(np.isnan(values).argmax())
-                raise table.error(rows[at], column, f"station {sites[at]!r} has no coordinate")
+                lacking = "coordinate" if name in PLACE_NAMES else name
+                raise table.error(rows[at], column, f"station {sites[at]!r} has no {lacking}")
             warn_of_undeclared_codes(f"{table.name}, column {table.header[column]!r},", values)
     used = {key, *(column for found in places.values() for column in found)}
     for column, heading in enumerate(table.header):
@@ -89,5 +96,5 @@ def read_stations(
         )
     names = [as_name(cell) for cell in table.columns[table.named(SITE_NAMES)[0]]]
     return names, station_coordinates(
-        table, names, options.get("decimal"), options.get("missing", ())
+        table, names, options.get("decimal"), options.get("missing", ()), options.get("required")
     )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmado_dist.data.cells import Table, as_text, folded
+from fmado_dist.data.seasons import MONTHS
 from fmado_dist.errors import InputError
 
 DATE_NAMES = ("date", "datetime", "timestamp", "valid time", "time", "datum", "fecha", "yyyymmdd")
@@ -39,7 +40,6 @@ TIME_NAMES = (
     "index",
 )
 
-_MONTHS = "january february march april may june july august september october november december"
 _CLOCK = re.compile(
     r"(.*?)(?:[t ,]+(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)?"
     r" ?([ap]m)? ?(z|utc|gmt|[-+]\d\d:?(?:\d\d)?)?)?"
@@ -72,7 +72,7 @@ def _split_date(text: str) -> _Date | None:
     parts = re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", day))
     words, numbers = [p for p in parts if p.isalpha()], [p for p in parts if not p.isalpha()]
     if words:
-        months = [i for i, name in enumerate(_MONTHS.split(), 1) if name.startswith(words[0])]
+        months = [i for i, name in enumerate(MONTHS.split(), 1) if name.startswith(words[0])]
         numbers.sort(key=len, reverse=True)
         if len(words) > 1 or len(words[0]) < 3 or not months or len(numbers) > 2:
             return None

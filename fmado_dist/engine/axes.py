@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -225,7 +226,7 @@ class TableAxis:
         expanded = []
         for values in itertools.product(*lists.values()):
             fixed = dict(zip(lists, values, strict=True))
-            suffix = ", ".join(f"{key}={fixed[key]:.15g}" for key in varying)
+            suffix = ", ".join(f"{key}={fixed[key]}".removesuffix(".0") for key in varying)
             expanded.append(((label, suffix), source, fixed, swept))
         return expanded
 
@@ -251,3 +252,26 @@ class TableAxis:
         label = f"{label}({suffix})" if label and suffix else label or suffix
         parameters = {key: value for key, value in model.parameters.items() if key != self.sweep}
         return Entry(label, source, model.name, parameters), values
+
+
+@dataclass(frozen=True)
+class _Numbers:
+    name: str
+    parameters: Mapping[str, Any]
+    stream_version: int = 1
+
+
+def numbers_axis(
+    name: str, complete: Callable[..., Mapping[str, Any]], **options: Any
+) -> TableAxis:
+    """Return an axis of labelled sets of values, which `complete` checks and fills in."""
+    keys = inspect.signature(complete).parameters
+
+    def build(_: None, /, **given: Any) -> _Numbers:
+        for key in given.keys() - keys.keys():
+            raise unknown("key", key, keys)
+        if absent := [k for k, p in keys.items() if p.default is p.empty and k not in given]:
+            raise InputError(f"it needs {', '.join(absent)}")
+        return _Numbers(name, complete(**given))
+
+    return TableAxis(name, build, **options)

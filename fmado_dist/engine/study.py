@@ -94,7 +94,7 @@ class Study:
     block_size: int = 64
     seconds: Callable[[Cell], float] | None = None
     canary: Callable[[Cell, np.random.Generator], Any] | None = None
-    check: Callable[[Cell], None] | None = None
+    check: Callable[[Cell], object] | None = None
 
     def __post_init__(self) -> None:
         try:

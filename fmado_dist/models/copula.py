@@ -60,6 +60,18 @@ class Copula(Parametric):
         in_x, in_y = self._partials_at(t)
         return (1 - t) * in_x + t * in_y
 
+    def _shortfalls(self, log_ratio: Floats) -> tuple[Floats, Floats]:
+        """Return 1 minus each of `_partials`. A family may know them more accurately."""
+        in_x, in_y = self._partials(log_ratio)
+        return 1 - in_x, 1 - in_y
+
+    def gap_below_one(self, log_ratio: Floats) -> Floats:
+        """Return 1 − A(t) at `log_ratio` = log(t/(1−t)), keeping its digits near the ends."""
+        with np.errstate(divide="ignore", over="ignore"):
+            t, rest = 1 / (1 + np.exp(-log_ratio)), 1 / (1 + np.exp(log_ratio))
+            short_x, short_y = self._shortfalls(log_ratio)
+        return np.clip(rest * short_x + t * short_y, 0, np.minimum(t, rest))
+
     def pickands(self, t: ArrayLike) -> Floats:
         """Return the dependence function A(t) of Pickands (1981), for t in [0, 1]."""
         return self._pickands(unit_array("t", t))[()]

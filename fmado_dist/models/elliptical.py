@@ -13,7 +13,20 @@ from fmado_dist.models.copula import Copula
 from fmado_dist.models.sampling import by_extremal_functions
 
 
-class HuslerReiss(Copula):
+class _Elliptical(Copula):
+    """A family whose partial derivatives are lower tails of a symmetric law."""
+
+    def _tails(self, log_ratio: Floats, sign: int) -> tuple[Floats, Floats]:
+        raise NotImplementedError
+
+    def _partials(self, log_ratio: Floats) -> tuple[Floats, Floats]:
+        return self._tails(log_ratio, 1)
+
+    def _shortfalls(self, log_ratio: Floats) -> tuple[Floats, Floats]:
+        return self._tails(log_ratio, -1)
+
+
+class HuslerReiss(_Elliptical):
     """A(t) = (1−t)Φ(θ + log((1−t)/t)/2θ) + tΦ(θ + log(t/(1−t))/2θ).
 
     After Hüsler and Reiss (1989). θ = 0 is complete dependence.
@@ -22,14 +35,14 @@ class HuslerReiss(Copula):
     name = "husler_reiss"
     domain: Mapping[str, Interval] = {"theta": Interval(0)}
 
-    def _partials(self, log_ratio: Floats) -> tuple[Floats, Floats]:
+    def _tails(self, log_ratio: Floats, sign: int) -> tuple[Floats, Floats]:
         from scipy.special import ndtr  # SciPy is slow to load, and sampling does without it
 
         theta = self.parameters["theta"]
         if theta == 0:
-            return np.heaviside(-log_ratio, 0.5), np.heaviside(log_ratio, 0.5)
+            return np.heaviside(-sign * log_ratio, 0.5), np.heaviside(sign * log_ratio, 0.5)
         shift = log_ratio / theta / 2
-        return ndtr(theta - shift), ndtr(theta + shift)
+        return ndtr(sign * (theta - shift)), ndtr(sign * (theta + shift))
 
     def _bend(self, log_ratio: Floats) -> Floats:
         theta = self.parameters["theta"]
@@ -47,7 +60,7 @@ class HuslerReiss(Copula):
         return by_extremal_functions(n, rng, ratio, ratio)
 
 
-class StudentEV(Copula):
+class StudentEV(_Elliptical):
     """A(t) = t·T(z(t)) + (1−t)·T(z(1−t)), after Demarta and McNeil (2005).
 
     Here z(w) = √((df+1)/(1−θ²))·((w/(1−w))^(1/df) − θ), and T is Student's distribution
@@ -64,12 +77,12 @@ class StudentEV(Copula):
         theta, df = self.parameters["theta"], self.parameters["df"]
         return theta, df, math.sqrt((1 - theta) * (1 + theta) / (df + 1))
 
-    def _partials(self, log_ratio: Floats) -> tuple[Floats, Floats]:
+    def _tails(self, log_ratio: Floats, sign: int) -> tuple[Floats, Floats]:
         from scipy.special import stdtr
 
         theta, df, scale = self._values()
         in_x, in_y = (
-            stdtr(df + 1, (np.expm1(side / df) + (1 - theta)) / scale)
+            stdtr(df + 1, sign * (np.expm1(side / df) + (1 - theta)) / scale)
             for side in (-log_ratio, log_ratio)
         )
         return in_x, in_y

@@ -43,7 +43,7 @@ class GaussianField(Field):
     def pair_copula(self, theta: float) -> Copula:
         """Return the copula of a pair with this `pair_theta`."""
         if math.isinf(self.df):
-            return copula("husler_reiss", theta=theta)
+            return copula("husler_reiss", theta=min(theta, 1e100))
         return (
             copula("t_ev", theta=theta, df=self.df)
             if theta < 1

@@ -136,3 +136,21 @@ def draw_panel(
         names = [caption({d: v for d, v in line.items() if d not in common}) for line in lines]
         panel.legend(handles[::step], names[::step], fontsize=8, frameon=False)
     panel.set(xlabel=symbol(x), ylabel=curves.label, title=caption(common))
+
+
+def surface_figure(
+    summary: xr.Dataset, layers: dict[str, str], x: str, y: str, title: str
+) -> Figure:
+    """Map each variable of `layers`, by its label, over `x` and `y`; a panel for the rest."""
+    dims = [str(dim) for dim in summary[next(iter(layers.values()))].dims if dim not in (x, y)]
+    shared = shared_labels(summary, dims)
+    found = combinations(summary, [dim for dim in dims if dim not in shared])
+    figure, axes = panels(len(found) * len(layers), heading(summary, title, shared))
+    for panel, (labels, layer) in zip(axes, itertools.product(found, layers), strict=True):
+        cell = summary.sel(labels | shared)
+        values = cell[layers[layer]].where(cell["status"] > 0, drop=True).transpose(y, x)
+        mesh = panel.pcolormesh(values[x], values[y], values, shading="nearest", rasterized=True)
+        figure.colorbar(mesh, ax=panel, label=layer)
+        panel.set(xlabel=symbol(x), ylabel=symbol(y))
+        panel.set_title(caption(labels) or layer, fontsize=10)
+    return figure

@@ -17,7 +17,8 @@ from fmado_dist.errors import InputError, one_of
 
 MAX_PANELS = 36
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
-_SYMBOLS = {"lam": "λ", "theta": "θ"}
+_SYMBOLS = {"lam": "λ", "theta": "θ", "mu": "μ", "sigma": "σ", "xi": "ξ", "power": "β"}
+_SYMBOLS |= {f"{k}{i}": v + "₁₂"[i - 1] for k, v in _SYMBOLS.items() for i in (1, 2)}
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555"]
 

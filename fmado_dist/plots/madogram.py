@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from fmado_dist.plots.curves import Curves, combinations, curve_figure, heading, shared_labels
-from fmado_dist.plots.figures import caption, panels, symbol
+from fmado_dist.plots.curves import Curves, curve_figure, surface_figure
 
 _VARIANCE_TITLE = "Variance of the λ-madogram: simulated ± 2 standard errors, exact limit dashed"
 
@@ -84,11 +82,11 @@ def outlier_figure(summary: xr.Dataset) -> Figure:
     )
 
 
-def surface_figure(summary: xr.Dataset) -> Figure:
+def limit_figure(summary: xr.Dataset) -> Figure:
     """Draw the limit variance over (λ, θ), a panel for each model."""
     layers = {"limit of T·Var": "asymptotic_variance"}
-    return _maps(
-        _merge_equal_estimators(summary), layers, "theta", "Limit variance of the λ-madogram"
+    return surface_figure(
+        _merge_equal_estimators(summary), layers, "lam", "theta", "Limit variance of the λ-madogram"
     )
 
 
@@ -100,21 +98,6 @@ def smith_figure(summary: xr.Dataset) -> Figure:
         "T·Var": "scaled_variance",
         "limit of T·Var": "asymptotic_variance",
     }
-    return _maps(summary.sel(estimator=summary["estimator"][:1]), layers, "distance", "Smith field")
-
-
-def _maps(summary: xr.Dataset, layers: dict[str, str], y: str, title: str) -> Figure:
-    dims = [str(dim) for dim in summary["asymptotic_variance"].dims if dim not in ("lam", y)]
-    shared = shared_labels(summary, dims)
-    found = combinations(summary, [dim for dim in dims if dim not in shared])
-    figure, axes = panels(len(found) * len(layers), heading(summary, title, shared))
-    for panel, (labels, layer) in zip(axes, itertools.product(found, layers), strict=True):
-        cell = summary.sel(labels | shared)
-        values = cell[layers[layer]].isel({y: cell["status"].values > 0}).transpose(y, "lam")
-        mesh = panel.pcolormesh(
-            values["lam"], values[y], values, shading="nearest", rasterized=True
-        )
-        figure.colorbar(mesh, ax=panel, label=layer)
-        panel.set(xlabel="λ", ylabel=symbol(y))
-        panel.set_title(caption(labels) or layer, fontsize=10)
-    return figure
+    return surface_figure(
+        summary.sel(estimator=summary["estimator"][:1]), layers, "lam", "distance", "Smith field"
+    )

@@ -15,7 +15,7 @@ from fmado_dist.engine.manifest import read_manifest
 from fmado_dist.engine.storage import StorePath, open_storage
 from fmado_dist.engine.summary import summarize
 from fmado_dist.errors import InputError
-from fmado_dist.plots import fields, madogram
+from fmado_dist.plots import fields, losses, madogram
 from fmado_dist.plots.curves import Curves, curve_figure
 from fmado_dist.plots.figures import literal, save
 
@@ -24,11 +24,15 @@ _FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "madogram_missingness": madogram.variance_figure,
     "madogram_outliers": madogram.outlier_figure,
     "madogram_coverage": madogram.coverage_figure,
-    "variance_surface": madogram.surface_figure,
+    "variance_surface": madogram.limit_figure,
     "smith_madogram": madogram.smith_figure,
     "student_maxima": madogram.student_figure,
     "pickands_error": madogram.pickands_error_figure,
     "field_fit": fields.fit_figure,
+    "power_correlation": losses.correlation_figure,
+    "power_correlation_sites": losses.correlation_figure,
+    "correlation_accuracy": losses.accuracy_figure,
+    "correlation_accuracy_grid": losses.accuracy_figure,
 }
 
 

@@ -20,6 +20,11 @@ BUILT_IN = (
     "pickands_error",
     "field_simulation",
     "field_fit",
+    "power_correlation",
+    "power_correlation_sites",
+    "correlation_accuracy",
+    "correlation_accuracy_grid",
+    "portfolio_loss",
 )
 
 

@@ -54,7 +54,7 @@ def field_canary(cell: Cell, rng: np.random.Generator) -> Floats:
 
 def field_seconds(cell: Cell) -> float:
     """Return the rough time of one field."""
-    sites = len(cell["sites"]["lon"])
+    sites = cell["site"].size
     return 2e-6 * sites + 2e-9 * sites * sites
 
 
