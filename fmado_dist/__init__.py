@@ -57,6 +57,15 @@ _HOMES = {
     "portfolio_risk": "analysis.portfolio",
     "wind_study": "analysis.wind",
     "write_wind_report": "plots.wind_report",
+    "fit_gpd": "analysis.thresholds",
+    "to_pareto": "analysis.thresholds",
+    "decluster": "analysis.thresholds",
+    "extremal_index": "analysis.thresholds",
+    "tail_dependence": "analysis.thresholds",
+    "check_maxima": "analysis.thresholds",
+    "failure_probability": "analysis.failure",
+    "failure_map": "analysis.failure",
+    "plot_tail_dependence": "plots.thresholds",
     "read_sites": "data.sites",
     "open_results": "engine.datasets",
     "plot_results": "plots.results",
@@ -83,6 +92,8 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.correlation import power_covariance as power_covariance
     from fmado_dist.analysis.estimates import estimate_pickands as estimate_pickands
     from fmado_dist.analysis.estimates import lambda_madogram as lambda_madogram
+    from fmado_dist.analysis.failure import failure_map as failure_map
+    from fmado_dist.analysis.failure import failure_probability as failure_probability
     from fmado_dist.analysis.fit_result import load_fit as load_fit
     from fmado_dist.analysis.grid_correlation import correlation_map as correlation_map
     from fmado_dist.analysis.grid_correlation import correlation_matrix as correlation_matrix
@@ -91,6 +102,12 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.max_stable import fit_max_stable as fit_max_stable
     from fmado_dist.analysis.portfolio import portfolio_loss as portfolio_loss
     from fmado_dist.analysis.portfolio import portfolio_risk as portfolio_risk
+    from fmado_dist.analysis.thresholds import check_maxima as check_maxima
+    from fmado_dist.analysis.thresholds import decluster as decluster
+    from fmado_dist.analysis.thresholds import extremal_index as extremal_index
+    from fmado_dist.analysis.thresholds import fit_gpd as fit_gpd
+    from fmado_dist.analysis.thresholds import tail_dependence as tail_dependence
+    from fmado_dist.analysis.thresholds import to_pareto as to_pareto
     from fmado_dist.analysis.wind import wind_study as wind_study
     from fmado_dist.data.block_maxima import block_maxima as block_maxima
     from fmado_dist.data.exposure import read_exposure as read_exposure
@@ -118,6 +135,7 @@ if TYPE_CHECKING:
     from fmado_dist.plots.results import plot_results as plot_results
     from fmado_dist.plots.spatial import plot_clusters as plot_clusters
     from fmado_dist.plots.spatial import plot_fit_checks as plot_fit_checks
+    from fmado_dist.plots.thresholds import plot_tail_dependence as plot_tail_dependence
     from fmado_dist.plots.wind_report import write_wind_report as write_wind_report
     from fmado_dist.studies.common import COPULA_AXIS as COPULA_AXIS
     from fmado_dist.theory.variance import asymptotic_variance as asymptotic_variance

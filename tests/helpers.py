@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from scipy.stats import norm
+from scipy import stats
 
 import fmado_dist as fm
 
@@ -48,9 +48,9 @@ def copula_of(table):
     return fm.copula(table["name"], **{k: v for k, v in table.items() if k != "name"})
 
 
-def z_limit(comparisons):
+def z_limit(comparisons, degrees=np.inf):
     """Standard errors that correct code exceeds, in any comparison, once in 10,000 seeds."""
-    return norm.isf(1e-4 / (2 * comparisons))
+    return stats.t.isf(1e-4 / (2 * comparisons), degrees)
 
 
 def reference(name):

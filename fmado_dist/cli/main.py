@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fmado_dist._version import __version__
-from fmado_dist.cli import fit, madogram, sweeps, wind
+from fmado_dist.cli import failure, fit, madogram, sweeps, wind
 from fmado_dist.errors import InputError, RunError
 
 app = typer.Typer(
@@ -31,6 +31,7 @@ for command in (
     fit.fit,
     wind.wind,
     wind.simulate_gusts,
+    failure.failure,
 ):
     app.command()(command)
 

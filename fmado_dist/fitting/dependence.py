@@ -4,21 +4,30 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fmado_dist._checks import Floats
 from fmado_dist.errors import InputError, one_of
-from fmado_dist.fitting.newton import Objective, minimize
+from fmado_dist.fitting.newton import minimize_values
 from fmado_dist.models.fields import FIELDS
 from fmado_dist.models.gaussian_fields import GaussianField
 
 PAIRWISE_MODELS = ("brown_resnick", "smith", "schlather", "extremal_t")
 _OPTIONAL = ("nugget", "ratio", "angle")
-_IN_LOGS = {"range": 1, "cov11": 2, "cov22": 2, "df": 0, "ratio": 0}  # the power of a length
+_IN_LOGS = {
+    "tau": 1,
+    "range": 1,
+    "cov11": 2,
+    "cov22": 2,
+    "df": 0,
+    "ratio": 0,
+}  # the power of a length
 _BOUNDS = {
+    "alpha": (0.02, 0.999),
+    "tau": (-4, 4),
     "range": (-14, 14),
     "cov11": (-14, 14),
     "cov22": (-14, 14),
@@ -30,6 +39,8 @@ _BOUNDS = {
     "angle": (-10, 10),
 }
 _STARTS = {
+    "alpha": (0.2, 0.5, 0.8),
+    "tau": (-1.5, -0.5, 0.5),
     "range": (-2, -0.5, 1, 3),
     "cov11": (-5, -3, -1, 1),
     "cov22": (-5, -3, -1, 1),
@@ -49,11 +60,11 @@ class Dependence:
         self,
         model: str,
         length: float,
-        fixed: Mapping[str, float],
+        fixed: Mapping[str, Any],
         free: Sequence[str],
         correlation: str,
     ) -> None:
-        self.model, self._length = one_of("model", model, PAIRWISE_MODELS), length
+        self.model, self._length = model, length
         self._kind = FIELDS[model]
         self.fixed: dict[str, Any] = dict(fixed)
         if correlation != "exponential":
@@ -95,7 +106,7 @@ class Dependence:
             )
         return values
 
-    def field(self, point: Floats) -> GaussianField:
+    def field(self, point: Floats) -> Any:
         return self._kind(**self.fixed, **self.parameters(point))
 
     def neighbours(self, point: Floats) -> list[tuple[Floats, Floats, float]]:
@@ -115,29 +126,18 @@ class Dependence:
         ]
         return np.array(columns).reshape(point.size, point.size).T
 
-    def differenced(self, cost: Any) -> Objective:
-        """Return `cost(field)` with a gradient by differences."""
+    def cost_at(self, cost: Callable[[Any], float]) -> Callable[[Floats], float]:
+        """Return `cost(field)` as a function of the point, infinite where it has no value."""
 
         def at(point: Floats) -> float:
             try:
-                value = cost(self.field(point))
+                with np.errstate(all="ignore"):
+                    value = cost(self.field(point))
             except InputError:  # with cov12 fixed, some of the box is no covariance
                 return math.inf
             return value if math.isfinite(value) else math.inf
 
-        def objective(point: Floats) -> tuple[float, Floats]:
-            value = at(point)
-            slopes = np.array(
-                [(at(above) - at(below)) / gap for above, below, gap in self.neighbours(point)]
-            )
-            return (
-                (value, slopes)
-                if np.isfinite([value, *slopes]).all()
-                else (math.inf, np.zeros(point.size))
-            )
-
-        objective.value = at  # type: ignore[attr-defined]
-        return objective
+        return at
 
     def match_coefficients(self, lags: Floats, coefficients: Floats) -> Floats:
         """Return the point whose extremal coefficients are nearest to those of some pairs."""
@@ -147,9 +147,9 @@ class Dependence:
                 np.square(field.coefficient_of_theta(field.pair_theta(lags)) - coefficients).sum()
             )
 
-        objective = self.differenced(misfit)
-        start = min(self.grid(), key=objective.value)  # type: ignore[attr-defined]
+        cost = self.cost_at(misfit)
+        start = min(self.grid(), key=cost)
         # The coefficients barely tell df from the range, so the likelihood is left to do that.
         held = np.array([name == "df" for name in self.names], dtype=bool)
         low, high = np.where(held, start - 1e-3, self.low), np.where(held, start + 1e-3, self.high)
-        return minimize(objective, start, low, high, 1e-2).point
+        return minimize_values(cost, start, low, high, 1e-2).point

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -39,7 +41,12 @@ def _hessian(objective: Objective, point: Floats, gradient: Floats, high: Floats
 
 
 def minimize(
-    objective: Objective, start: Floats, low: Floats, high: Floats, tolerance: float = 1e-5
+    objective: Objective,
+    start: Floats,
+    low: Floats,
+    high: Floats,
+    tolerance: float = 1e-5,
+    curvature: Callable[[Floats], Floats] | None = None,
 ) -> Minimum:
     """Minimise from `start`, with parameters scaled so that 1 is a large step.
 
@@ -51,13 +58,13 @@ def minimize(
     hessian, converged = np.eye(point.size), False
     held = np.zeros(point.size, dtype=bool)
     for _ in range(_MAX_ITERATIONS if np.isfinite(cost) and point.size else 0):
-        hessian = _hessian(objective, point, gradient, high)
+        hessian = curvature(point) if curvature else _hessian(objective, point, gradient, high)
         held = ((point <= low) & (gradient >= 0)) | ((point >= high) & (gradient <= 0))
         step, is_bowl = _newton_step(hessian, gradient, held)
         if -step @ gradient / 2 < tolerance:
             converged = is_bowl
             trial = np.clip(point + step, low, high)  # the last step doubles the correct digits
-            if is_bowl and (trial_cost := objective(trial)[0]) <= cost:
+            if is_bowl and (trial_cost := objective(trial)[0]) <= cost + tolerance:
                 point, cost = trial, trial_cost
             break
         # A parameter on its bound may be pushed outwards by the others.
@@ -85,3 +92,37 @@ def _newton_step(hessian: Floats, gradient: Floats, held: np.ndarray) -> tuple[F
     floor = 1e-11 * np.abs(curvatures).max(initial=0) + 1e-12
     step[~held] = -axes @ (axes.T @ gradient[~held] / np.maximum(np.abs(curvatures), floor))
     return step, bool(np.all(curvatures > floor))
+
+
+def minimize_values(
+    cost: Callable[[Floats], float], start: Floats, low: Floats, high: Floats, tolerance: float
+) -> Minimum:
+    """Do as `minimize`, with one set of differences of `cost` for the gradient and the Hessian."""
+    steps = 10 * _STEP * np.eye(start.size)
+    remembered = functools.lru_cache(maxsize=64)(lambda key: cost(np.frombuffer(key)))
+
+    def at(point: Floats) -> float:
+        return remembered(point.tobytes())
+
+    def inside(point: Floats) -> Floats:
+        return np.clip(point, low + 11 * _STEP, high - 11 * _STEP)
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        if np.isfinite(value := at(point)):
+            slopes = np.array([at(inside(point) + h) - at(inside(point) - h) for h in steps])
+            if np.isfinite(slopes).all():
+                return value, slopes / (20 * _STEP)
+        return np.inf, np.zeros(point.size)
+
+    def curvature(point: Floats) -> Floats:
+        point, hessian = inside(point), np.empty(steps.shape)
+        for (i, a), (j, b) in itertools.combinations_with_replacement(enumerate(steps), 2):
+            if i == j:
+                hessian[i, i] = at(point + a) - 2 * at(point) + at(point - a)
+            else:
+                hessian[i, j] = hessian[j, i] = (
+                    at(point + a + b) - at(point + a) - at(point + b) + at(point)
+                )
+        return np.nan_to_num(hessian, posinf=0, neginf=0) / (10 * _STEP) ** 2
+
+    return minimize(objective, start, low, high, tolerance, curvature)

@@ -61,7 +61,7 @@ def husler_reiss_terms(g1: Floats, g2: Floats, x: Floats, y: Floats, theta: Floa
     )
 
 
-def _log_student_density(a: Floats, degrees: float) -> Floats:
+def log_student_density(a: Floats, degrees: float) -> Floats:
     constant = gammaln((degrees + 1) / 2) - gammaln(degrees / 2) - math.log(degrees * math.pi) / 2
     return constant - (degrees + 1) / 2 * np.log1p(a * a / degrees)
 
@@ -75,7 +75,7 @@ def _student_table(degrees: float) -> Floats:
         np.log(np.maximum(stdtr(degrees + h, a), 1e-300)) for h in (0, -nudge, nudge)
     )
     slope = (
-        np.exp(np.minimum(_log_student_density(a, degrees) - value, 50)) * np.cosh(u) * _TABLE_STEP
+        np.exp(np.minimum(log_student_density(a, degrees) - value, 50)) * np.cosh(u) * _TABLE_STEP
     )
     rise, in_degrees = np.diff(value), (above - below) / (2 * nudge)
     cubic = [
@@ -88,15 +88,28 @@ def _student_table(degrees: float) -> Floats:
     return np.array([*cubic, in_degrees[:-1], np.diff(in_degrees) - bow, bow])
 
 
-def log_student_cdf(a: Floats, degrees: float) -> tuple[Floats, Floats]:
-    """Return log T(a) and its slope in the degrees, from a table: ten times as fast as SciPy."""
+def _table_place(a: Floats) -> tuple[np.ndarray, Floats]:
     place = np.clip((np.arcsinh(a) - _TABLE_START) / _TABLE_STEP, 0, _TABLE_SIZE - 1.000001)
     index = place.astype(np.intp)
-    place -= index
-    c = _student_table(degrees).take(index, axis=1, mode="clip")
-    return c[0] + place * (c[1] + place * (c[2] + place * c[3])), c[4] + place * (
-        c[5] + place * c[6]
-    )
+    return index, place - index
+
+
+def _polynomial(table: Floats, index: np.ndarray, place: Floats) -> Floats:
+    value = table[-1].take(index, mode="clip")
+    for coefficients in table[-2::-1]:
+        value *= place
+        value += coefficients.take(index, mode="clip")
+    return value
+
+
+def log_student_cdf(a: Floats, degrees: float) -> Floats:
+    """Return log T(a) from a table, which is ten times as fast as SciPy."""
+    return _polynomial(_student_table(degrees)[:4], *_table_place(a))
+
+
+def _with_slope_in_degrees(a: Floats, degrees: float) -> tuple[Floats, Floats]:
+    table, place = _student_table(degrees), _table_place(a)
+    return _polynomial(table[:4], *place), _polynomial(table[4:], *place)
 
 
 def student_terms(g1: Floats, g2: Floats, x: Floats, y: Floats, rho: Floats, df: float) -> Terms:
@@ -107,8 +120,11 @@ def student_terms(g1: Floats, g2: Floats, x: Floats, y: Floats, rho: Floats, df:
     up = np.exp(gap)
     down = 1 / up
     a, b = (up - rho) / scale, (down - rho) / scale
-    (log_a, a_in_df), (log_b, b_in_df) = log_student_cdf(a, degrees), log_student_cdf(b, degrees)
-    log_at_a, log_at_b = _log_student_density(a, degrees), _log_student_density(b, degrees)
+    (log_a, a_in_df), (log_b, b_in_df) = (
+        _with_slope_in_degrees(a, degrees),
+        _with_slope_in_degrees(b, degrees),
+    )
+    log_at_a, log_at_b = log_student_density(a, degrees), log_student_density(b, degrees)
     log_bend = log_at_b - gap + g1 - np.log(df * scale)
     top = np.maximum(log_a + log_b, log_bend)
     product, bend = np.exp(log_a + log_b - top), np.exp(log_bend - top)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, Seed, float_array, whole
-from fmado_dist.errors import InputError
+from fmado_dist.errors import InputError, one_of
 from fmado_dist.models.copula import Copula
 from fmado_dist.models.geometry import site_array
 from fmado_dist.models.parametric import Parametric
@@ -33,6 +33,12 @@ class Field(Parametric):
     def _exponent(self, coords: Floats, z: Floats) -> Floats:
         raise NotImplementedError
 
+    def _log_functions(
+        self, coords: Floats, anchor: int, n: int, rng: np.random.Generator
+    ) -> Floats:
+        """Return the logarithms of `n` extremal functions, which are 1 at the site `anchor`."""
+        raise NotImplementedError
+
     def _pair(self, coords: Floats) -> Copula:
         raise NotImplementedError
 
@@ -54,6 +60,44 @@ class Field(Parametric):
         n = whole("n", n, 0, MAX_SIMULATED_VALUES // len(coords))
         logs = self._log_sample(coords, n, np.random.default_rng(rng))
         return np.exp(logs, out=logs)
+
+    def sample_pareto(
+        self, coords: ArrayLike, n: int, rng: Seed = None, *, risk: str | int = "max"
+    ) -> Floats:
+        """Draw from the field's Pareto process: its law on days when the risk is above 1.
+
+        It is R·Y/risk(Y), with R unit Pareto and Y a spectral function weighted by its risk
+        (Dombry and Ribatet 2015).
+
+        Parameters
+        ----------
+        coords, n, rng
+            As in `sample`.
+        risk : {"max", "sum"} or int
+            The largest value, the sum, or the value at the site with this position.
+        """
+        coords, generator = simulation_sites(coords), np.random.default_rng(rng)
+        n, count = whole("n", n, 0, MAX_SIMULATED_VALUES // len(coords)), len(coords)
+        if isinstance(risk, str):
+            one_of("risk", risk, ("max", "sum"))
+        shapes, waiting = np.empty((n, count)), np.arange(n)
+        while waiting.size:
+            # Anchored at a site taken at random, a function is weighted by its sum.
+            anchors = (
+                generator.integers(count, size=waiting.size)
+                if isinstance(risk, str)
+                else np.full(waiting.size, whole("risk", risk, 0, count - 1))
+            )
+            for anchor in np.unique(anchors):
+                rows = waiting[anchors == anchor]
+                shapes[rows] = np.exp(self._log_functions(coords, anchor, rows.size, generator))
+            drawn = shapes[waiting]
+            waiting = waiting[
+                (risk == "max")
+                & (generator.random(waiting.size) * drawn.sum(axis=1) > drawn.max(axis=1))
+            ]
+        size = shapes.max(axis=1) if risk == "max" else shapes.sum(axis=1) if risk == "sum" else 1
+        return shapes * (np.exp(generator.standard_exponential(n)) / size)[:, None]
 
     def exponent(self, coords: ArrayLike, z: ArrayLike) -> Floats:
         """Return V(z), with the sites along the last axis of `z`.

@@ -6,10 +6,10 @@ from typing import Any
 
 from fmado_dist.errors import one_of
 from fmado_dist.models.gaussian_fields import BrownResnick, ExtremalT, Schlather, Smith
-from fmado_dist.models.hkevp import HKEVP
+from fmado_dist.models.hkevp import HKEVP, Logistic
 
 FIELDS: dict[str, Any] = {
-    kind.name: kind for kind in (BrownResnick, Smith, Schlather, ExtremalT, HKEVP)
+    kind.name: kind for kind in (BrownResnick, Smith, Schlather, ExtremalT, HKEVP, Logistic)
 }
 
 
@@ -27,6 +27,7 @@ def field(name: str, /, **parameters: Any) -> Any:
           ("exponential" or "matern").
         - ``schlather``: the same without ``df``.
         - ``hkevp``: ``alpha``, ``tau``, ``knots``.
+        - ``logistic``: ``alpha``.
 
     Returns
     -------

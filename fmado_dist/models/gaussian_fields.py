@@ -96,6 +96,12 @@ class GaussianField(Field):
         places, place_of = self._twins(coords)
         return self.spectral(places).log_fields(n, rng)[:, place_of]
 
+    def _log_functions(
+        self, coords: Floats, anchor: int, n: int, rng: np.random.Generator
+    ) -> Floats:
+        places, place_of = self._twins(coords)
+        return self.spectral(places).draw(place_of[anchor], n, rng)[:, place_of]
+
     def _exponent(self, coords: Floats, z: Floats) -> Floats:
         places, place_of = self._twins(coords)
         z = np.stack([z[:, place_of == i].min(axis=1) for i in range(len(places))], axis=1)

@@ -61,7 +61,7 @@ class HKEVP(Field):
     """Z(s) = (Σ_l A_l·w_l(s)^(1/α) / E(s))^α, with A positive stable and E exponential.
 
     The weights w_l(s) ∝ exp(−‖s − knot_l‖²/2τ²) sum to 1. Without `knots`, each call puts
-    them at its own sites. With a single knot it is the logistic model.
+    them at its own sites.
     """
 
     name = "hkevp"
@@ -92,7 +92,29 @@ class HKEVP(Field):
             part[:] = alpha * (mixture - np.log(rng.standard_exponential(part.shape)))
         return fields
 
+    def _log_functions(
+        self, coords: Floats, anchor: int, n: int, rng: np.random.Generator
+    ) -> Floats:
+        alpha, kernels = self.parameters["alpha"], self.log_weights(coords)
+        at_knot = kernels.T[rng.choice(kernels.shape[1], n, p=np.exp(kernels[anchor]))]
+        with np.errstate(divide="ignore"):
+            # Gamma(1 − α), from Gamma(2 − α) so that α near 1 cannot underflow.
+            biased = np.log(rng.standard_gamma(2 - alpha, n)) - rng.standard_exponential(
+                n
+            ) / np.float64(1 - alpha)
+        logs = (
+            at_knot
+            - at_knot[:, [anchor]]
+            + alpha * (biased[:, None] - np.log(rng.standard_exponential(at_knot.shape)))
+        )
+        logs[:, anchor] = 0
+        return logs
+
     def _exponent(self, coords: Floats, z: Floats) -> Floats:
+        return self.unchecked_exponent(coords, z)
+
+    def unchecked_exponent(self, coords: Floats, z: Floats) -> Floats:
+        """Return V of each row of `z`, in which infinity leaves a site out."""
         alpha = self.parameters["alpha"]
         return np.exp(
             alpha * log_mixture(-np.log(z) / alpha, self.log_weights(coords).T / alpha)
@@ -100,6 +122,16 @@ class HKEVP(Field):
 
     def _pair(self, coords: Floats) -> Copula:
         return _KernelPair(self, coords)
+
+
+class Logistic(HKEVP):
+    """V(z) = (Σ z_i^(−1/α))^α, wherever the sites are (Gumbel 1960)."""
+
+    name = "logistic"
+    domain: Mapping[str, Interval] = {"alpha": HKEVP.domain["alpha"]}
+
+    def log_weights(self, coords: Floats) -> Floats:
+        return np.zeros((len(coords), 1))
 
 
 class _KernelPair(Copula):

@@ -25,6 +25,7 @@ BUILT_IN = (
     "correlation_accuracy",
     "correlation_accuracy_grid",
     "portfolio_loss",
+    "failure_probability",
 )
 
 

@@ -122,6 +122,7 @@ def test_intervals_match_refits():
         errors
     ) / np.sqrt(40)
     assert float(found[0]["upper"] - found[0]["lower"]) == pytest.approx(3.92 * errors[0], rel=0.01)
+    assert fm.correlation_interval(fits[0], 0)["lower"].item() == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
