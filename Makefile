@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-EXTRAS := fast,era5,cluster,s3,dev
+EXTRAS := fast,era5,bayes,cluster,s3,dev
 
 .PHONY: run test test-slow test-services lint bench
 

@@ -37,7 +37,10 @@ _HOMES = {
     "field": "models.fields",
     "fit_gev": "analysis.margins",
     "fit_max_stable": "analysis.max_stable",
-    "load_fit": "analysis.fit_result",
+    "load_fit": "analysis.saved_fits",
+    "fit_bayesian": "analysis.bayes",
+    "krige": "analysis.kriging",
+    "plot_traces": "plots.bayes",
     "pairwise_madogram": "analysis.all_pairs",
     "plot_clusters": "plots.spatial",
     "plot_fit_checks": "plots.spatial",
@@ -85,6 +88,7 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.bands import extremal_coefficient as extremal_coefficient
     from fmado_dist.analysis.bands import madogram_bands as madogram_bands
     from fmado_dist.analysis.bands import pickands_bands as pickands_bands
+    from fmado_dist.analysis.bayes import fit_bayesian as fit_bayesian
     from fmado_dist.analysis.copula_fits import fit_copulas as fit_copulas
     from fmado_dist.analysis.correlation import correlation_distance as correlation_distance
     from fmado_dist.analysis.correlation import correlation_interval as correlation_interval
@@ -94,14 +98,15 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.estimates import lambda_madogram as lambda_madogram
     from fmado_dist.analysis.failure import failure_map as failure_map
     from fmado_dist.analysis.failure import failure_probability as failure_probability
-    from fmado_dist.analysis.fit_result import load_fit as load_fit
     from fmado_dist.analysis.grid_correlation import correlation_map as correlation_map
     from fmado_dist.analysis.grid_correlation import correlation_matrix as correlation_matrix
     from fmado_dist.analysis.grid_correlation import empirical_correlation as empirical_correlation
+    from fmado_dist.analysis.kriging import krige as krige
     from fmado_dist.analysis.margins import fit_gev as fit_gev
     from fmado_dist.analysis.max_stable import fit_max_stable as fit_max_stable
     from fmado_dist.analysis.portfolio import portfolio_loss as portfolio_loss
     from fmado_dist.analysis.portfolio import portfolio_risk as portfolio_risk
+    from fmado_dist.analysis.saved_fits import load_fit as load_fit
     from fmado_dist.analysis.thresholds import check_maxima as check_maxima
     from fmado_dist.analysis.thresholds import decluster as decluster
     from fmado_dist.analysis.thresholds import extremal_index as extremal_index
@@ -132,6 +137,7 @@ if TYPE_CHECKING:
     from fmado_dist.models.families import copula as copula
     from fmado_dist.models.fields import field as field
     from fmado_dist.models.gev import GEV as GEV
+    from fmado_dist.plots.bayes import plot_traces as plot_traces
     from fmado_dist.plots.results import plot_results as plot_results
     from fmado_dist.plots.spatial import plot_clusters as plot_clusters
     from fmado_dist.plots.spatial import plot_fit_checks as plot_fit_checks

@@ -175,8 +175,8 @@ class MaxStableFit:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def load_fit(path: str | os.PathLike[str]) -> MaxStableFit:
-    """Read a fit that `MaxStableFit.save` wrote. Nothing is unpickled."""
+def read_json_fit(path: str | os.PathLike[str]) -> MaxStableFit:
+    """Read a fit that `MaxStableFit.save` wrote."""
     try:
         fields = json.loads(Path(path).read_bytes())
         if (version := fields.pop(_FORMAT_KEY)) != _FORMAT_VERSION:

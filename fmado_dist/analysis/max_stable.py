@@ -102,7 +102,7 @@ def fit_max_stable(
     )
     surfaces = None
     if trends is None:
-        values = _unit_frechet(sites, values, by_ranks=margins == "ranks")
+        values = unit_frechet(sites, values, by_ranks=margins == "ranks")
     else:
         covariates = {name: covariate(sites, name) for names in trends.values() for name in names}
         surfaces = Surfaces(values, trends, covariates, held)
@@ -146,7 +146,8 @@ def read_trends(given: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
     }
 
 
-def _unit_frechet(sites: xr.DataArray, values: Floats, by_ranks: bool) -> Floats:
+def unit_frechet(sites: xr.DataArray, values: Floats, by_ranks: bool) -> Floats:
+    """Return `values` through their ranks, or as they are if they can be unit Fréchet."""
     if by_ranks:
         if (constant := np.nanmax(values, axis=1) == np.nanmin(values, axis=1)).any():
             raise InputError(

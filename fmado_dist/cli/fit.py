@@ -29,7 +29,10 @@ def fit(
     ],
     model: Annotated[
         list[str] | None,
-        typer.Option(metavar="A,B", help="Default: brown_resnick, smith, schlather, extremal_t."),
+        typer.Option(
+            metavar="A,B",
+            help="Default: brown_resnick, smith, schlather, extremal_t. Bayesian: latent, hkevp.",
+        ),
     ] = None,
     margins: Annotated[str, typer.Option(help="constant, ranks or frechet.")] = "constant",
     location: Trend = None,
@@ -45,17 +48,27 @@ def fit(
     clusters: Annotated[
         int | None, typer.Option(metavar="K", help="Also cluster the sites.")
     ] = None,
+    draws: Annotated[int, typer.Option(help="Bayesian: in each of 4 chains.")] = 1000,
+    thin: Annotated[int, typer.Option(help="Bayesian: run this many times as long.")] = 1,
+    seed: Annotated[int, typer.Option(help="Bayesian: of the chains.")] = 0,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Bayesian: local workers.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Default: MAXIMA's name + _fit")
     ] = None,
 ) -> None:
     """Fit spatial models to maxima, and map return levels."""
-    from fmado_dist._files import make_folder
+    from fmado_dist._files import make_folder, write_csv
     from fmado_dist.analysis.sites import as_sites, checked_for_fitting, site_coords
+    from fmado_dist.fitting.bayes.model import BAYESIAN_MODELS
     from fmado_dist.fitting.dependence import PAIRWISE_MODELS
     from fmado_dist.models.gev import return_gumbel
 
-    models = [one_of("model", name, PAIRWISE_MODELS) for name in split_names(model or [])]
+    models = [
+        one_of("model", name, (*PAIRWISE_MODELS, *BAYESIAN_MODELS))
+        for name in split_names(model or [])
+    ]
     trends = {
         k: split_names(v)
         for k, v in {"location": location, "scale": scale, "shape": shape}.items()
@@ -72,9 +85,29 @@ def fit(
     options = {"margins": trends or margins, "distance": distance, "max_distance": max_distance}
     years, count = sites.shape
     print(f"{count} sites, {years} years, {int(sites.isnull().sum())} values missing.\n")
-    _fit_pairwise(
-        sites, list(dict.fromkeys(models or PAIRWISE_MODELS)), options, period, holdout, out
+    models = list(dict.fromkeys(models or PAIRWISE_MODELS))
+    pairwise, bayesian = (
+        [name for name in models if name in kind] for kind in (PAIRWISE_MODELS, BAYESIAN_MODELS)
     )
+    if not pairwise and (holdout or max_distance is not None):
+        raise InputError("--holdout and --max-distance are for the pairwise likelihood models")
+    rows = _fit_pairwise(sites, pairwise, options, period, holdout, out) if pairwise else []
+    chains: dict[str, Any] = {
+        "warm_up": 500 * thin,
+        "draws": draws,
+        "thin": thin,
+        "seed": seed,
+        "workers": workers,
+    }
+    for name in bayesian:
+        print(f"Sampling {name}...", file=sys.stderr)
+        kind: Any = trends or ("smooth" if margins == "constant" else margins)
+        found = fm.fit_bayesian(
+            sites, name, kind, distance=distance, store=out / f"{name}.zarr", **chains
+        )
+        rows += _report_bayesian(found, sites, period, out, f"_{name}" * (len(models) > 1))
+    columns = dict.fromkeys((key for row in rows for key in row), "")
+    write_csv(out / "models.csv", (columns | row for row in rows))
     if groups is not None:
         fm.plot_clusters(groups, out=make_folder(out) / "clusters.png")
         _write_sites(out / "clusters.csv", groups)
@@ -88,8 +121,8 @@ def _fit_pairwise(
     period: float,
     holdout: float,
     out: Path,
-) -> None:
-    from fmado_dist._files import make_folder, write_csv
+) -> list[dict[str, Any]]:
+    from fmado_dist._files import make_folder
     from fmado_dist.analysis.fit_checks import hold_out
     from fmado_dist.analysis.max_stable import ranking_rows
     from fmado_dist.cli.printing import print_table
@@ -102,16 +135,7 @@ def _fit_pairwise(
     best = fits[0]
     print_table(ranking_rows(fits))
     print(f"\n{best!r}")
-    write_csv(
-        make_folder(out) / "models.csv",
-        (
-            {"model": fit.model, "clic": fit.clic, "loglik": fit.loglik, "converged": fit.converged}
-            | {"parameter": name, "estimate": value, "stderr": fit.stderr[name]}
-            | {"on_bound": name in fit.on_bound, "distance": fit.distance}
-            for fit in fits
-            for name, value in fit.params.items()
-        ),
-    )
+    make_folder(out)
     for fit in fits:
         fit.save(out / f"{fit.model}.json")
     if holdout:
@@ -130,7 +154,7 @@ def _fit_pairwise(
     covariates = (
         None if best.trends is None else {c for names in best.trends.values() for c in names}
     )
-    write_levels(
+    _write_levels(
         sites,
         best.model,
         period,
@@ -138,9 +162,38 @@ def _fit_pairwise(
         covariates or set(),
         out / "return_levels",
     )
+    return [
+        {"model": fit.model, "parameter": name, "estimate": value, "stderr": fit.stderr[name]}
+        | {"converged": fit.converged, "distance": fit.distance, "on_bound": name in fit.on_bound}
+        | {"clic": fit.clic, "loglik": fit.loglik}
+        for fit in fits
+        for name, value in fit.params.items()
+    ]
 
 
-def write_levels(
+def _report_bayesian(
+    fit: Any, sites: xr.DataArray, period: float, out: Path, suffix: str
+) -> list[dict[str, Any]]:
+    print(f"\n{fit!r}")
+    fm.plot_traces(fit, out=out / f"traces{suffix}.png")
+    covariates = {name for names in fit.trends for name in names}
+    _write_levels(
+        sites,
+        fit.model,
+        period,
+        fit.return_level if fit.trends else None,
+        covariates,
+        out / f"return_levels{suffix}",
+    )
+    return [
+        {"model": fit.model, "parameter": name, "estimate": value, "stderr": fit.stderr[name]}
+        | {"converged": fit.converged, "distance": fit.distance}
+        | fit.diagnostics.loc[name, ["r_hat", "ess"]].to_dict()
+        for name, value in fit.params.items()
+    ]
+
+
+def _write_levels(
     sites: xr.DataArray, model: str, period: float, levels: Any, covariates: set[str], stem: Path
 ) -> None:
     """Write the table and the map of `levels(period, sites)`, beside the site-wise fits."""

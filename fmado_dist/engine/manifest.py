@@ -105,8 +105,7 @@ def read_manifest(storage: Storage) -> Manifest | None:
     foreign = StoreError(f"{storage.name} holds something that is not a fmado store; left as it is")
     with explained(storage, "read"):
         try:
-            present = {name for name in storage.listing("") if not _is_unfinished_root(name)}
-            if present <= {"ledger"} and storage.listing("ledger").keys() <= {"runs"}:
+            if is_vacant(storage):
                 return None
             attributes = json.loads(storage.read(ROOT))["attributes"]
             version = attributes[FORMAT_KEY]
@@ -133,8 +132,12 @@ def read_manifest(storage: Storage) -> Manifest | None:
     return manifest
 
 
-def _is_unfinished_root(name: str) -> bool:
-    return name.startswith(ROOT) and name.endswith(UNFINISHED)
+def is_vacant(storage: Storage) -> bool:
+    """Tell whether there is nothing, but for what a run leaves before it writes the root."""
+    present = {
+        n for n in storage.listing("") if not (n.startswith(ROOT) and n.endswith(UNFINISHED))
+    }
+    return present <= {"ledger"} and storage.listing("ledger").keys() <= {"runs"}
 
 
 def manifest_for(grid: Grid, stored: Manifest | None = None, name: str = "") -> Manifest:

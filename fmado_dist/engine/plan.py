@@ -148,6 +148,10 @@ class Plan:
         sample = np.random.default_rng(0).permutation(everywhere)[:1000].tolist()
         points = [self.point(tuple(position)) for position in sample]
         guesses = [study.seconds(self.recipe.cell(p)) if study.seconds else 1.0 for p in points]
+        if study.seconds:  # cells that would keep the user waiting go last
+            patience = max(_TIMING_SECONDS / layout.block_size, min(guesses))
+            order = sorted(range(len(points)), key=lambda index: guesses[index] > patience)
+            points, guesses = [points[i] for i in order], [guesses[i] for i in order]
         simulated, exact, started = [], [], time.perf_counter()
         with one_blas_thread():
             for point in points[:_TIMED_CELLS]:

@@ -15,7 +15,7 @@ from fmado_dist.engine.manifest import read_manifest
 from fmado_dist.engine.storage import StorePath, open_storage
 from fmado_dist.engine.summary import summarize
 from fmado_dist.errors import InputError
-from fmado_dist.plots import fields, losses, madogram, thresholds
+from fmado_dist.plots import bayes, fields, losses, madogram, thresholds
 from fmado_dist.plots.curves import Curves, curve_figure
 from fmado_dist.plots.figures import literal, save
 
@@ -29,6 +29,7 @@ _FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "student_maxima": madogram.student_figure,
     "pickands_error": madogram.pickands_error_figure,
     "field_fit": fields.fit_figure,
+    "model_comparison": bayes.comparison_figure,
     "failure_probability": thresholds.failure_figure,
     "power_correlation": losses.correlation_figure,
     "power_correlation_sites": losses.correlation_figure,

@@ -26,6 +26,7 @@ BUILT_IN = (
     "correlation_accuracy_grid",
     "portfolio_loss",
     "failure_probability",
+    "model_comparison",
 )
 
 

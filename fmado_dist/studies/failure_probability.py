@@ -39,6 +39,7 @@ def _question(cell: Cell, declustering: str = "none") -> Question:
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> dict[str, Floats]:
     estimates, converged = np.empty((2, n, cell["method"].size, cell["declustering"].size))
     layout, days = _question(cell), np.arange(cell["days"])
+    days += days // cell["days_per_year"]  # a gap after each season, which ends its clusters
     for row in range(n):
         values = cell["generator"].sample(layout.places, days.size, rng)[:, : len(layout.names)]
         for i, j in np.ndindex(estimates.shape[1:]):
@@ -92,7 +93,7 @@ STUDY = Study(
         Option("side", integer=True, low=3, high=9),
         Option("centre", choices=("target", "given", "ungauged")),
         Option("days", integer=True, low=500, high=10**6, default=5278),
-        Option("days_per_year", low=1, default=91),
+        Option("days_per_year", integer=True, low=1, default=91),
         Option("return_period", low=1, default=100),
         Option("threshold_quantile", low=0.5, high=0.999, default=0.9),
     ],

@@ -173,7 +173,7 @@ def test_the_study(client, tmp_path):
     assert float(found["probability"]) == pytest.approx(0.274098, abs=2e-4)
     # At the 0.9 quantile the estimator aims at the exact value of that level, not at the limit.
     from_level = fm.Experiment(
-        "failure_probability", replicates=1, return_period=1, days_per_year=5278 / 527, **settings
+        "failure_probability", replicates=1, return_period=5278 / 527, days_per_year=1, **settings
     )
     assert (
         abs(found["mean_estimate"] - from_level.to_dataset()["probability"].values.item())

@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import small
+from helpers import simulated_maxima, small, write_tables
 from toy_studies import MEAN, marshall_olkin
 
 import fmado_dist as fm
@@ -146,6 +146,9 @@ def test_bad_studies_are_refused(changes, message):
 @pytest.mark.parametrize("name", shipped.descriptions())
 def test_shipped_experiments_load(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    own_table = simulated_maxima(fm.field("logistic", alpha=1), fm.GEV(0, 1, 0), 61, 5)
+    write_tables(own_table, tmp_path)
+    (tmp_path / "table.csv").rename("maxima.csv")
     dataset = fm.Experiment.from_toml(shipped.copy_here(name)).to_dataset()
     assert dataset["status"].any()
     assert {name for name in dataset.variables if hasattr(xr.DataArray, name)} <= {"T"}

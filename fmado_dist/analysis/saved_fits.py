@@ -1,0 +1,25 @@
+"""Reading back a fit of either kind."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from fmado_dist.analysis.bayes_result import BayesianFit
+from fmado_dist.analysis.bayes_store import ChainStore, read_settings
+from fmado_dist.analysis.fit_result import read_json_fit
+from fmado_dist.errors import StoreError
+
+
+def load_fit(path: str | os.PathLike[str]) -> Any:
+    """Read the file of `MaxStableFit.save`, or the store of `fit_bayesian`.
+
+    Nothing is unpickled.
+    """
+    if not Path(path).is_dir():
+        return read_json_fit(path)
+    settings, finished = read_settings(Path(path)), ChainStore(Path(path)).finished()
+    if settings is None or finished is None:
+        raise StoreError(f"{path} holds no finished fit: run the fit that began it again")
+    return BayesianFit.of(settings, *finished)

@@ -1,0 +1,1 @@
+"""Markov chain Monte Carlo for the latent variable model and the HKEVP."""
