@@ -51,7 +51,7 @@ def seasonal_maxima(folder: str) -> None:
     def ours() -> None:
         fm.block_maxima(fm.open_gridded(f"{folder}/small"), "Oct-Sep", 0.1).compute()
 
-    t = side_by_side({"ours": ours, "xarray": by_xarray}, 3)
+    t = side_by_side({"ours": ours, "xarray": by_xarray}, 9)
     report(
         f"maxima of 359,400 × 338, {t['ours']:.2f} s against resample",
         t["xarray"] / t["ours"],

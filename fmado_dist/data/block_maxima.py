@@ -104,6 +104,9 @@ def _peaks_and_counts(data: Any, spans: np.ndarray) -> Any:
     """Return the maximum and the number of values in each span of the first axis, in turn."""
     if isinstance(data, dask.array.Array):
         return _in_blocks(data, spans)
+    if backwards := tuple(axis for axis in range(1, data.ndim) if data.strides[axis] < 0):
+        # Latitudes turned around after reading: NumPy is three times as fast in the file's order.
+        return np.flip(_peaks_and_counts(np.flip(data, backwards), spans), backwards)
     rows = []
     for start, stop in spans:
         part, count = data[start:stop], stop - start

@@ -94,7 +94,7 @@ def read_piece(
     array = dataset[variable]
     array = array.rename({old: new for old, new in _RENAMES.items() if old in array.coords})
     clock = array.coords.get("valid_time", array.coords.get("time"))
-    if clock is None or clock.dtype.kind != "M" or np.isnat(clock.values).any():
+    if clock is None or clock.dtype.kind != "M" or np.isnat(times := clock.values.ravel()).any():
         raise InputError(f"{name}: {variable} has no dates of the standard calendar")
     if any(array[axis].dims not in ((axis,), ()) for axis in ("lat", "lon")):
         raise InputError(f"{name}: {variable} is not on a regular grid of latitude and longitude")
@@ -121,7 +121,7 @@ def read_piece(
     leading = [*clock.dims, *(dim for dim in dims if dim not in (*clock.dims, "lat", "lon"))]
     values = values.transpose([dims.index(dim) for dim in (*leading, "lat", "lon") if dim in dims])
     values = values.reshape(clock.size, picks["lat"].size, picks["lon"].size)
-    times = clock.values.ravel().astype("datetime64[ns]")
+    times = times.astype("datetime64[ns]")
     if clock.ndim == 2:  # GRIB pads the first and last forecasts with empty steps
         steps = clock.shape[1]
         head, tail = (
@@ -161,6 +161,7 @@ def _lazy(name: str, array: xr.DataArray, picks: dict[str, np.ndarray]) -> tuple
         min(on_disk.get(dim, size if dim in picks else 1), size) for dim, size in span.sizes.items()
     )
     wanted: Any = tuple(-1 if dim in picks and not on_disk else "auto" for dim in span.dims)
+    wanted = -1 if span.size * source.dtype.itemsize <= _CHUNK_BYTES else wanted
     chunks = dask.array.core.normalize_chunks(
         wanted, span.shape, _CHUNK_BYTES, source.dtype, previous
     )

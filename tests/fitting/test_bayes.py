@@ -52,7 +52,7 @@ def geweke_scores(name, processes, runs, iterations=8):
     for _ in range(runs):
         model, state = draw_from_the_prior(name, processes, rng)
         sampler = chain.Chain(model, state, rng)
-        for _ in range(8):  # the partition of four sites forgets its start at once
+        for _ in range(16):  # the partition of four sites soon forgets its start
             sampler.update_partition()
 
         def functions(state=state, sampler=sampler):
@@ -107,7 +107,7 @@ def test_the_effects_are_stable_again_when_the_data_are_averaged_out(backend):
         chain.initial_state(model, rng) | {"point": np.log([alpha / (1 - alpha), 0.15 / 0.85])},
         rng,
     )
-    for _ in range(8):
+    for _ in range(16):
         sampler.update_partition()
     effects = np.exp(sampler.likelihood.storms.log_effects(rng))
     for t in (0.01, 1, 10):

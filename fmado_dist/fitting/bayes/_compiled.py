@@ -22,25 +22,24 @@ def reassign(
 ) -> None:
     (years, sites), knots = storm.shape, powers.shape[1]
     running, share = np.empty(sites + knots), np.empty(knots)
-    for sweep in uniforms:
-        for year, site in np.ndindex(years, sites):
-            if not seen[year, site]:
-                continue
-            sizes[year, storm[year, site]] -= 1
-            for at in range(knots):
-                share[at] = kernels[site, at] * inverse_totals[year, at]
-            total = 0.0
-            for other in range(sites):
-                total += max(sizes[year, other] - alpha, 0.0) / alpha * share[knot[year, other]]
-                running[other] = total
-            for at in range(knots):
-                total += share[at] * powers[year, at]
-                running[sites + at] = total
-            choice = 0
-            for passed in running:
-                choice += passed <= sweep[year, site] * total
-            chosen = choice if choice < sites else sizes[year].argmin()
-            if choice >= sites:
-                knot[year, chosen] = min(choice - sites, knots - 1)
-            storm[year, site] = chosen
-            sizes[year, chosen] += 1
+    for year, site in np.ndindex(years, sites):
+        if not seen[year, site]:
+            continue
+        sizes[year, storm[year, site]] -= 1
+        for at in range(knots):
+            share[at] = kernels[site, at] * inverse_totals[year, at]
+        total = 0.0
+        for other in range(sites):
+            total += max(sizes[year, other] - alpha, 0.0) / alpha * share[knot[year, other]]
+            running[other] = total
+        for at in range(knots):
+            total += share[at] * powers[year, at]
+            running[sites + at] = total
+        choice = 0
+        for passed in running:
+            choice += passed <= uniforms[year, site] * total
+        chosen = choice if choice < sites else sizes[year].argmin()
+        if choice >= sites:
+            knot[year, chosen] = min(choice - sites, knots - 1)
+        storm[year, site] = chosen
+        sizes[year, chosen] += 1

@@ -12,7 +12,6 @@ for storms of j sites. A is then drawn exactly, given the partition.
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from fmado_dist._backend import compiled_in
 from fmado_dist._checks import Floats, Ints
@@ -20,7 +19,6 @@ from fmado_dist.fitting.bayes.model import Model
 from fmado_dist.models.hkevp import log_stable
 
 _FLOOR = 1e-280
-_SWEEPS = 2
 
 
 def stable_terms(
@@ -42,14 +40,20 @@ class Partition:
         self.keys, index, self.sizes = np.unique(
             years * len(model.places) + storm[years, sites], return_inverse=True, return_counts=True
         )
-        self.year, count = self.keys // len(model.places), self.keys.size
-        members = np.zeros((count, len(model.places)))
-        members[index, sites] = 1
-        self.squared = members @ model.squared_to_knots
-        starts = np.searchsorted(self.year, np.arange(len(storm) + 1))
-        self.by_year = csr_array(
-            (np.ones(count), np.arange(count), starts), shape=(len(storm), count)
-        )
+        self.year = self.keys // len(model.places)
+        # Most storms have one site, and matrix products can sum over their knots.
+        self.shared, is_alone = self.sizes > 1, self.sizes[index] == 1
+        self.alone = np.zeros(storm.shape)
+        self.alone[years[is_alone], sites[is_alone]] = 1
+        self.lone_site = np.empty(self.keys.size, dtype=int)
+        self.lone_site[index] = sites
+        members = np.zeros((np.count_nonzero(self.shared), len(model.places)))
+        members[(np.cumsum(self.shared) - 1)[index[~is_alone]], sites[~is_alone]] = 1
+        self.squared = np.ascontiguousarray(
+            (members @ model.squared_to_knots).T
+        )  # (knots, shared storms)
+        self.shared_year, self.shared_size = self.year[self.shared], self.sizes[self.shared]
+        self.by_year = 1.0 * (self.shared_year[:, None] == np.arange(len(storm)))
 
 
 class Evaluation:
@@ -77,40 +81,56 @@ class Evaluation:
         self.log_totals = np.log(self.totals) + (top_year + top_knot) / alpha
         self.powers = np.exp(alpha * self.log_totals)
 
-        exponent, at_storms = (alpha - partition.sizes)[:, None], self.log_totals[partition.year]
+        exponent, at_storms = (
+            alpha - partition.shared_size,
+            self.log_totals.T.take(partition.shared_year, axis=1),
+        )
         logits = exponent * at_storms - partition.squared * (0.5 / (tau**2 * alpha))
-        top = logits.max(axis=1, keepdims=True)
-        self.chances = chances = np.exp(logits - top)  # of each storm's knot
-        sums = chances.sum(axis=1, keepdims=True)
+        top = logits.max(axis=0)
+        self._shared_chances = chances = np.exp(logits - top)  # of each storm's knot
+        sums = chances.sum(axis=0)
         chances /= sums
+        self._fresh = self.powers / self.totals
+        lone_sums = np.maximum(self._fresh @ self.kernels.T, _FLOOR)
+        lone = np.vdot(partition.alone, np.log(lone_sums) + (normaliser.T - top_year) / alpha)
         own = np.vdot(gumbel, model.seen) + counts @ normaliser[:, 0]
         stable, stable_slope = stable_terms(alpha, self.log_totals, self.powers, partition.sizes)
-        self.value = stable + top.sum() + np.log(sums).sum() - own / alpha
+        self.value = stable + top.sum() + np.log(sums).sum() + lone - own / alpha
 
-        pull = (partition.by_year @ (exponent * chances) - alpha * self.powers) / self.totals
-        by_value, by_weight = x * (pull @ self.kernels.T), self.kernels * (x.T @ pull)
-        spread = np.vdot(chances, partition.squared) / tau**2
-        self.in_gumbel = -(by_value + model.seen) / alpha
-        through_totals = np.vdot(by_value, gumbel) - np.vdot(by_weight, log_weights)
-        self.in_alpha = (
-            stable_slope
-            + np.vdot(chances, at_storms)
-            + (spread / 2 + own + through_totals) / alpha**2
+        lone_shares = partition.alone / lone_sums
+        lone_by_year, lone_by_site = (
+            self._fresh * (lone_shares @ self.kernels),
+            self.kernels * (lone_shares.T @ self._fresh),
         )
+        pull = (
+            ((exponent * chances) @ partition.by_year).T
+            + (alpha - 1) * lone_by_year
+            - alpha * self.powers
+        ) / self.totals
+        by_value, by_weight = x * (pull @ self.kernels.T), self.kernels * (x.T @ pull)
+        spread = np.vdot(chances, partition.squared) / tau**2 + np.vdot(lone_by_site, reach)
+        self.in_gumbel = -(by_value + model.seen) / alpha
+        at_knots = np.vdot(chances, at_storms) + np.vdot(lone_by_year, self.log_totals)
+        through_totals = np.vdot(by_value, gumbel) - np.vdot(by_weight, log_weights)
+        self.in_alpha = stable_slope + at_knots + (spread / 2 + own + through_totals) / alpha**2
         self.in_log_tau = (
             np.vdot(by_weight, reach - mean_reach[:, None]) + spread - counts @ mean_reach
         ) / alpha
 
     def _knots(self, rng: np.random.Generator) -> Ints:
-        passed = self.chances.cumsum(axis=1) < rng.random((len(self.chances), 1))
-        return np.minimum(passed.sum(axis=1), self.chances.shape[1] - 1)
+        """Draw each storm's knot."""
+        partition, count = self.partition, self.totals.shape[1]
+        weights = self._fresh[partition.year] * self.kernels[partition.lone_site]
+        weights[partition.shared] = self._shared_chances.T
+        running = np.tri(count) @ weights.T  # several times as fast as cumsum
+        return np.minimum((running < rng.random(len(weights)) * running[-1]).sum(axis=0), count - 1)
 
     def new_partition(self, rng: np.random.Generator) -> Ints:
         """Give each storm a knot, then let each site in turn choose its storm again."""
         partition = self.partition
         knot, sizes = np.zeros((2, partition.storm.size), dtype=np.int64)
         knot[partition.keys], sizes[partition.keys] = self._knots(rng), partition.sizes
-        storm, uniforms = partition.storm.copy(), rng.random((_SWEEPS, *partition.storm.shape))
+        storm, uniforms = partition.storm.copy(), rng.random(partition.storm.shape)
         tables = (knot.reshape(storm.shape), sizes.reshape(storm.shape), partition.model.seen)
         reassign(storm, *tables, self.kernels, 1 / self.totals, self.powers, self.alpha, uniforms)
         return storm
@@ -119,7 +139,7 @@ class Evaluation:
         """Draw log A: a stable variable tilted by T, plus a gamma one for the knot's storms."""
         partition, alpha, logs = self.partition, self.alpha, self.log_totals.ravel()
         shapes = np.bincount(
-            partition.year * self.chances.shape[1] + self._knots(rng),
+            partition.year * self.totals.shape[1] + self._knots(rng),
             partition.sizes - alpha,
             logs.size,
         )
@@ -163,18 +183,17 @@ def reassign(
     there with weight T_l^α·a_sl/T_l.
     """
     sites = storm.shape[1]
-    for sweep in uniforms:
-        for site in range(sites):
-            years = np.flatnonzero(seen[:, site])
-            sizes[years, storm[years, site]] -= 1
-            share, own = kernels[site] * inverse_totals[years], sizes[years]
-            joining = np.maximum(own - alpha, 0) / alpha * np.take_along_axis(share, knot[years], 1)
-            running = np.hstack([joining, share * powers[years]]).cumsum(axis=1)
-            choice = np.sum(running <= sweep[years, site, None] * running[:, -1:], axis=1)
-            is_new = choice >= sites
-            chosen = np.where(is_new, own.argmin(axis=1), choice)
-            knot[years[is_new], chosen[is_new]] = np.minimum(
-                choice[is_new] - sites, powers.shape[1] - 1
-            )
-            storm[years, site] = chosen
-            sizes[years, chosen] += 1
+    for site in range(sites):
+        years = np.flatnonzero(seen[:, site])
+        sizes[years, storm[years, site]] -= 1
+        share, own = kernels[site] * inverse_totals[years], sizes[years]
+        joining = np.maximum(own - alpha, 0) / alpha * np.take_along_axis(share, knot[years], 1)
+        running = np.hstack([joining, share * powers[years]]).cumsum(axis=1)
+        choice = np.sum(running <= uniforms[years, site, None] * running[:, -1:], axis=1)
+        is_new = choice >= sites
+        chosen = np.where(is_new, own.argmin(axis=1), choice)
+        knot[years[is_new], chosen[is_new]] = np.minimum(
+            choice[is_new] - sites, powers.shape[1] - 1
+        )
+        storm[years, site] = chosen
+        sizes[years, chosen] += 1
