@@ -275,10 +275,10 @@ class BayesianFit:
         samples: int = 500,
         seed: int = 0,
     ) -> xr.Dataset:
-        """Return draws of the chances that ``all``, and ``any``, of `sites` pass a level.
+        """Return draws of the chances that ``all_sites``, and ``any_site``, pass a level.
 
         Give `levels` (one, or one for each site), or the return `period` of each site's own.
-        ``any`` is 1 − exp(−V). ``all`` is by inclusion and exclusion up to 10 sites, and beyond
+        The second is 1 − exp(−V). The first is by inclusion and exclusion up to 10 sites, and beyond
         that the mean over 4,000 simulated years of the product of the chances given A.
         """
         (template, targets), rng = self._at(sites, MAX_JOINT_SITES), np.random.default_rng(seed)
@@ -303,7 +303,9 @@ class BayesianFit:
         return xr.Dataset(
             {
                 name: ("sample", column)
-                for name, column in zip(("all", "any"), np.transpose(chances), strict=True)
+                for name, column in zip(
+                    ("all_sites", "any_site"), np.transpose(chances), strict=True
+                )
             }
         )
 

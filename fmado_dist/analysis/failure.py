@@ -39,7 +39,7 @@ from fmado_dist.models.geometry import centre, positions, site_array
 from fmado_dist.models.hkevp import log_mixture, log_weights
 
 MAX_MAP_TERMS = 2_000_000
-_BLOCK_DAYS = 30
+_BLOCK_DAYS, _MIN_BLOCKS = 30, 10
 
 
 @dataclass(frozen=True)
@@ -169,7 +169,7 @@ def failure_probability(
     days_per_year : float, optional
         Default: from the dates.
     bootstrap : int
-        Resample blocks of 30 days this many times, for an interval at `level`.
+        Resample blocks of about 30 days this many times, for an interval at `level`.
     seed : int
 
     Returns
@@ -282,6 +282,19 @@ def _check_dependence(values: Floats, question: Question, method: str) -> float:
     return eta
 
 
+def _blocks(values: Floats, days: Ints, question: Question) -> list[Ints]:
+    """Cut the rows about every 30 days, but never inside a cluster, which would add a peak."""
+    gauged = values[:, ~np.isnan(values).all(axis=0)]
+    exceeds = (gauged > np.nanquantile(gauged, question.quantile, axis=0)).any(axis=1)
+    rows = np.arange(len(days))
+    since = rows - np.maximum.accumulate(np.where(exceeds, rows, -question.run))
+    allowed = 1 + np.flatnonzero((since[:-1] >= question.run) | (np.diff(days) > 1))
+    first_in_period = np.diff((days[allowed] - days[0]) // _BLOCK_DAYS, prepend=0) > 0
+    if (count := first_in_period.sum() + 1) < _MIN_BLOCKS:
+        raise InputError(f"the days make {count} blocks, and a bootstrap needs {_MIN_BLOCKS}")
+    return np.split(rows, allowed[first_in_period])
+
+
 def _resample(
     values: Floats,
     days: Ints,
@@ -291,8 +304,7 @@ def _resample(
     count: int,
     seed: int,
 ) -> Floats:
-    length = max(_BLOCK_DAYS, 3 * question.run)
-    blocks = np.split(np.arange(len(days)), np.flatnonzero(np.diff((days - days[0]) // length)) + 1)
+    blocks, span = _blocks(values, days, question), days[-1] - days[0] + 2
 
     def estimates(seeds: list[np.random.SeedSequence]) -> list[float]:
         found = []
@@ -302,7 +314,7 @@ def _resample(
                 for i in np.random.default_rng(one).integers(len(blocks), size=len(blocks))
             ]
             apart = np.concatenate(
-                [days[rows] - days[rows[0]] + 2 * length * i for i, rows in enumerate(picked)]
+                [days[rows] - days[rows[0]] + span * i for i, rows in enumerate(picked)]
             )
             try:
                 found.append(

@@ -65,7 +65,7 @@ def portfolio_loss(
     Returns
     -------
     xarray.Dataset
-        ``mean``, ``variance``, ``sd`` and ``limit_sigma``. The last is NaN, with the reason
+        ``expected_loss``, ``variance``, ``sd`` and ``limit_sigma``. The last is NaN, with the reason
         in its ``attrs["none"]``, where there is no such limit.
 
     Notes
@@ -123,7 +123,7 @@ def portfolio_loss(
         else f"the correlation of {sites.field.name} does not decay to 0"
     )
     result = {
-        "mean": np.sum(values * unit * covariances.mean),
+        "expected_loss": np.sum(values * unit * covariances.mean),
         "variance": variance,
         "sd": math.sqrt(variance),
     }

@@ -111,7 +111,7 @@ def failure(
             f"Left out: {', '.join(skipped)}, which need "
             f"{'data at the targets' if points else '--stations'}."
         )
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
+    for message in {str(w.message).partition("(")[0]: w.message for w in caught[::-1]}.values():
         warnings.warn(message, stacklevel=1)
     out = make_folder(out or Path(f"{table.stem}_failure"))
     write_csv(out / "estimates.csv", rows)

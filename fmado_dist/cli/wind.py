@@ -155,7 +155,8 @@ def wind(
     fm.write_wind_report(study, out, source=source, notes=notes)
     print("Simulated gusts.\n" * ("simulated" in gusts.attrs) + f"{study.fit!r}\n")
     print(
-        f"Loss in a season: mean {float(study.loss['mean']):.4g}, sd {float(study.loss['sd']):.4g}"
+        f"Loss in a season: mean {float(study.loss['expected_loss']):.4g}, sd "
+        f"{float(study.loss['sd']):.4g}"
     )
     if study.risk is not None:
         print_table(study.risk.drop_vars("loss").to_dataframe().reset_index().to_dict("records"))

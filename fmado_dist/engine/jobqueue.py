@@ -86,6 +86,7 @@ class JobQueue:
         options.setdefault("processes", whole("cores", options["cores"], 1, 4096))
         whole("processes", options["processes"], 1, options["cores"])
         options["python"] = shlex.quote(options.get("python", sys.executable))
+        options.setdefault("silence_logs", False)  # it would undo `quiet_dask`
         no_dashboard = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
         given = options.get("scheduler_options", {})
         options["scheduler_options"] = (

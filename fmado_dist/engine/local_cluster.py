@@ -107,6 +107,7 @@ def local_cluster(count: int) -> Iterator[tuple[Any, LocalWorkers]]:
                 protocol="tcp://",
                 security=security,
                 dashboard_address=None,
+                silence_logs=False,  # or it would raise the level again
                 scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0"},
             ) as cluster,
         ):

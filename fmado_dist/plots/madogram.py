@@ -59,7 +59,9 @@ def pickands_error_figure(summary: xr.Dataset) -> Figure:
     """Draw T times the integrated squared error, which levels out as T grows."""
     scaled, error = (summary[name] * summary["T"] for name in ("mean_ise", "mean_se"))
     title = "Estimators of A: T × integrated squared error ± 2 standard errors"
-    figure = curve_figure(summary, Curves(scaled, "T·ISE", error), title, "T", ["method", "form"])
+    figure = curve_figure(
+        summary, Curves(scaled, "T·ISE", error), title, "T", ["estimator", "form"]
+    )
     for panel in figure.axes:
         panel.set_xscale("log", base=2)
     return figure

@@ -38,7 +38,7 @@ def failure_figure(summary: xr.Dataset) -> Figure:
         summary.sizes["generator"],
         heading(summary, "Failure probability: mean ± standard deviation, exact dashed", {}),
     )
-    at, ways = np.arange(summary.sizes["method"]), summary["declustering"].values
+    at, ways = np.arange(summary.sizes["estimator"]), summary["declustering"].values
     for panel, label in zip(axes, summary["generator"].values, strict=True):
         cell = summary.sel(generator=label)
         for index, (way, colour) in enumerate(zip(ways, colours(ways.size), strict=True)):
@@ -52,7 +52,7 @@ def failure_figure(summary: xr.Dataset) -> Figure:
                 label=way,
             )
         panel.axhline(float(cell["probability"]), color="k", linestyle="--", linewidth=0.9)
-        panel.set_xticks(at, summary["method"].values.tolist(), rotation=25, fontsize=8)
+        panel.set_xticks(at, summary["estimator"].values.tolist(), rotation=25, fontsize=8)
         panel.set_title(literal(label), fontsize=10)
     if ways.size > 1:
         axes[0].legend(title="declustering", fontsize=8, frameon=False)

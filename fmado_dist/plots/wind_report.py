@@ -205,7 +205,7 @@ def _portfolio(study: WindStudy) -> list[str]:
     )
     sigma = loss["limit_sigma"]
     exact = {
-        "mean": float(loss["mean"]),
+        "mean": float(loss["expected_loss"]),
         "standard deviation": float(loss["sd"]),
         "limit σ of a large region": f"none: {sigma.attrs['none']}"
         if sigma.attrs

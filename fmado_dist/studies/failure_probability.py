@@ -37,14 +37,14 @@ def _question(cell: Cell, declustering: str = "none") -> Question:
 
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> dict[str, Floats]:
-    estimates, converged = np.empty((2, n, cell["method"].size, cell["declustering"].size))
+    estimates, converged = np.empty((2, n, cell["estimator"].size, cell["declustering"].size))
     layout, days = _question(cell), np.arange(cell["days"])
     days += days // cell["days_per_year"]  # a gap after each season, which ends its clusters
     for row in range(n):
         values = cell["generator"].sample(layout.places, days.size, rng)[:, : len(layout.names)]
         for i, j in np.ndindex(estimates.shape[1:]):
             answer = estimate_failure(
-                values, days, _question(cell, cell["declustering"][j]), str(cell["method"][i])
+                values, days, _question(cell, cell["declustering"][j]), str(cell["estimator"][i])
             )
             estimates[row, i, j], converged[row, i, j] = answer.probability, answer.converged
     return {"estimate": estimates, "converged": converged}
@@ -71,7 +71,7 @@ def _check(cell: Cell) -> None:
     if cell["side"] % 2 == 0:
         raise ValueError("side must be odd, for the square to have a centre")
     for method in (
-        set(cell["method"].tolist()) & set(NEED_DATA_AT_TARGETS)
+        set(cell["estimator"].tolist()) & set(NEED_DATA_AT_TARGETS)
         if cell["centre"] == "ungauged"
         else ()
     ):
@@ -79,16 +79,16 @@ def _check(cell: Cell) -> None:
 
 
 def _seconds(cell: Cell) -> float:
-    per_pair = sum(_SECONDS_PER_PAIR.get(method, 3e-4) for method in cell["method"])
+    per_pair = sum(_SECONDS_PER_PAIR.get(method, 3e-4) for method in cell["estimator"])
     return cell["declustering"].size * per_pair * cell["side"] ** 4 / 2 * cell["days"] / 5278
 
 
-_DIMS = ("replicate", "method", "declustering")
+_DIMS = ("replicate", "estimator", "declustering")
 STUDY = Study(
     name="failure_probability",
     axes=[
         TableAxis("generator", DailyGenerator, kind="family"),
-        Axis("method", choices=METHODS, default=METHODS, whole=True),
+        Axis("estimator", choices=METHODS, default=METHODS, whole=True),
         Axis("declustering", choices=("none", *DECLUSTERINGS), default="none", whole=True),
         Option("side", integer=True, low=3, high=9),
         Option("centre", choices=("target", "given", "ungauged")),

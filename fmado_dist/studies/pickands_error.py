@@ -16,9 +16,9 @@ _FORMS = ("projected", "raw")
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> Floats:
     model, seen = cell["model"], Missingness.of(cell["p"])
-    errors, truth = np.empty((cell["method"].size, cell["form"].size, n)), model.pickands(KNOTS)
+    errors, truth = np.empty((cell["estimator"].size, cell["form"].size, n)), model.pickands(KNOTS)
     for rows, x, y in common.ranked_samples(model.sample_exponential, cell["T"], seen, rng, n):
-        for i, method in enumerate(cell["method"]):
+        for i, method in enumerate(cell["estimator"]):
             raw = pickands_from_ranks(x, y, KNOTS, method, "n+1")
             for j, form in enumerate(cell["form"]):
                 estimate = raw if form == "raw" else np.array([projected(row) for row in raw])
@@ -32,10 +32,10 @@ STUDY = Study(
         common.COPULA_AXIS,
         common.SIZE_AXIS,
         common.CHANCE_AXIS,
-        Axis("method", choices=METHODS, default=METHODS, whole=True),
+        Axis("estimator", choices=METHODS, default=METHODS, whole=True),
         Axis("form", choices=_FORMS, default=_FORMS, whole=True),
     ],
-    outputs={"ise": Output(("method", "form", "replicate"))},
+    outputs={"ise": Output(("estimator", "form", "replicate"))},
     simulate=_simulate,
     seconds=lambda cell: 1e-3 + 5e-7 * cell["T"],
     canary=common.copula_canary,

@@ -94,13 +94,13 @@ def test_joint_exceedances_match_predictions(fit, maxima, monkeypatch):
         fit.predict(three, samples=1000).values > levels,
         fit.joint_exceedance(three, levels, samples=200),
     )
-    for name, event in (("all", passed.all(axis=1)), ("any", passed.any(axis=1))):
+    for name, event in (("all_sites", passed.all(axis=1)), ("any_site", passed.any(axis=1))):
         assert abs(event.mean() - exact[name].mean()) < z_limit(3) * np.hypot(
             stats.sem(event), stats.sem(exact[name])
         )
-    by_formula = fit.joint_exceedance(three, period=5, samples=50)["all"]
+    by_formula = fit.joint_exceedance(three, period=5, samples=50)["all_sites"]
     monkeypatch.setattr("fmado_dist.analysis.bayes_result._EXACT_UP_TO", 2)
-    gaps = fit.joint_exceedance(three, period=5, samples=50)["all"] - by_formula
+    gaps = fit.joint_exceedance(three, period=5, samples=50)["all_sites"] - by_formula
     assert abs(gaps.mean()) < z_limit(3, 49) * stats.sem(gaps)
 
 

@@ -165,7 +165,7 @@ def test_the_study(client, tmp_path):
     settings = {
         "side": 3,
         "centre": "target",
-        "method": "empirical",
+        "estimator": "empirical",
         "generator": [{"name": "hkevp", "alpha": 0.5}],
     }
     fm.Experiment("failure_probability", replicates=100, **settings).run(tmp_path, progress=False)

@@ -25,7 +25,7 @@ VARYING = fm.GEV(
 def test_exact_moments_match_simulation(field, margins):
     exact = fm.portfolio_loss(field, GRID, margins, power=4)
     loss = fm.portfolio_risk(field, GRID, margins, power=4, replicates=8192)["loss"].values
-    for name, terms in (("mean", loss), ("variance", (loss - loss.mean()) ** 2)):
+    for name, terms in (("expected_loss", loss), ("variance", (loss - loss.mean()) ** 2)):
         assert abs(terms.mean() - exact[name]) < z_limit(12) * terms.std() / np.sqrt(loss.size)
     assert (
         np.isnan(exact["limit_sigma"])

@@ -95,7 +95,8 @@ def margins_at(
             factor = low_rank_factor(variance + 1e-12 * np.eye(len(variance)))
             noise = factor @ rng.standard_normal(factor.shape[1])
         else:
-            noise = np.sqrt(variance) * rng.standard_normal(variance.size)
+            # Right at each target alone; sharing the draw keeps a map smooth.
+            noise = np.sqrt(variance) * rng.standard_normal()
         found[process] = there @ trend + mean + np.sqrt(draw[f"{process}_sill"]) * noise
     return GEV(found["location"], np.exp(found["log_scale"]), found["shape"])
 
