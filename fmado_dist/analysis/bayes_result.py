@@ -278,8 +278,8 @@ class BayesianFit:
         """Return draws of the chances that ``all_sites``, and ``any_site``, pass a level.
 
         Give `levels` (one, or one for each site), or the return `period` of each site's own.
-        The second is 1 − exp(−V). The first is by inclusion and exclusion up to 10 sites, and beyond
-        that the mean over 4,000 simulated years of the product of the chances given A.
+        The second is 1 − exp(−V). The first is by inclusion and exclusion up to 10 sites, and
+        beyond that the mean over 4,000 simulated years of the product of the chances given A.
         """
         (template, targets), rng = self._at(sites, MAX_JOINT_SITES), np.random.default_rng(seed)
         if (levels is None) == (period is None):

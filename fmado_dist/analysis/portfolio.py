@@ -65,8 +65,8 @@ def portfolio_loss(
     Returns
     -------
     xarray.Dataset
-        ``expected_loss``, ``variance``, ``sd`` and ``limit_sigma``. The last is NaN, with the reason
-        in its ``attrs["none"]``, where there is no such limit.
+        ``expected_loss``, ``variance``, ``sd`` and ``limit_sigma``. The last is NaN, with the
+        reason in its ``attrs["none"]``, where there is no such limit.
 
     Notes
     -----
