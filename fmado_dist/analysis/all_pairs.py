@@ -15,7 +15,13 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from fmado_dist._checks import Floats, Interval, float_array, real, whole
-from fmado_dist.analysis.sites import as_sites, site_coords, site_name, site_values
+from fmado_dist.analysis.sites import (
+    as_sites,
+    checked_for_fitting,
+    site_coords,
+    site_name,
+    site_values,
+)
 from fmado_dist.errors import InputError, one_of
 from fmado_dist.estimators.all_pairs import madogram_tile, partition_around_medoids, silhouettes
 from fmado_dist.estimators.chebyshev_kernel import Lookup
@@ -235,7 +241,10 @@ def cluster_sites(maxima: Any, clusters: int) -> xr.Dataset:
     """
     sites = as_sites(maxima)
     count = whole("the number of sites", sites.sizes["site"], 3, MAX_CLUSTERED_SITES)
-    clusters, rows = whole("clusters", clusters, 2, count - 1), _uniforms(site_values(sites), "n+1")
+    clusters, rows = (
+        whole("clusters", clusters, 2, count - 1),
+        _uniforms(checked_for_fitting(sites), "n+1"),
+    )
     distances = madogram_tile(rows, rows)
     for first, second in np.argwhere(np.isnan(distances))[:1]:
         names = site_name(sites, first), site_name(sites, second)

@@ -26,6 +26,7 @@ from fmado_dist.analysis.sites import (
     checked_for_fitting,
     covariate,
     refuse_coincident,
+    refuse_constant,
     site_coords,
 )
 from fmado_dist.engine.claim import claim
@@ -101,6 +102,7 @@ def fit_bayesian(
     values = checked_for_fitting(sites)
     whole("the number of sites", len(values), 3, MAX_SITES)
     refuse_coincident(sites)
+    refuse_constant(sites, values)
     trends = _trends(margins, model)
     if not trends:
         values = unit_frechet(sites, values, by_ranks=margins == "ranks")

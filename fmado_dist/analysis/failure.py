@@ -35,11 +35,11 @@ from fmado_dist.fitting import failure
 from fmado_dist.fitting.failure import METHODS, NEED_DATA_AT_TARGETS, SPATIAL_METHODS, Question
 from fmado_dist.fitting.gpd import MIN_EXCEEDANCES
 from fmado_dist.models.field import MAX_SET_SITES
-from fmado_dist.models.geometry import centre, positions, site_array
+from fmado_dist.models.geometry import DISTANCES, centre, lengths, positions, site_array
 from fmado_dist.models.hkevp import log_mixture, log_weights
 
 MAX_MAP_TERMS = 2_000_000
-_BLOCK_DAYS, _MIN_BLOCKS = 30, 10
+_BLOCK_DAYS, _MIN_BLOCKS, _MIN_RESAMPLES = 30, 10, 10
 
 
 @dataclass(frozen=True)
@@ -117,6 +117,16 @@ def _places(sites: xr.DataArray, extra: Any, distance: str) -> Floats:
     )
 
 
+def _warn_of_far_targets(gauges: Floats, targets: Floats) -> None:
+    between = lengths(gauges[:, None] - gauges) + np.diag(np.full(len(gauges), np.inf))
+    if np.any(lengths(targets[:, None] - gauges).min(axis=1) > between.min(axis=1).max()):
+        warnings.warn(
+            "a target is far from every gauge. The HKEVP's knots are the gauges, so it ties the "
+            "target to the nearest however far that is, and overstates the risk",
+            stacklevel=3,
+        )
+
+
 def _settings(quantile: float, declustering: str | None, run: int | None) -> dict[str, Any]:
     if (declustering is None) != (run is None):
         raise InputError("declustering and run go together")
@@ -189,6 +199,11 @@ def failure_probability(
     )
     if elsewhere:
         raise InputError("the given sites must be gauged: name them")
+    if ungauged:
+        site_array(ungauged, "the targets")
+    one_of("distance", distance, DISTANCES)
+    if bootstrap:
+        whole("bootstrap", bootstrap, _MIN_RESAMPLES, 100_000)
     if ungauged and method in NEED_DATA_AT_TARGETS:
         raise InputError(
             f"{method} needs data at the target {tuple(ungauged[0])}: use "
@@ -225,6 +240,8 @@ def failure_probability(
         likelihood=likelihood and one_of("likelihood", likelihood, ("full", "pairwise")),
         **_settings(threshold_quantile, declustering, run),
     )
+    if method == "hkevp":
+        _warn_of_far_targets(question.places[:count], question.places[count:])
     used = sites.isel(site=question.sites_for(method))
     values = np.full(sites.shape, np.nan)
     values[:, question.sites_for(method)] = checked_for_fitting(used).T

@@ -11,11 +11,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from fmado_dist._checks import Floats
+from fmado_dist._checks import Floats, float_array
 from fmado_dist.analysis.all_pairs import CHUNK, labelled_matrix, lazy_matrix, means_by_distance
 from fmado_dist.analysis.correlation import stationary_field
 from fmado_dist.analysis.fit_result import MaxStableFit
-from fmado_dist.analysis.sites import as_sites, as_targets, site_coords, site_values, with_time
+from fmado_dist.analysis.sites import (
+    as_sites,
+    as_targets,
+    in_order_of,
+    site_coords,
+    site_values,
+    with_time,
+)
 from fmado_dist.errors import InputError, one_of
 from fmado_dist.estimators.pooled_correlation import correlation_of_sums, pair_sums, standardised
 from fmado_dist.models.gaussian_fields import GaussianField
@@ -44,6 +51,8 @@ class ModelledSites:
         )
         if margins is None and is_fit:
             margins = model.gev(sites)
+        if isinstance(margins, GEV):
+            margins = GEV(*(in_order_of(template, *item) for item in margins.as_given().items()))
         if not isinstance(margins, GEV) or np.shape(margins.location) not in ((), template.shape):
             raise InputError(
                 f"margins must be a GEV with single values, or arrays of shape {template.shape}"
@@ -60,12 +69,17 @@ class ModelledSites:
             GEV(*flat),
         )
 
-    def covariances(self, power: Any) -> SiteCovariances:
-        if not callable(power) and np.shape(power) not in ((), self.template.shape):
+    def powers(self, power: Any) -> Any:
+        """Return a damage function as it is, and powers in the order of the sites."""
+        if callable(power):
+            return power
+        power = in_order_of(self.template, "power", power)
+        if np.shape(power) not in ((), self.template.shape):
             raise InputError(f"power must be one value, or an array of shape {self.template.shape}")
-        return SiteCovariances(
-            self.field, *damages_of(self.margins, power if callable(power) else np.ravel(power))
-        )
+        return np.ravel(power)
+
+    def covariances(self, power: Any) -> SiteCovariances:
+        return SiteCovariances(self.field, *damages_of(self.margins, self.powers(power)))
 
 
 def correlation_matrix(
@@ -111,6 +125,8 @@ def correlation_map(
 ) -> xr.DataArray:
     """Return the row of `correlation_matrix` for the site nearest to `point`, as a map."""
     modelled = ModelledSites.of(model, margins, sites)
+    if np.size(point) != 2 or not np.isfinite(float_array("point", point)).all():
+        raise InputError(f"point must be a finite (lon, lat), not {point!r}")
     nearest = lengths(modelled.coords - np.reshape(point, 2)).argmin()
     row = modelled.covariances(power).block(
         modelled.places, np.array([nearest]), np.arange(len(modelled.places))
@@ -164,7 +180,8 @@ def empirical_correlation(
         return _by_lag(with_time(maxima), damages)
     places = positions(site_coords(sites), centre(site_coords(sites), distance))
     names = ["n", "x", "y", "xx", "yy", "xy"]
-    binned = means_by_distance(pair_sums, damages, places, bins, names)
+    has_data = ~np.isnan(values).all(axis=1)
+    binned = means_by_distance(pair_sums, damages[has_data], places[has_data], bins, names)
     n, x, y, xx, yy, xy = (binned[name].values * binned["n_pairs"].values for name in names)
     # A pair at a distance has no first site, so each counts both ways round.
     pooled = correlation_of_sums(np.array([2 * n, x + y, x + y, xx + yy, xx + yy, 2 * xy]))

@@ -18,6 +18,7 @@ from fmado_dist.analysis.sites import (
     checked_for_fitting,
     covariate,
     refuse_coincident,
+    refuse_constant,
     site_coords,
     site_name,
 )
@@ -82,6 +83,9 @@ def fit_max_stable(
     sites = as_sites(maxima, coords)
     values = checked_for_fitting(sites)
     refuse_coincident(sites)
+    refuse_constant(sites, values)
+    if not isinstance(fixed, Mapping | None):
+        raise InputError(f"fixed must map names to values, not {fixed!r:.60}")
     origin = centre(site_coords(sites), distance)
     reach = None if max_distance is None else real("max_distance", max_distance, Interval(0))
     pairs = Pairs.within(positions(site_coords(sites), origin), reach)
@@ -100,6 +104,7 @@ def fit_max_stable(
     dependence = Dependence(
         model, length, {k: v for k, v in held.items() if k in own}, free, correlation
     )
+    _refuse_unidentified(dependence, pairs.lags)
     surfaces = None
     if trends is None:
         values = unit_frechet(sites, values, by_ranks=margins == "ranks")
@@ -136,8 +141,24 @@ def fit_max_stable(
     return fit
 
 
+def _refuse_unidentified(dependence: Dependence, lags: Floats) -> None:
+    """Each distinct lag tells one number, and extremal-t's df besides."""
+    names = [name for name in dependence.names if name != "df"]
+    scaled = lags[:10_000] / lengths(lags).max()
+    has_direction = dependence.model == "smith" or "ratio" in {*names, *dependence.fixed}
+    kinds = scaled[:, :, None] * scaled[:, None] if has_direction else lengths(scaled)
+    if (count := len(np.unique(kinds.round(9), axis=0))) < len(names):
+        raise InputError(
+            f"pairs at {count} distinct lags cannot tell {', '.join(names)} apart: hold "
+            f"{len(names) - count} of them with `fixed`, or use more pairs"
+        )
+
+
 def read_trends(given: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
     """Return the covariates of each GEV parameter, as lists."""
+    for key, names in given.items():
+        if not np.iterable(names):
+            raise InputError(f"the trend of {key} must be a list of covariates, not {names!r}")
     return {
         one_of("GEV parameter", key, GEV_PARAMETERS): [names]
         if isinstance(names, str)
@@ -157,6 +178,13 @@ def unit_frechet(sites: xr.DataArray, values: Floats, by_ranks: bool) -> Floats:
     if (negative := np.any(values <= 0, axis=1)).any():
         raise InputError(
             f"site {site_name(sites, negative.argmax())} is not unit Fréchet: it has a value <= 0"
+        )
+    # The mean is 1/2, with a variance of at most 1/12 a year however the sites depend.
+    mean, years = np.nanmean(np.exp(-1 / values)), np.sum(~np.isnan(values), axis=1).min()
+    if abs(mean - 0.5) > 5 / np.sqrt(12 * years):
+        warnings.warn(
+            f"the values do not look unit Fréchet: exp(-1/z) averages {mean:.2f}, not 0.5",
+            stacklevel=3,
         )
     return values
 

@@ -75,12 +75,12 @@ def portfolio_loss(
     """
     sites, values = _laid_out(model, exposure, margins)
     covariances = sites.covariances(power)
-    damages, _ = damages_of(sites.margins, power if callable(power) else np.ravel(power))
+    damages, _ = damages_of(sites.margins, sites.powers(power))
     unit = (
         1.0
         if callable(power)
         else real("reference", reference, Interval(0, open_low=True))
-        ** -np.ravel(power).astype(float)
+        ** -sites.powers(power).astype(float)
     )
     weights, steps = values * unit * covariances.deviation, grid_steps(sites.template)
     if steps and len(damages) == 1 and sites.places.shape[1] == 2:

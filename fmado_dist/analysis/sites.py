@@ -17,13 +17,17 @@ from fmado_dist.models.geometry import site_array
 def with_time(values: Any) -> xr.DataArray:
     """Return a DataArray with a dimension ``time``. Plain tables are (time, site)."""
     if isinstance(values, pd.Series | pd.DataFrame):
-        labels = {"time": values.index.to_numpy()}
+        index = values.index
+        local = index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
+        labels = {"time": local.to_numpy()}
         labels |= {"site": values.columns.to_numpy()} if values.ndim == 2 else {}
-        values = xr.DataArray(
-            float_array("values", values.astype("Float64").to_numpy(float, na_value=np.nan)),
-            labels,
-            list(labels),
-        )
+        try:
+            numbers = values.astype("Float64").to_numpy(float, na_value=np.nan)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"the columns must be numbers, with the times in the index: {error}"
+            ) from None
+        values = xr.DataArray(numbers, labels, list(labels))
     elif not isinstance(values, xr.DataArray):
         array = float_array("values", values)
         if array.ndim not in (1, 2):
@@ -66,6 +70,25 @@ def site_values(sites: xr.DataArray) -> Floats:
     return np.ascontiguousarray(values)
 
 
+def in_order_of(template: xr.DataArray, name: str, values: Any) -> Any:
+    """Return labelled `values` laid out like `template`. Plain ones pass as they are."""
+    if isinstance(values, pd.Series) and template.ndim == 1:
+        values = xr.DataArray(values.to_numpy(), {template.dims[0]: values.index.to_numpy()})
+    if not isinstance(values, xr.DataArray) or not values.ndim:
+        return values
+    if not set(values.dims) <= set(template.dims):
+        raise InputError(f"{name} has the dims {values.dims}, but the sites have {template.dims}")
+    for dim in values.dims:
+        if dim in values.indexes and dim in template.indexes:
+            have, need = values.indexes[dim], template.indexes[dim]
+            if not have.is_unique or not need.isin(have).all():
+                raise InputError(f"{name} must have one value at each {dim} of the sites")
+            values = values.isel({dim: have.get_indexer(need)})
+        elif values.sizes[dim] != template.sizes[dim]:
+            raise InputError(f"{name} must have {template.sizes[dim]} values along {dim}")
+    return values.variable.set_dims(dict(template.sizes)).values
+
+
 def site_name(sites: xr.DataArray, index: Any) -> str:
     return repr(sites["site"].values.tolist()[index])
 
@@ -96,8 +119,19 @@ def checked_for_fitting(sites: xr.DataArray) -> Floats:
     if len(values) < 2:
         raise InputError("a spatial model needs two sites or more; fit_gev fits one")
     if (empty := np.isnan(values).all(axis=1)).any():
-        raise InputError(f"site {site_name(sites, empty.argmax())} has no data: leave it out")
+        raise InputError(
+            f"site {site_name(sites, empty.argmax())} has no data: leave it out. A grid's empty "
+            "cells go with .stack(site=['lat', 'lon'], create_index=False).dropna('site', "
+            "how='all')"
+        )
     return values
+
+
+def refuse_constant(sites: xr.DataArray, values: Floats) -> None:
+    """Refuse a stuck gauge, which would pull every fitted parameter."""
+    long_enough = np.sum(~np.isnan(values), axis=1) >= 5  # a few rounded values may tie by chance
+    if (stuck := long_enough & (np.nanmax(values, axis=1) == np.nanmin(values, axis=1))).any():
+        raise InputError(f"site {site_name(sites, stuck.argmax())} is constant: leave it out")
 
 
 def refuse_coincident(sites: xr.DataArray) -> None:
@@ -119,6 +153,9 @@ def as_targets(sites: Any, needed: list[str]) -> tuple[xr.DataArray, dict[str, F
         )
         sites = xr.Dataset({name: ("site", values) for name, values in places.items()})
     elif not isinstance(sites, xr.Dataset):
+        sizes = {k: np.size(v) for k, v in sites.items() if np.ndim(v) and not hasattr(v, "dims")}
+        if len(set(sizes.values())) > 1:
+            raise InputError(f"the new sites' columns differ in length: {sizes}")
         sites = xr.Dataset(
             {
                 k: v if hasattr(v, "dims") or not np.ndim(v) else ("site", np.asarray(v))

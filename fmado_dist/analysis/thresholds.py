@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, Interval, Ints, float_array, real, whole
 from fmado_dist.analysis.pairing import labelled_pair
-from fmado_dist.analysis.sites import as_sites, site_name, site_values
+from fmado_dist.analysis.sites import as_sites, in_order_of, site_name, site_values
 from fmado_dist.data.seasons import DAY, dates_of, time_step
 from fmado_dist.errors import InputError, one_of
 from fmado_dist.estimators import trend_tests
@@ -73,7 +73,7 @@ def _thresholds(
                 for row, name in zip(values, site_names(sites), strict=True)
             ]
         )
-    levels = float_array("threshold", threshold)
+    levels = float_array("threshold", in_order_of(sites["site"], "threshold", threshold))
     if levels.shape not in ((), (len(values),)) or not np.isfinite(levels).all():
         raise InputError("threshold must be one finite number, or one for each site")
     return np.broadcast_to(levels, len(values))

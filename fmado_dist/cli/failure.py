@@ -64,6 +64,8 @@ def failure(
         split_names(given),
         [_point(text) for text in at or []],
     )
+    if map_ and "lon" not in daily.coords:
+        raise InputError("--map needs --stations")
     given_at = find_sites(daily, given, "given")[0]
     others = [
         name for index, name in enumerate(daily["site"].values.tolist()) if index not in given_at

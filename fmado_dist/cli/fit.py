@@ -61,6 +61,7 @@ def fit(
     """Fit spatial models to maxima, and map return levels."""
     from fmado_dist._files import make_folder, write_csv
     from fmado_dist.analysis.sites import as_sites, checked_for_fitting, site_coords
+    from fmado_dist.data.seasons import is_daily_or_finer
     from fmado_dist.fitting.bayes.model import BAYESIAN_MODELS
     from fmado_dist.fitting.dependence import PAIRWISE_MODELS
     from fmado_dist.models.gev import return_gumbel
@@ -78,8 +79,19 @@ def fit(
         raise InputError(f"--margins {margins} has no GEV to put a trend in")
     return_gumbel(period)
     is_store = maxima.is_dir()
+    if is_store and reading:
+        raise InputError(
+            f"--{next(iter(reading))} is for a table, and {maxima} is a store: give it to "
+            "`fmado maxima`, with a new store"
+        )
     sites = as_sites(fm.open_maxima(maxima)) if is_store else fm.read_sites(maxima, **reading)
+    if is_daily_or_finer(sites["time"].values):
+        raise InputError(f"{maxima} has daily values, not maxima: run `fmado maxima` on it first")
     checked_for_fitting(sites), site_coords(sites)
+    if holdout and min(held := int(holdout * sites.sizes["site"]), sites.sizes["site"] - held) < 2:
+        raise InputError(f"--holdout {holdout:g} must leave 2 sites or more on each side")
+    if "latent" in models and margins != "constant":
+        raise InputError(f"the latent model is one of margins, so --margins {margins} leaves none")
     groups = None if clusters is None else fm.cluster_sites(sites, clusters)
     out = out or Path(f"{maxima.stem}_fit")
     options = {"margins": trends or margins, "distance": distance, "max_distance": max_distance}

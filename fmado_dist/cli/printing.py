@@ -52,3 +52,5 @@ def refuse_overwriting(inputs: Sequence[Path | None], outputs: Sequence[Path | N
     for path in filter(None, outputs):
         if path.resolve() in sources:
             raise InputError(f"{path} is an input, and would be overwritten: choose another name")
+        if sum(path.resolve() == other.resolve() for other in filter(None, outputs)) > 1:
+            raise InputError(f"two results would be written to {path}: choose another name")

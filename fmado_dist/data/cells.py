@@ -213,6 +213,13 @@ def _count_numbers(cells: Iterable[Cell]) -> int:
     return sum(bool(re.fullmatch(r"[-+]?\d[\d.,/: -]*", as_text(cell))) for cell in cells)
 
 
+def _has_row_names(rows: list[Row]) -> bool:
+    firsts = [as_text(cells[0]) for _, cells in rows]
+    return all(first.isdecimal() and len(first) < 10 for first in firsts) and all(
+        int(one) < int(other) for one, other in itertools.pairwise(firsts)
+    )
+
+
 def _under_header(name: str, rows: list[Row], separator: str, key_names: Collection[str]) -> Table:
     rows = [row for row in rows if _extent(row[1])]
     if len(rows) < 2:
@@ -225,6 +232,9 @@ def _under_header(name: str, rows: list[Row], separator: str, key_names: Collect
     ]
     keyed = (i for i in candidates if any(folded(as_text(c)) in key_names for c in rows[i][1]))
     start = next(itertools.chain(keyed, candidates), 0)
+    if start and _extent(rows[start - 1][1]) == width - 1 and _has_row_names(rows[start:]):
+        start -= 1  # R's write.table puts no heading, not even an empty one, over row names
+        rows[start] = rows[start][0], ["", *rows[start][1]]
     for number, cells in rows[:start]:
         if _count_numbers(cells) > max(1, _extent(cells) / 2):
             raise InputError(

@@ -51,14 +51,17 @@ def _fingerprint(maxima: xr.DataArray, source: xr.DataArray) -> dict[str, str]:
     def digest(*arrays: np.ndarray) -> str:
         return hashlib.sha256(repr([array.tolist() for array in arrays]).encode()).hexdigest()[:16]
 
-    probes = source.isel(time=np.linspace(0, source.sizes["time"] - 1, 5).astype(int))
+    # Reading all of a lazy archive would cost as much as the maxima themselves.
+    probes = np.linspace(0, source.sizes["time"] - 1, 5).astype(int)
+    values = (source if source.chunks is None else source.isel(time=probes)).values
+    places = sorted(str(name) for name, coord in source.coords.items() if "time" not in coord.dims)
     return {
         "variable": str(maxima.name or ""),
         "season": maxima.attrs["season"],
         "min_coverage": str(maxima.attrs["min_coverage"]),
         "times": digest(source["time"].values.astype("datetime64[s]").astype(np.int64)),
-        "places": digest(*(source[dim].values for dim in source.dims[1:])),
-        "values": digest(probes.values),
+        "places": digest(*(source[name].values for name in places)),
+        "values": hashlib.sha256(np.ascontiguousarray(values).data).hexdigest()[:16],
     }
 
 

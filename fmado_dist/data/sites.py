@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -65,9 +67,10 @@ def read_sites(
     site_columns = [table.find(site)] if site else table.named(SITE_NAMES)
     time_from, about_time = time_columns(table, time, site_columns)
     times = read_times(table, time_from, dayfirst)
+    wanted = [sites] if isinstance(sites, str) else sites
+    about_time = [*time_from, *_other_times(table, set(about_time) - set(time_from), wanted)]
     rest = [c for c in range(len(table.header)) if c not in (*about_time, *site_columns)]
     rest = [c for c in rest if not _numbers_the_rows(table, c)]
-    wanted = [sites] if isinstance(sites, str) else sites
     if site_columns and not (
         site is None
         and _numbers_the_rows(table, site_columns[0], named=True)
@@ -99,9 +102,24 @@ def _all_distinct(times: np.ndarray) -> bool:
     return np.unique(times).size == times.size
 
 
+def _other_times(table: Table, columns: set[int], wanted: Sequence[str] | None) -> list[int]:
+    """Return those of the columns named like times that are not asked for as sites."""
+    asked = {folded(str(name)) for name in wanted or ()}
+    others = [column for column in sorted(columns) if folded(table.header[column]) not in asked]
+    for column in [] if asked else others:
+        if any(re.fullmatch(r"-?\d+[.,]\d*[1-9]", as_text(cell)) for cell in table.columns[column]):
+            warnings.warn(
+                f"{table.name}: column {table.header[column]!r} is named like a time, and is left "
+                "out; if it is a site, list it in the `sites` option",
+                stacklevel=3,
+            )
+    return others
+
+
 def _numbers_the_rows(table: Table, column: int, named: bool = False) -> bool:
     """Tell the column of row numbers that R, pandas and databases write."""
-    if not named and folded(table.header[column]) not in ("", "unnamed: 0", "#"):
+    heading = folded(table.header[column])
+    if not (named or heading in ("unnamed: 0", "#") or (column, heading) == (0, "")):
         return False
     texts = [as_text(cell) for cell in table.columns[column]]
     return all(map(str.isdecimal, texts)) and len(set(texts)) == len(texts)
@@ -145,6 +163,11 @@ def _wide(
     over_time = time_from and table.header[time_from[0]][:1].isdecimal()
     if over_time or (all(numeric) and not all(map(str.isdecimal, table.header))):
         raise InputError(f"{table.name} has no header: its first row, {table.header[:4]}, is data")
+    if all(numeric):
+        warnings.warn(
+            f"{table.name}: its first row, {table.header[:4]}, is taken as the sites' ids",
+            stacklevel=3,
+        )
     if not rest:
         raise InputError(f"{table.name} has no column of values, only {table.header}")
     columns = [rest[i] for i in _choose(table, [table.header[c] for c in rest], wanted)]

@@ -121,6 +121,8 @@ class Axis(Option):
             given = _even_steps(self.name, given)
         elif not _is_plural(given):
             given = [given]
+        elif hasattr(given, "to_numpy"):
+            given = given.to_numpy()
         whole(f"the number of values of {self.name}", len(given), 1, MAX_AXIS_VALUES)
         values = sorted(self.read_one(value) for value in given)
         for previous, value in itertools.pairwise(values):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -112,16 +112,13 @@ class Grid:
             return
         recipe = Recipe(self.study, self.layout)
         for point in self.points():
-            try:
-                self.study.check(recipe.cell(point))
-            except ValueError as error:
-                raise InputError(f"cell ({describe(point)}): {error}") from None
+            _at_point(self.study.check, recipe, point)
 
     def _slowest(self) -> float | None:
         if self.study.seconds is None:
             return None
         recipe = Recipe(self.study, self.layout)
-        return max(self.study.seconds(recipe.cell(point)) for point in self.corners())
+        return max(_at_point(self.study.seconds, recipe, point) for point in self.corners())
 
     def point(self, labels: Mapping[str, Label]) -> Point:
         """Return the point with these labels."""
@@ -166,3 +163,13 @@ class Grid:
             | ({axis.sweep: swept[label]} if axis.sweep else {})
             for label, entry in self.entries[axis.name].items()
         ]
+
+
+def _at_point(function: Callable[[Any], Any], recipe: Recipe, point: Point) -> Any:
+    """Call one of a study's functions of the cell, naming the cell if it fails."""
+    try:
+        return function(recipe.cell(point))
+    except ValueError as error:
+        raise InputError(f"cell ({describe(point)}): {error}") from None
+    except Exception as error:
+        raise InputError(f"cell ({describe(point)}): {type(error).__name__}: {error}") from error

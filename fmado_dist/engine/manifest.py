@@ -120,6 +120,8 @@ def read_manifest(storage: Storage) -> Manifest | None:
         )
     if attributes.keys() == {FORMAT_KEY}:
         return None  # its creation was cut short
+    if "layout" not in attributes and "labels" not in attributes:
+        raise StoreError(f"{storage.name} is an export of results, not a store: xarray opens it")
     try:
         fields = {field.name: attributes[field.name] for field in dataclasses.fields(Manifest)}
         manifest = Manifest(**{**fields, "layout": Layout.from_json(fields["layout"])})
@@ -223,7 +225,27 @@ def _differences(stored: Manifest, fresh: Manifest) -> list[str]:
                 for key in was["parameters"] | entry["parameters"]:
                     values = was["parameters"].get(key), entry["parameters"].get(key)
                     pairs[f"{dim} {label!r}: {key}"] = values
-    return [_difference(key, was, now) for key, (was, now) in pairs.items() if was != now]
+    differences = [_difference(key, was, now) for key, (was, now) in pairs.items() if was != now]
+    return differences or _relabelled(stored, fresh)[:1]
+
+
+def _relabelled(stored: Manifest, fresh: Manifest) -> list[str]:
+    """Name the entries whose label changed only because a parameter became a list."""
+
+    def identity(label: str, entry: dict[str, Any]) -> str:
+        return json.dumps([label.partition("(")[0], entry], sort_keys=True)
+
+    found = []
+    for dim in stored.tables.keys() & fresh.tables.keys():
+        old, new = stored.tables[dim]["entries"], fresh.tables[dim]["entries"]
+        gone = {identity(label, old[label]): label for label in old if label not in new}
+        found += [
+            f"{dim} {label!r} is {was!r} in the store, and would be computed twice (leave its "
+            f"[[{dim}]] table as it was, and put new values in another)"
+            for label in new
+            if label not in old and (was := gone.get(identity(label, new[label])))
+        ]
+    return found
 
 
 def _difference(key: str, was: Any, now: Any) -> str:

@@ -31,6 +31,10 @@ def describe(point: Mapping[str, Any]) -> str:
     return ", ".join(f"{dim}={getattr(value, 'label', value)}" for dim, value in point.items())
 
 
+def _unmasked(values: Any) -> np.ndarray:
+    return np.ma.filled(values * 1.0, np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
+
+
 @dataclass(frozen=True)
 class Recipe:
     """Turns points of the grid into cells, and cells into numbers."""
@@ -114,7 +118,7 @@ class CellKernel:
             result = {names[0]: result}
         if set(result) != set(names):
             raise self.failure(f"{function} returned {list(result)}, not {names}")
-        arrays = {name: np.asarray(result[name]) for name in names}
+        arrays = {name: self._guarded(_unmasked, result[name]) for name in names}
         for name, array in arrays.items():
             shape = self._layout.shape(name, self._layout.block_size)
             if array.dtype.kind not in "biuf":

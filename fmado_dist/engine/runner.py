@@ -147,17 +147,15 @@ def _compare_with_store(plan: Plan) -> None:
 def _sampler_changed(plan: Plan, position: Position) -> bool:
     ledger, kernel = plan.ledger, CellKernel(plan.recipe, plan.point(position))
     record = ledger.files.read_record(position, *min(ledger.counts[position].items()))
-    if record.origins["digest"][0] == kernel.digest:
-        return False
     for name, now in kernel.exact().items() if ledger.layout.exact else ():
         was = ledger.files.read_array(name, position) if ledger.has_exact[position] else now
         if not np.allclose(now, was, rtol=1e-5, atol=1e-9, equal_nan=True):
             raise StoreError(
                 f"this experiment cannot extend {ledger.storage.name}: the law of cell "
-                f"({describe(plan.point(position))}) has changed, for both its samples and its "
-                f"{name} differ from the store's. Use a new label or a new store"
+                f"({describe(plan.point(position))}) has changed, for its {name} "
+                "differs from the store's. Use a new label or a new store"
             )
-    return True
+    return bool(record.origins["digest"][0] != kernel.digest)
 
 
 def _run_to_precision(plan: Plan, dispatcher: Dispatcher, display: Display) -> None:

@@ -118,7 +118,12 @@ class Study:
         whole("stream_version", self.stream_version)
         if not all(isinstance(axis, Option | TableAxis | Columns) for axis in self.axes):
             raise InputError("axes must be a list of Axis and Option")
-        if not all(isinstance(output, Output) for output in self.outputs.values()):
+        for name in ("seconds", "canary", "check"):
+            if not (getattr(self, name) is None or callable(getattr(self, name))):
+                raise InputError(f"`{name}` must be a function of the cell")
+        if not isinstance(self.outputs, Mapping) or not all(
+            isinstance(output, Output) for output in self.outputs.values()
+        ):
             raise InputError("outputs must map names to Output")
         if not self.cell_dims:
             raise InputError("it needs an axis that is not `whole`")

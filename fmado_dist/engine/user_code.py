@@ -16,6 +16,7 @@ import cloudpickle
 from fmado_dist.errors import InputError, unknown
 
 _registry_lock = threading.Lock()
+_loaded_sources: dict[str, bytes] = {}
 
 
 def load_reference(reference: str, folder: Path | None) -> Any:
@@ -28,6 +29,7 @@ def load_reference(reference: str, folder: Path | None) -> Any:
     importlib.invalidate_caches()
     try:
         module = importlib.import_module(module_name)
+        _follow_edits(module, folder)
     except Exception as error:
         raise InputError(f"cannot import {reference!r}: {type(error).__name__}: {error}") from error
     finally:
@@ -41,6 +43,18 @@ def load_reference(reference: str, folder: Path | None) -> Any:
         public = [name for name in vars(module) if not name.startswith("_")]
         raise unknown(f"object in {module_name}", attribute, public)
     return getattr(module, attribute)
+
+
+def _follow_edits(module: ModuleType, folder: Path) -> None:
+    """Run a file in `folder` again if it was edited, or a notebook would keep its old code."""
+    file = Path(getattr(module, "__file__", None) or "").resolve()
+    if file != folder / f"{module.__name__}.py":
+        return
+    source = file.read_bytes()
+    if _loaded_sources.setdefault(str(file), source) != source:
+        # importlib.reload trusts bytecode of the same size and second.
+        exec(compile(source, file, "exec"), vars(module))
+        _loaded_sources[str(file)] = source
 
 
 def loose_modules() -> list[ModuleType]:

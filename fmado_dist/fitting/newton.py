@@ -20,7 +20,7 @@ _MAX_ITERATIONS = 200
 
 @dataclass(frozen=True)
 class Minimum:
-    """Where the search ended. `hessian` is the Hessian there."""
+    """Where the search ended. `hessian` is the last that it used."""
 
     point: Floats
     cost: float
@@ -38,6 +38,17 @@ def _hessian(objective: Objective, point: Floats, gradient: Floats, high: Floats
                 break
         rows.append((moved - gradient) / step)
     return (np.array(rows) + np.array(rows).T) / 2
+
+
+def central_hessian(objective: Objective, best: Minimum, low: Floats, high: Floats) -> Floats:
+    """Return the Hessian at `best`, more exactly than the search needs it but as errors do."""
+    step, rows = 30 * _STEP, best.hessian.copy()
+    for index in np.flatnonzero((best.point - step > low) & (best.point + step < high)):
+        shift = step * np.eye(low.size)[index]
+        (cost_up, up), (cost_down, down) = (objective(best.point + s) for s in (shift, -shift))
+        if np.isfinite(cost_up + cost_down):
+            rows[index] = (up - down) / (2 * step)
+    return (rows + rows.T) / 2
 
 
 def minimize(

@@ -17,7 +17,7 @@ from fmado_dist.errors import InputError
 from fmado_dist.estimators.f_madogram import coefficient_of_madogram
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.fitting.dependence import Dependence
-from fmado_dist.fitting.newton import Minimum, minimize
+from fmado_dist.fitting.newton import Minimum, central_hessian, minimize
 from fmado_dist.fitting.pair_densities import husler_reiss_terms, student_terms
 from fmado_dist.fitting.surfaces import Surfaces
 from fmado_dist.models.gaussian_fields import GaussianField
@@ -171,12 +171,12 @@ class PairwiseLikelihood:
         loglik = total + float(np.sum(self.partners * jacobian))
         return (loglik, scores) if np.isfinite(loglik) and np.isfinite(scores).all() else outside
 
-    def maximize(self, start: Floats, tolerance: float = 1e-5) -> Minimum:
-        def objective(point: Floats) -> tuple[float, Floats]:
-            loglik, scores = self.with_scores(point)
-            return -loglik, -scores.sum(axis=0)
+    def objective(self, point: Floats) -> tuple[float, Floats]:
+        loglik, scores = self.with_scores(point)
+        return -loglik, -scores.sum(axis=0)
 
-        return minimize(objective, start, self.low, self.high, tolerance)
+    def maximize(self, start: Floats, tolerance: float = 1e-5) -> Minimum:
+        return minimize(self.objective, start, self.low, self.high, tolerance)
 
 
 @dataclass(frozen=True)
@@ -233,7 +233,8 @@ def fit_pairwise(
     scores = likelihood.with_scores(best.point)[1][informative]
     scores -= scores.mean(axis=0)
     variability, inverse = scores.T @ scores * years / (years - 1), np.zeros_like(best.hessian)
-    inverse[inner] = np.linalg.pinv(best.hessian[inner], hermitian=True)
+    hessian = central_hessian(likelihood.objective, best, likelihood.low, likelihood.high)
+    inverse[inner] = np.linalg.pinv(hessian[inner], hermitian=True)
     jacobian = np.eye(len(params))
     jacobian[: own.size, : own.size] = dependence.jacobian(own)
     jacobian[own.size :, own.size :] = surfaces.jacobian if surfaces else 0

@@ -71,6 +71,7 @@ class GEV:
     def __init__(self, location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> None:
         given = zip(GEV_PARAMETERS, (location, scale, shape), strict=True)
         arrays = [float_array(name, values) for name, values in given]
+        self._given = location, scale, shape
         for name, array in zip(GEV_PARAMETERS, arrays, strict=True):
             if not np.isfinite(array).all():
                 raise InputError(f"GEV: {name} must be finite")
@@ -83,6 +84,10 @@ class GEV:
 
     def __repr__(self) -> str:
         return f"GEV(location={self.location}, scale={self.scale}, shape={self.shape})"
+
+    def as_given(self) -> dict[str, ArrayLike]:
+        """Return the parameters with any labels that they came with."""
+        return dict(zip(GEV_PARAMETERS, self._given, strict=True))
 
     def to_gumbel(self, y: ArrayLike) -> Floats:
         """Return log(1 + ξ(y − μ)/σ)/ξ, which is standard Gumbel."""

@@ -91,6 +91,9 @@ def test_a_site_without_data_is_nan_with_a_warning():
     values[:, 1] = np.nan
     with pytest.warns(UserWarning, match="no common year"):
         assert fm.extremal_coefficients(values).isnull().sum() == 7
+    with pytest.raises(fm.InputError, match="site 1 has no data"):
+        fm.cluster_sites(values, 2)
+    values[:10, 1], values[:10, 0] = values[:10, 0], np.nan
     with pytest.raises(fm.InputError, match="sites 0 and 1 have no common year"):
         fm.cluster_sites(values, 2)
 

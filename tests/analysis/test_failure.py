@@ -180,3 +180,27 @@ def test_the_study(client, tmp_path):
         < z_limit(1) * found["mean_se"]
     )
     assert fm.plot_results(tmp_path).axes
+
+
+def test_the_hkevp_warns_of_a_target_beyond_its_knots(daily):
+    with pytest.warns(UserWarning, match="far from every gauge"):
+        fm.failure_probability(daily[:1500], [(40, 40)], "a", "hkevp")
+
+
+def test_labelled_thresholds_go_by_name(daily):
+    levels = daily.quantile(0.9, "time") + xr.DataArray([0, 0.1, 0.2, 0.3], dims="site")
+    for backwards in (levels[::-1], levels[::-1].to_pandas()):
+        np.testing.assert_array_equal(fm.fit_gpd(daily, backwards)["threshold"], levels)
+    with pytest.raises(fm.InputError, match="one value at each site"):
+        fm.fit_gpd(daily, levels[1:])
+
+
+def test_dataframes_with_a_time_zone_or_a_column_of_dates(daily):
+    frame = daily.to_pandas()
+    zoned, plain = (
+        fm.failure_probability(one, "a", "b", season="DJF")
+        for one in (frame.tz_localize("Etc/GMT-9"), frame)
+    )
+    assert zoned == plain
+    with pytest.raises(fm.InputError, match="times in the index"):
+        fm.failure_probability(frame.reset_index(), "a", "b")

@@ -207,3 +207,14 @@ def test_bounds_and_failures_are_reported(maxima, monkeypatch):
 def test_bad_input(maxima, change, options, message):
     with pytest.raises(fm.InputError, match=message):
         fm.fit_max_stable(change(maxima), **options)
+
+
+def test_what_the_data_cannot_tell_is_refused(maxima):
+    with pytest.raises(fm.InputError, match="cannot tell range, smooth apart"):
+        fm.fit_max_stable(maxima[:, :2])
+    assert fm.fit_max_stable(maxima[:, :2], fixed={"smooth": 1}).converged
+    with pytest.raises(fm.InputError, match="is constant"):
+        fm.fit_max_stable(maxima.where(maxima["site"] != maxima["site"][3], 0))
+    with pytest.warns(UserWarning) as caught:
+        fm.fit_max_stable(maxima, margins="frechet")
+    assert "do not look unit Fréchet" in str(caught[0].message)

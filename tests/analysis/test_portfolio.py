@@ -137,3 +137,12 @@ def test_three_ways_of_pooling():
     assert near["correlation"].item() == pearson(
         np.r_[x[..., 1:], x[..., :-1]], np.r_[x[..., :-1], x[..., 1:]]
     )
+
+
+def test_labelled_margins_and_powers_follow_their_places():
+    location, power = GRID.copy(data=VARYING.location), 2 + GRID.round() % 3
+    expected = fm.portfolio_loss(FIELD, GRID, fm.GEV(location.values, 3, -0.1), power.values)
+    found = fm.portfolio_loss(FIELD, GRID.sortby("lat"), fm.GEV(location.T, 3, -0.1), power)
+    xr.testing.assert_allclose(found, expected, rtol=1e-9, atol=0)
+    with pytest.raises(fm.InputError, match="location must have one value at each lat"):
+        fm.portfolio_loss(FIELD, GRID, fm.GEV(location[1:], 3, -0.1))

@@ -38,3 +38,9 @@ def test_fit_ranks_the_models_and_writes_its_files(tmp_path):
 
     result = fmado("fit", "table.csv", cwd=tmp_path)
     assert result.returncode == 2 and "table of stations" in result.stderr
+
+
+def test_daily_values_are_not_taken_for_maxima(tmp_path):
+    (tmp_path / "t.csv").write_text("date,a,b\n2000-01-01,1,2\n2000-01-02,3,1\n2000-01-03,2,4")
+    result = fmado("fit", "t.csv", cwd=tmp_path)
+    assert result.returncode == 2 and "daily values" in result.stderr

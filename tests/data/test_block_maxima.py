@@ -103,3 +103,13 @@ def test_a_version_1_store_opens():
 def test_bad_input(values, season, message):
     with pytest.raises(fm.InputError, match=message):
         fm.block_maxima(values, season)
+
+
+def test_a_corrected_table_does_not_get_the_old_maxima(tmp_path):
+    values = series().assign_coords(lon=("site", [1, 2]))
+    fm.block_maxima(values, "Oct-Mar", store=tmp_path)
+    with pytest.raises(fm.StoreError, match="other places"):
+        fm.block_maxima(values.assign_coords(lon=("site", [1, 3])), "Oct-Mar", store=tmp_path)
+    values[400, 0] = 9
+    with pytest.raises(fm.StoreError, match="other values"):
+        fm.block_maxima(values, "Oct-Mar", store=tmp_path)

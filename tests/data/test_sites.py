@@ -44,6 +44,7 @@ SAVED_OTHERWISE = {
     "spaces and case": CLEAN.replace(",", " , ").replace("year", " YEAR"),
     "missing words": "year,007,Zürich\n1971,2.5,NA\n1972,3,−1.25\n1974,-,1200.5\n",
     "row names": '"","007","Zürich","year"\n"1",2.5,NaN,1971\n"2",3,-1.25,1972\n"3",NA,1200.5,1974',
+    "write.table": '"year" "007" "Zürich"\n"1" 1971 2.5 NA\n"2" 1972 3 -1.25\n"3" 1974 NA 1200.5',
     "unnamed index": CLEAN.replace("year", ""),
     "seasons": "Season,007,Zürich\n1974/75,,1200.5\n1971/72,2.5,\n1972/73,3,-1.25\n",
     "spaces alone": "year  007 Zürich\n1971  2.5 NA\n1972  3   -1.25\n1974  NA  1200.5\n",
@@ -191,3 +192,15 @@ def test_real_tables(name, shape, missing):
     found = real_sites(name)
     assert (found.shape, found.isnull().sum()) == (shape, missing)
     assert found["lon"].notnull().all()
+
+
+def test_no_column_or_row_is_lost_silently(read):
+    assert read('"a" "b"\n"1" 15 20\n"2" 30 40\n"3" 35 41').sel(site="a").sum() == 80
+    with pytest.raises(fm.InputError, match="no heading"):
+        read("year,a,,b\n2000,10,731,2\n2001,3,415,4\n2002,3,598,4")
+    with pytest.warns(UserWarning, match="taken as the sites' ids"):
+        read("15,20\n30,40\n12,41")
+    named_like_time = "year,Day,Dover\n2000,1.5,2\n2001,3.5,4"
+    with pytest.warns(UserWarning, match="'Day' is named like a time"):
+        read(named_like_time)
+    assert read(named_like_time, sites=["Day"]).values.tolist() == [[1.5], [3.5]]

@@ -92,7 +92,8 @@ def test_the_example_cluster_file_makes_a_job_script(tmp_path, kind, directive):
     text = (REPOSITORY / "deploy" / "slurm.toml").read_text().replace('"slurm"', f'"{kind}"')
     (tmp_path / "cluster.toml").write_text(text.replace("log_directory", "#"))
     queue = JobQueue.from_toml(tmp_path / "cluster.toml")
-    options = {key: value for key, value in queue.options.items() if key != "scheduler_options"}
+    of_cluster = ("scheduler_options", "silence_logs")
+    options = {key: value for key, value in queue.options.items() if key not in of_cluster}
     script = queue.cluster_class.job_cls("tcp://127.0.0.1:1", name="w", **options).job_script()
     assert directive in script and "--nthreads 1" in script
     assert "export NUMBA_NUM_THREADS=1" in script

@@ -56,6 +56,7 @@ def test_a_smaller_file_loses_nothing(tmp_path):
         ({"lam": [0, 0.3, 0.6, 1]}, r"lam is \[0.0, 0.3, 0.5, 1.0\] in the store"),
         ({"lam": np.linspace(0, 1, 50)}, "lam has 4 values in the store and 50 here"),
         ({"denominator": "n"}, "denominator is 'n.1' in the store"),
+        ({"model": [{"name": "t_ev", "theta": 0.5, "df": [3, 4]}]}, "computed twice"),
         ({"keep": "summary"}, "keep is 'all'"),
         ({"model": [{"name": "t_ev", "theta": 0.5, "df": 4}]}, "'t_ev': df is 3.0 in the store"),
         ({"model": [{"name": "galambos", "label": "gumbel", "theta": 2}]}, "name is 'gumbel'"),
