@@ -1,3 +1,5 @@
+import shutil
+
 import dask
 import numpy as np
 import pandas as pd
@@ -87,9 +89,13 @@ def test_a_store_resumes_and_refuses_other_input(tmp_path, monkeypatch):
         fm.block_maxima(values, store=tmp_path)
 
 
-def test_a_version_1_store_opens():
-    found = fm.open_maxima(TESTS / "fixtures" / "maxima_version_1.zarr")
-    assert found.values.tolist() == [[364, 364.5], [730, 730.5]] and (found["coverage"] == 1).all()
+def test_a_version_1_store_opens_and_knows_its_input(tmp_path):
+    store = shutil.copytree(TESTS / "fixtures" / "maxima_version_1.zarr", tmp_path / "store")
+    labels = {"time": pd.date_range("2000", "2001-12-31"), "site": ["a", "007"]}
+    days = xr.DataArray(np.arange(-1.0, 730)[:, None] + [0, 0.5], labels, name="counter")
+    found = fm.open_maxima(store)
+    xr.testing.assert_identical(fm.block_maxima(days, "Jan-Dec", store=store), found)
+    assert found.values.tolist() == [[364, 364.5], [729, 729.5]] and (found["coverage"] == 1).all()
 
 
 @pytest.mark.parametrize(
