@@ -67,7 +67,7 @@ _HOMES = {
     "tail_dependence": "analysis.thresholds",
     "check_maxima": "analysis.thresholds",
     "failure_probability": "analysis.failure",
-    "failure_map": "analysis.failure",
+    "failure_map": "analysis.failure_map",
     "plot_tail_dependence": "plots.thresholds",
     "read_sites": "data.sites",
     "open_results": "engine.datasets",
@@ -96,8 +96,8 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.correlation import power_covariance as power_covariance
     from fmado_dist.analysis.estimates import estimate_pickands as estimate_pickands
     from fmado_dist.analysis.estimates import lambda_madogram as lambda_madogram
-    from fmado_dist.analysis.failure import failure_map as failure_map
     from fmado_dist.analysis.failure import failure_probability as failure_probability
+    from fmado_dist.analysis.failure_map import failure_map as failure_map
     from fmado_dist.analysis.grid_correlation import correlation_map as correlation_map
     from fmado_dist.analysis.grid_correlation import correlation_matrix as correlation_matrix
     from fmado_dist.analysis.grid_correlation import empirical_correlation as empirical_correlation

@@ -1,4 +1,4 @@
-"""The encodings of users' files, and writing the files that they ask for."""
+"""Reading users' files within a limit, their encodings, and writing the files that they ask for."""
 
 from __future__ import annotations
 
@@ -19,6 +19,18 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+
+
+def read_within(path: str | os.PathLike[str], limit: int, what: str = "") -> bytes:
+    """Return a file's bytes, or refuse it without reading more than `limit` of them."""
+    try:
+        with open(path, "rb") as file:
+            content = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(content) > limit:
+        raise InputError(f"{path} is past the limit of {limit // 2**20} MiB{what}")
+    return content
 
 
 def marked_encoding(content: bytes) -> str:

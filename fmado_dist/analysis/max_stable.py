@@ -99,7 +99,7 @@ def fit_max_stable(
     own = FIELDS[one_of("model", model, PAIRWISE_MODELS)].domain
     known = [*own, *(() if trends is None else coefficient_names(trends))]
     held = {one_of("parameter", name, known): real(name, v) for name, v in (fixed or {}).items()}
-    length = float(np.median(lengths(pairs.lags)))
+    length = pairs.median_distance()
     free = [free] if isinstance(free, str) else free
     dependence = Dependence(
         model, length, {k: v for k, v in held.items() if k in own}, free, correlation

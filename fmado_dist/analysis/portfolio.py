@@ -16,6 +16,7 @@ from fmado_dist.engine.datasets import open_results
 from fmado_dist.engine.storage import StorePath
 from fmado_dist.errors import InputError
 from fmado_dist.experiment import Experiment
+from fmado_dist.theory.hoeffding import SiteCovariances
 from fmado_dist.theory.power_correlation import correlation_area, damages_of
 
 REFERENCE_GUST = 82.2  # m/s, at which the damage is total
@@ -74,13 +75,13 @@ def portfolio_loss(
     is asymptotically normal with variance σ²/a, where σ² = Var D·∫Corr (Koch 2024).
     """
     sites, values = _laid_out(model, exposure, margins)
-    covariances = sites.covariances(power)
-    damages, _ = damages_of(sites.margins, sites.powers(power))
+    power = sites.powers(power)
+    damages, kind_of_site = damages_of(sites.margins, power)
+    covariances = SiteCovariances(sites.field, damages, kind_of_site)
     unit = (
         1.0
         if callable(power)
-        else real("reference", reference, Interval(0, open_low=True))
-        ** -sites.powers(power).astype(float)
+        else real("reference", reference, Interval(0, open_low=True)) ** -power.astype(float)
     )
     weights, steps = values * unit * covariances.deviation, grid_steps(sites.template)
     if steps and len(damages) == 1 and sites.places.shape[1] == 2:

@@ -55,7 +55,7 @@ def failure(
 ) -> None:
     """Estimate the chance that extremes strike on the same day."""
     from fmado_dist._files import make_folder, write_csv
-    from fmado_dist.analysis.failure import find_sites, in_season, two_sides
+    from fmado_dist.analysis.failure_question import find_given, find_sites, in_season, two_sides
     from fmado_dist.cli.printing import print_table
     from fmado_dist.fitting.failure import METHODS, NEED_DATA_AT_TARGETS, SPATIAL_METHODS
 
@@ -66,7 +66,7 @@ def failure(
     )
     if map_ and "lon" not in daily.coords:
         raise InputError("--map needs --stations")
-    given_at = find_sites(daily, given, "given")[0]
+    given_at = find_given(daily, given)
     others = [
         name for index, name in enumerate(daily["site"].values.tolist()) if index not in given_at
     ]

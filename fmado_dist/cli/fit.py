@@ -60,6 +60,7 @@ def fit(
 ) -> None:
     """Fit spatial models to maxima, and map return levels."""
     from fmado_dist._files import make_folder, write_csv
+    from fmado_dist.analysis.fit_checks import hold_out
     from fmado_dist.analysis.sites import as_sites, checked_for_fitting, site_coords
     from fmado_dist.data.seasons import is_daily_or_finer
     from fmado_dist.fitting.bayes.model import BAYESIAN_MODELS
@@ -88,7 +89,7 @@ def fit(
     if is_daily_or_finer(sites["time"].values):
         raise InputError(f"{maxima} has daily values, not maxima: run `fmado maxima` on it first")
     checked_for_fitting(sites), site_coords(sites)
-    if holdout and min(held := int(holdout * sites.sizes["site"]), sites.sizes["site"] - held) < 2:
+    if holdout and min(part.sizes["site"] for part in hold_out(sites, holdout)) < 2:
         raise InputError(f"--holdout {holdout:g} must leave 2 sites or more on each side")
     if "latent" in models and margins != "constant":
         raise InputError(f"the latent model is one of margins, so --margins {margins} leaves none")

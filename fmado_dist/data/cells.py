@@ -16,7 +16,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from fmado_dist._files import marked_encoding
+from fmado_dist._files import marked_encoding, read_within
 from fmado_dist.errors import InputError, one_of, unknown
 
 Cell: TypeAlias = str | float  # a float only where a workbook says that it is a number
@@ -81,13 +81,7 @@ def read_table(
 ) -> Table:
     """Read a file. A row with one of `key_names` is preferred as the header."""
     name = os.fspath(path)
-    try:
-        with open(path, "rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror}") from None
-    if len(content) > MAX_BYTES:
-        raise InputError(f"{name} is past the limit of {MAX_BYTES // 2**20} MiB for a table")
+    content = read_within(name, MAX_BYTES, " for a table")
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or encrypted Excel file: save it as xlsx or CSV")
     if content.startswith(b"PK\x03\x04"):

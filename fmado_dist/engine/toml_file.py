@@ -7,7 +7,7 @@ import re
 import tomllib
 from typing import Any
 
-from fmado_dist._files import marked_encoding
+from fmado_dist._files import marked_encoding, read_within
 from fmado_dist.errors import InputError
 
 MAX_FILE_BYTES = 8 * 2**20
@@ -15,13 +15,7 @@ MAX_FILE_BYTES = 8 * 2**20
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Return the file's tables, or raise an error that names the file and the line."""
-    try:
-        with open(path, "rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"{path} is past the limit of {MAX_FILE_BYTES // 2**20} MiB")
+    content = read_within(path, MAX_FILE_BYTES)
     encoding = marked_encoding(content)
     # A code page does no harm in a comment, so undecodable bytes count only inside values.
     text = re.sub(r"\r+\n|\r", "\n", content.decode(encoding, errors="replace"))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from fmado_dist._checks import Floats, Ints
+from fmado_dist.estimators.madogram import correction_constant
 
 
 def madogram_tile(u: Floats, v: Floats, lam: float | None = None, corrected: bool = True) -> Floats:
@@ -33,8 +34,7 @@ def madogram_tile(u: Floats, v: Floats, lam: float | None = None, corrected: boo
     if lam is None or not corrected:
         total /= 2 * count
         return total
-    constant = (1 - lam + lam * lam) / (2 * (2 - lam) * (1 + lam)) - 0.5
-    return (total + lam * sums_s + (1 - lam) * sums_r) / (2 * count) + constant
+    return (total + lam * sums_s + (1 - lam) * sums_r) / (2 * count) + correction_constant(lam)
 
 
 def partition_around_medoids(distances: Floats, clusters: int) -> tuple[Ints, Ints]:

@@ -114,11 +114,16 @@ def madogram_from_ranks(
 
     if "corrected" in estimators:
         corrected = out[estimators.index("corrected")]
-        margins += (1 - lam + lam * lam) / (2 * (2 - lam) * (1 + lam)) - 0.5
+        margins += correction_constant(lam)
         np.add(hybrid, margins, out=corrected)
         corrected[:, (lam == 0) | (lam == 1)] = 0.25  # exact, not merely up to rounding
     if not pairs.all():
         out[:, pairs == 0] = np.nan
+
+
+def correction_constant(lam: Floats | float) -> Floats | float:
+    """Return what the corrected estimator adds to the hybrid one and mean (λS + (1−λ)R)/2."""
+    return (1 - lam + lam * lam) / (2 * (2 - lam) * (1 + lam)) - 0.5
 
 
 def _pieces(first: Ints, second: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:

@@ -21,6 +21,7 @@ from fmado_dist.fitting.newton import Minimum, central_hessian, minimize
 from fmado_dist.fitting.pair_densities import husler_reiss_terms, student_terms
 from fmado_dist.fitting.surfaces import Surfaces
 from fmado_dist.models.gaussian_fields import GaussianField
+from fmado_dist.models.geometry import lengths
 
 MAX_PAIRS = 5_000_000
 _TERMS_IN_CACHE = 2**13
@@ -54,6 +55,9 @@ class Pairs:
 
     def __getitem__(self, index: Any) -> Pairs:
         return Pairs(self.first[index], self.second[index], self.lags[index])
+
+    def median_distance(self) -> float:
+        return float(np.median(lengths(self.lags)))
 
     def thinned(self, count: int) -> Pairs:
         """Return about `count` of the pairs, the same ones each time."""

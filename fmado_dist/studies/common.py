@@ -27,6 +27,7 @@ ESTIMATOR_AXIS = Axis("estimator", default=ESTIMATORS, choices=ESTIMATORS, whole
 LAMBDA_AXIS = Axis("lam", low=0, high=1, whole=True)
 DENOMINATOR = Option("denominator", default="n+1", choices=DENOMINATORS)
 
+MADOGRAM_AXES = (COPULA_AXIS, SIZE_AXIS, CHANCE_AXIS, ESTIMATOR_AXIS, LAMBDA_AXIS, DENOMINATOR)
 ESTIMATE = Output(
     ("estimator", "replicate", "lam"), truth="madogram", scale="T", limit="asymptotic_variance"
 )

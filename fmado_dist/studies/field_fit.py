@@ -12,7 +12,6 @@ from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.fitting.dependence import PAIRWISE_MODELS, Dependence
 from fmado_dist.fitting.pairwise import Pairs, fit_pairwise
 from fmado_dist.fitting.surfaces import Surfaces
-from fmado_dist.models.geometry import lengths
 from fmado_dist.models.gev import GEV, GEV_PARAMETERS
 from fmado_dist.studies import spatial
 
@@ -34,9 +33,7 @@ def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> dict[str, Floats]
     pairs = Pairs.within(coords, None)
     fixed = {name: value for name, value in model.parameters.items() if name not in _OF_FIELDS}
     correlation = fixed.pop("correlation", "exponential")
-    dependence = Dependence(
-        model.name, float(np.median(lengths(pairs.lags))), fixed, (), correlation
-    )
+    dependence = Dependence(model.name, pairs.median_distance(), fixed, (), correlation)
     estimates, errors = np.full((2, n, cell["parameter"].size), np.nan)
     for row in range(n):
         values, surfaces = np.ascontiguousarray(model.sample(coords, cell["T"], rng).T), None

@@ -37,12 +37,7 @@ def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> dict[str, Floats]
 STUDY = Study(
     name="madogram_coverage",
     axes=[
-        common.COPULA_AXIS,
-        common.SIZE_AXIS,
-        common.CHANCE_AXIS,
-        common.ESTIMATOR_AXIS,
-        common.LAMBDA_AXIS,
-        common.DENOMINATOR,
+        *common.MADOGRAM_AXES,
         Option("level", default=0.95, low=0.5, high=0.999),
     ],
     outputs={

@@ -22,14 +22,7 @@ def _exact(cell: Cell) -> dict[str, Floats]:
 STUDY = Study(
     name="madogram_variance",
     stream_version=1,
-    axes=[
-        common.COPULA_AXIS,
-        common.SIZE_AXIS,
-        common.CHANCE_AXIS,
-        common.ESTIMATOR_AXIS,
-        common.LAMBDA_AXIS,
-        common.DENOMINATOR,
-    ],
+    axes=common.MADOGRAM_AXES,
     outputs={"estimate": common.ESTIMATE},
     simulate=_simulate,
     exact=_exact,

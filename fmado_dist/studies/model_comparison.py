@@ -110,7 +110,7 @@ def _fit(
         Pairs.within(coords, None),
         np.ascontiguousarray(values.T),
     )
-    dependence = Dependence(model, float(np.median(lengths(pairs.lags))), {}, (), "exponential")
+    dependence = Dependence(model, pairs.median_distance(), {}, (), "exponential")
     params = fit_pairwise(
         rows, pairs, dependence, Surfaces(rows, surfaces, places(coords).covariates, {})
     ).params
