@@ -37,6 +37,11 @@ def undisturbed(tmp_path_factory):
     return contents(folder / "sweep.zarr")
 
 
+def heed_ctrl_c():
+    # A suite started in a shell's background would pass on an ignored SIGINT.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 class Scene:
     def __init__(self, folder, undisturbed):
         write_experiment(folder)
@@ -46,7 +51,11 @@ class Scene:
     def start(self, command):
         environment = {**os.environ, "TOY_GATE": str(self.folder / "gate")}
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        self.started.append(subprocess.Popen(command, cwd=self.folder, env=environment, **pipes))
+        self.started.append(
+            subprocess.Popen(
+                command, cwd=self.folder, env=environment, preexec_fn=heed_ctrl_c, **pipes
+            )
+        )
         return self.started[-1]
 
     def start_run(self, *options):
