@@ -111,7 +111,11 @@ def _refresh_status(ledger: Ledger, key: str, best_effort: bool) -> None:
     """Update the arrays that show progress to readers who use plain xarray."""
     with contextlib.suppress(*(OSError, StoreError, RunError) if best_effort else ()):
         Fence(ledger.storage, key).check()
-        commit(Ledger(ledger.storage, ledger.manifest))
+        latest = Ledger(ledger.storage, ledger.manifest)
+        # Killed workers leave scratch files. After an error, others may still be writing theirs.
+        for useless in () if best_effort else latest.litter:
+            ledger.storage.remove(useless)
+        commit(latest)
 
 
 def _probes(plan: Plan) -> list[tuple[Point, int]]:

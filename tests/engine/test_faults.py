@@ -124,6 +124,7 @@ def test_killed_workers_are_replaced(scene):
     for worker in psutil.Process(run.pid).children():
         worker.kill()
     finished = stamps(scene.store)
+    (scene.store / "average" / "c.1.0.0.0.0123.partial").touch()  # as a kill in mid-write leaves
     scene.open_gate()
     assert run.wait(120) == 0
     scene.assert_complete(finished)
