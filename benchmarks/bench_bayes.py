@@ -12,10 +12,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 import fmado_dist as fm
-from fmado_dist.analysis.bayes_result import load_arviz
+from fmado_dist.analysis.bayes.result import load_arviz
 from fmado_dist.fitting.bayes.chain import Schedule, run_chain
 from fmado_dist.fitting.bayes.model import Priors, build_model
-from fmado_dist.models.hkevp import log_stable_factor, log_weights
+from fmado_dist.models.fields.hkevp import log_stable_factor, log_weights
 
 COORDS = np.random.default_rng(0).uniform(0, 10, (30, 2))
 

@@ -15,8 +15,8 @@ from timing import describe_machine, report, side_by_side  # isort: skip
 import numpy as np
 
 import fmado_dist as fm
-from fmado_dist.engine.streams import block_generator
-from fmado_dist.studies.madogram_variance import STUDY
+from fmado_dist.engine.spec.streams import block_generator
+from fmado_dist.studies.madogram.madogram_variance import STUDY
 
 T, BLOCK = 256, STUDY.block_size
 GUMBEL = fm.copula("gumbel", theta=2)

@@ -19,8 +19,8 @@ import psutil
 from sweeps import start_run, write_sweep
 
 import fmado_dist as fm
-from fmado_dist.engine import dispatch
-from fmado_dist.engine.local_cluster import local_cluster
+from fmado_dist.engine.cluster.local_cluster import local_cluster
+from fmado_dist.engine.run import dispatch
 
 TASKS = int(sys.argv[1]) if len(sys.argv) > 1 else 3000
 

@@ -17,7 +17,7 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUM
 
 def describe_machine() -> None:
     """Print the hardware and the versions, and set up memory as a worker does."""
-    from fmado_dist.engine.threads import tune_worker_process
+    from fmado_dist.engine.cluster.threads import tune_worker_process
 
     tune_worker_process()
     info = Path("/proc/cpuinfo")

@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fmado_dist.engine import runner
-from fmado_dist.engine.clusters import Destination
-from fmado_dist.engine.grid import Grid
-from fmado_dist.engine.plan import Forecast, Plan
-from fmado_dist.engine.storage import EmptyStorage, StorePath, open_storage
-from fmado_dist.engine.study import Study
-from fmado_dist.engine.toml_file import read_toml
+from fmado_dist.engine.cluster.destination import Destination
+from fmado_dist.engine.run import runner
+from fmado_dist.engine.run.plan import Forecast, Plan
+from fmado_dist.engine.spec.grid import Grid
+from fmado_dist.engine.spec.study import Study
+from fmado_dist.engine.spec.toml_file import read_toml
+from fmado_dist.engine.store.storage import EmptyStorage, StorePath, open_storage
 from fmado_dist.errors import InputError
 from fmado_dist.studies import find_study
 
@@ -63,7 +63,7 @@ class Experiment:
         It has the variables of `open_results`, and the same numbers as a store.
         ``keep`` and ``precision`` concern stores, and have no effect here.
         """
-        from fmado_dist.engine.datasets import lazy_dataset
+        from fmado_dist.engine.results.datasets import lazy_dataset
 
         return lazy_dataset(self._grid)
 

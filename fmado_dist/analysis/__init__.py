@@ -1,1 +1,1 @@
-"""Labelled wrappers that users call on their own data."""
+"""The labelled functions that users call on their own data, a folder for each subject."""

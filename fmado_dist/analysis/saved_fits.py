@@ -6,9 +6,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from fmado_dist.analysis.bayes_result import BayesianFit
-from fmado_dist.analysis.bayes_store import ChainStore, read_settings
-from fmado_dist.analysis.fit_result import read_json_fit
+from fmado_dist.analysis.bayes.result import BayesianFit
+from fmado_dist.analysis.bayes.store import ChainStore, read_settings
+from fmado_dist.analysis.spatial.fit_result import read_json_fit
 from fmado_dist.errors import StoreError
 
 

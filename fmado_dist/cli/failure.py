@@ -55,7 +55,12 @@ def failure(
 ) -> None:
     """Estimate the chance that extremes strike on the same day."""
     from fmado_dist._files import make_folder, write_csv
-    from fmado_dist.analysis.failure_question import find_given, find_sites, in_season, two_sides
+    from fmado_dist.analysis.daily.failure_question import (
+        find_given,
+        find_sites,
+        in_season,
+        two_sides,
+    )
     from fmado_dist.cli.printing import print_table
     from fmado_dist.fitting.failure import METHODS, NEED_DATA_AT_TARGETS, SPATIAL_METHODS
 
@@ -148,7 +153,7 @@ def _row(result: Any) -> dict[str, Any]:
 
 
 def _map(daily: Any, given: list[str], quantile: float, shared: dict[str, Any]) -> Any:
-    from fmado_dist.analysis.sites import grid_around
+    from fmado_dist.data.site_arrays import grid_around
 
     print("Sampling the map...", file=sys.stderr)
     return fm.failure_map(daily, grid_around(daily), given, quantile, **shared).drop_dims("draw")
@@ -157,7 +162,7 @@ def _map(daily: Any, given: list[str], quantile: float, shared: dict[str, Any]) 
 def _write_map(mapped: Any, daily: Any, given: list[str], out: Path) -> None:
     from fmado_dist._files import write_csv
     from fmado_dist.plots.figures import literal, save
-    from fmado_dist.plots.spatial import map_figure
+    from fmado_dist.plots.maps import map_figure
 
     title = f"Chance of an extreme, given one at {literal(', '.join(given))} (HKEVP)"
     figure = map_figure(

@@ -60,9 +60,9 @@ def fit(
 ) -> None:
     """Fit spatial models to maxima, and map return levels."""
     from fmado_dist._files import make_folder, write_csv
-    from fmado_dist.analysis.fit_checks import hold_out
-    from fmado_dist.analysis.sites import as_sites, checked_for_fitting, site_coords
+    from fmado_dist.analysis.spatial.fit_checks import hold_out
     from fmado_dist.data.seasons import is_daily_or_finer
+    from fmado_dist.data.site_arrays import as_sites, checked_for_fitting, site_coords
     from fmado_dist.fitting.bayes.model import BAYESIAN_MODELS
     from fmado_dist.fitting.dependence import PAIRWISE_MODELS
     from fmado_dist.models.gev import return_gumbel
@@ -136,8 +136,8 @@ def _fit_pairwise(
     out: Path,
 ) -> list[dict[str, Any]]:
     from fmado_dist._files import make_folder
-    from fmado_dist.analysis.fit_checks import hold_out
-    from fmado_dist.analysis.max_stable import ranking_rows
+    from fmado_dist.analysis.spatial.fit_checks import hold_out
+    from fmado_dist.analysis.spatial.max_stable import ranking_rows
     from fmado_dist.cli.printing import print_table
 
     fits = []
@@ -210,9 +210,9 @@ def _write_levels(
     sites: xr.DataArray, model: str, period: float, levels: Any, covariates: set[str], stem: Path
 ) -> None:
     """Write the table and the map of `levels(period, sites)`, beside the site-wise fits."""
-    from fmado_dist.analysis.sites import grid_around
+    from fmado_dist.data.site_arrays import grid_around
     from fmado_dist.plots.figures import save
-    from fmado_dist.plots.spatial import map_figure
+    from fmado_dist.plots.maps import map_figure
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*have no GEV fit")  # their cells stay blank

@@ -83,7 +83,7 @@ def _print_forecast(
     experiment: fm.Experiment, store: str, workers: int | None, cluster: Path | None
 ) -> None:
     from fmado_dist.cli.printing import print_facts, readable_time
-    from fmado_dist.engine.plan import readable_bytes
+    from fmado_dist.engine.run.plan import readable_bytes
 
     forecast = experiment.dry_run(store, workers=workers, cluster=cluster)
     print_facts(
@@ -107,7 +107,7 @@ def status(
 ) -> None:
     """Show how far a store has got."""
     from fmado_dist.cli.printing import print_facts
-    from fmado_dist.engine.plan import readable_bytes
+    from fmado_dist.engine.run.plan import readable_bytes
 
     state = fm.store_status(store, verify=verify)
     waiting = "finished" if state.cells_done == state.cells else "unfinished: run it again to go on"
@@ -138,8 +138,8 @@ def summary(
 ) -> None:
     """Set simulated against exact values."""
     from fmado_dist._files import write_csv
-    from fmado_dist.engine.ledger import Ledger
-    from fmado_dist.engine.tables import all_rows
+    from fmado_dist.engine.results.tables import all_rows
+    from fmado_dist.engine.store.ledger import Ledger
 
     _print_short_table(store, _selection(select))
     if csv is not None:
@@ -173,8 +173,8 @@ def _selection(pairs: list[str] | None) -> dict[str, list[str]]:
 
 def _print_short_table(store: str, select: dict[str, list[str]]) -> None:
     from fmado_dist.cli.printing import print_table
-    from fmado_dist.engine.ledger import Ledger
-    from fmado_dist.engine.tables import short_table
+    from fmado_dist.engine.results.tables import short_table
+    from fmado_dist.engine.store.ledger import Ledger
 
     ledger = Ledger.open(store)
     rows, shown, cells = short_table(ledger, select)

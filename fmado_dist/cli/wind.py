@@ -40,7 +40,7 @@ def _box(text: str | None) -> list[float] | None:
 def _read(
     files: list[Path], reading: dict[str, Any], variable: str | None, bbox: str | None
 ) -> xr.DataArray:
-    from fmado_dist.data.grid_files import file_kind
+    from fmado_dist.data.grids.files import file_kind
     from fmado_dist.data.maxima_store import is_maxima_store
 
     is_store = len(files) == 1 and is_maxima_store(files[0])

@@ -1,1 +1,5 @@
-"""Readers of users' files."""
+"""Users' data become one checked form here.
+
+`tables` and `grids` read files. `site_arrays` and `pairing` take what users hold in memory.
+Beside them are seasons, block maxima with their store, and exposure.
+"""

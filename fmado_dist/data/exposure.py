@@ -8,9 +8,9 @@ from typing import Any
 
 import xarray as xr
 
-from fmado_dist.data.grid_files import file_kind, open_file
-from fmado_dist.data.grid_pieces import is_gridded
-from fmado_dist.data.stations import read_stations
+from fmado_dist.data.grids.files import file_kind, open_file
+from fmado_dist.data.grids.pieces import is_gridded
+from fmado_dist.data.tables.stations import read_stations
 from fmado_dist.errors import InputError
 
 

@@ -13,7 +13,7 @@ from fmado_dist._checks import Floats
 from fmado_dist.estimators.f_madogram import coefficient_of_madogram, in_blocks
 from fmado_dist.estimators.influence import RankedPair, simultaneous_quantile
 from fmado_dist.estimators.pickands import END, pickands_of_madogram
-from fmado_dist.models.copula import madogram_offset
+from fmado_dist.models.copulas.base import madogram_offset
 
 MIN_PAIRS = 3
 # Simulation finds the intervals too narrow beyond these; docs/own-data.md has the figures.

@@ -17,7 +17,7 @@ from fmado_dist.estimators.madogram import (
     warn_of_empty_samples,
 )
 from fmado_dist.estimators.ranks import DENOMINATORS, Ranks, rank_rows
-from fmado_dist.models.copula import madogram_offset
+from fmado_dist.models.copulas.base import madogram_offset
 
 METHODS = ("cfg", "madogram", "pickands")
 CORRECTIONS = ("deheuvels", "hall_tajvidi", "none")

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import gammaln, log_ndtr, logsumexp
 
 from fmado_dist._checks import Floats
-from fmado_dist.fitting.pair_densities import log_student_cdf, log_student_density
-from fmado_dist.models.gaussian_fields import GaussianField, anchored_chance
-from fmado_dist.models.hkevp import HKEVP, log_mixture
+from fmado_dist.models.fields.gaussian import GaussianField, anchored_chance
+from fmado_dist.models.fields.hkevp import HKEVP, log_mixture
+from fmado_dist.models.fields.pair_densities import log_student_cdf, log_student_density
 from fmado_dist.models.multivariate import orthant
 
 MAX_FULL_SITES = 15  # for the Gaussian-based fields, each day of which needs an integral

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from fmado_dist._checks import Floats
-from fmado_dist.models.copula import Copula
-from fmado_dist.models.families import copula
+from fmado_dist.models.copulas.base import Copula
+from fmado_dist.models.copulas.registry import copula
 
 _LOWEST_LOG_DENSITY = -700.0  # stands in for an underflow, far from any optimum
 

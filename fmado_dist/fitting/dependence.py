@@ -12,8 +12,8 @@ import numpy as np
 from fmado_dist._checks import Floats
 from fmado_dist.errors import InputError, one_of
 from fmado_dist.fitting.newton import minimize_values
-from fmado_dist.models.fields import FIELDS
-from fmado_dist.models.gaussian_fields import GaussianField
+from fmado_dist.models.fields.gaussian import GaussianField
+from fmado_dist.models.fields.registry import FIELDS
 
 PAIRWISE_MODELS = ("brown_resnick", "smith", "schlather", "extremal_t")
 _OPTIONAL = ("nugget", "ratio", "angle")

@@ -18,9 +18,9 @@ from fmado_dist.estimators.f_madogram import coefficient_of_madogram
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.fitting.dependence import Dependence
 from fmado_dist.fitting.newton import Minimum, central_hessian, minimize
-from fmado_dist.fitting.pair_densities import husler_reiss_terms, student_terms
 from fmado_dist.fitting.surfaces import Surfaces
-from fmado_dist.models.gaussian_fields import GaussianField
+from fmado_dist.models.fields.gaussian import GaussianField
+from fmado_dist.models.fields.pair_densities import husler_reiss_terms, student_terms
 from fmado_dist.models.geometry import lengths
 
 MAX_PAIRS = 5_000_000

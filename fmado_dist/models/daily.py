@@ -10,9 +10,9 @@ import numpy as np
 
 from fmado_dist._checks import Floats, Interval, whole
 from fmado_dist.errors import InputError, one_of
-from fmado_dist.models.extremal_functions import low_rank_factor
+from fmado_dist.models.fields.extremal_functions import low_rank_factor
+from fmado_dist.models.fields.hkevp import HKEVP
 from fmado_dist.models.geometry import lengths
-from fmado_dist.models.hkevp import HKEVP
 from fmado_dist.models.parametric import Parametric
 
 _POSITIVE = Interval(0, open_low=True)

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from fmado_dist.analysis.bayes_result import BayesianFit
+from fmado_dist.analysis.bayes.result import BayesianFit
 from fmado_dist.plots.curves import heading
 from fmado_dist.plots.figures import MAX_PANELS, colours, literal, panels, save
-from fmado_dist.plots.spatial import Out
+from fmado_dist.plots.maps import Out
 
 
 def plot_traces(fit: BayesianFit, *, out: Out = None) -> Figure:

@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fmado_dist.models.copula import Copula
-from fmado_dist.models.families import copula
+from fmado_dist.models.copulas.base import Copula
+from fmado_dist.models.copulas.registry import copula
 from fmado_dist.plots.figures import colours, literal, panels
 
 

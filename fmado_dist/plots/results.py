@@ -9,13 +9,16 @@ from typing import Any
 import xarray as xr
 from matplotlib.figure import Figure
 
-from fmado_dist.engine.datasets import open_results
-from fmado_dist.engine.layout import Layout
-from fmado_dist.engine.manifest import read_manifest
-from fmado_dist.engine.storage import StorePath, open_storage
-from fmado_dist.engine.summary import summarize
+from fmado_dist.engine.results.datasets import open_results
+from fmado_dist.engine.results.summary import summarize
+from fmado_dist.engine.spec.layout import Layout
+from fmado_dist.engine.store.manifest import read_manifest
+from fmado_dist.engine.store.storage import StorePath, open_storage
 from fmado_dist.errors import InputError
-from fmado_dist.plots import bayes, fields, losses, madogram, thresholds
+from fmado_dist.plots import bayes, thresholds
+from fmado_dist.plots import field_studies as fields
+from fmado_dist.plots import loss_studies as losses
+from fmado_dist.plots import madogram_studies as madogram
 from fmado_dist.plots.curves import Curves, curve_figure
 from fmado_dist.plots.figures import literal, save
 

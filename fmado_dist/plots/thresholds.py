@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from fmado_dist.plots.curves import heading
 from fmado_dist.plots.figures import colours, literal, panels, save
-from fmado_dist.plots.spatial import Out
+from fmado_dist.plots.maps import Out
 
 
 def plot_tail_dependence(tails: xr.Dataset, *, title: str = "", out: Out = None) -> Figure:

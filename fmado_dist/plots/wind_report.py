@@ -15,10 +15,10 @@ from matplotlib.figure import Figure
 
 from fmado_dist._files import replacing
 from fmado_dist._version import __version__
-from fmado_dist.analysis.max_stable import ranking_rows
-from fmado_dist.analysis.wind import WindStudy
+from fmado_dist.analysis.losses.wind import WindStudy
+from fmado_dist.analysis.spatial.max_stable import ranking_rows
 from fmado_dist.plots.figures import colours, panels
-from fmado_dist.plots.spatial import map_figure, plot_fit_checks
+from fmado_dist.plots.maps import map_figure, plot_fit_checks
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem;

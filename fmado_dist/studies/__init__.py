@@ -5,29 +5,30 @@ from __future__ import annotations
 import importlib
 from pathlib import Path
 
-from fmado_dist.engine.study import Study
-from fmado_dist.engine.user_code import load_reference
+from fmado_dist.engine.spec.study import Study
+from fmado_dist.engine.spec.user_code import load_reference
 from fmado_dist.errors import InputError, one_of
 
-BUILT_IN = (
-    "madogram_variance",
-    "madogram_missingness",
-    "madogram_outliers",
-    "madogram_coverage",
-    "variance_surface",
-    "smith_madogram",
-    "student_maxima",
-    "pickands_error",
-    "field_simulation",
-    "field_fit",
-    "power_correlation",
-    "power_correlation_sites",
-    "correlation_accuracy",
-    "correlation_accuracy_grid",
-    "portfolio_loss",
-    "failure_probability",
-    "model_comparison",
-)
+# Each study's name, which is also its file's, with its folder.
+BUILT_IN = {
+    "madogram_variance": "madogram",
+    "madogram_missingness": "madogram",
+    "madogram_outliers": "madogram",
+    "madogram_coverage": "madogram",
+    "variance_surface": "madogram",
+    "smith_madogram": "madogram",
+    "student_maxima": "madogram",
+    "pickands_error": "madogram",
+    "field_simulation": "spatial",
+    "field_fit": "spatial",
+    "power_correlation": "losses",
+    "power_correlation_sites": "losses",
+    "correlation_accuracy": "losses",
+    "correlation_accuracy_grid": "losses",
+    "portfolio_loss": "losses",
+    "failure_probability": "spatial",
+    "model_comparison": "spatial",
+}
 
 
 def find_study(study: str | Study, folder: Path | None) -> Study:
@@ -39,4 +40,5 @@ def find_study(study: str | Study, folder: Path | None) -> Study:
         if not isinstance(found, Study):
             raise InputError(f"{study!r} is a {type(found).__name__}, not a fmado_dist.Study")
         return found
-    return importlib.import_module(f"{__name__}.{one_of('study', study, BUILT_IN)}").STUDY
+    name = one_of("study", study, BUILT_IN)
+    return importlib.import_module(f"{__name__}.{BUILT_IN[name]}.{name}").STUDY

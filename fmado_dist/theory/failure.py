@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from fmado_dist._checks import Floats
-from fmado_dist.models.field import Field
+from fmado_dist.models.fields.base import Field
 from fmado_dist.models.multivariate import orthant
 
 

@@ -21,9 +21,9 @@ from scipy.linalg import qr, solve_triangular
 
 from fmado_dist._checks import Floats
 from fmado_dist.errors import InputError
-from fmado_dist.models.copula import Copula
-from fmado_dist.models.gaussian_fields import GaussianField
-from fmado_dist.models.quadrature import fitted_edges, gauss_rule
+from fmado_dist.models.copulas.base import Copula
+from fmado_dist.models.copulas.quadrature import fitted_edges, gauss_rule
+from fmado_dist.models.fields.gaussian import GaussianField
 from fmado_dist.theory.damage import FUNCTION_REACH, Damage
 
 INTERPOLATION_ERROR = 1e-10

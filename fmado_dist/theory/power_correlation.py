@@ -10,8 +10,8 @@ from scipy.optimize import brentq
 
 from fmado_dist._checks import Floats, Interval, float_array, real
 from fmado_dist.errors import InputError
-from fmado_dist.models.copula import Copula
-from fmado_dist.models.gaussian_fields import GaussianField
+from fmado_dist.models.copulas.base import Copula
+from fmado_dist.models.fields.gaussian import GaussianField
 from fmado_dist.models.gev import GEV
 from fmado_dist.theory.damage import Damage
 from fmado_dist.theory.hoeffding import Hoeffding, mean_and_variance, over_theta

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from fmado_dist._checks import Floats, unit_array
 from fmado_dist.errors import InputError, one_of
 from fmado_dist.estimators.madogram import ESTIMATORS
-from fmado_dist.models.copula import Copula
+from fmado_dist.models.copulas.base import Copula
+from fmado_dist.models.copulas.quadrature import fitted_edges, gauss_rule
 from fmado_dist.models.missingness import Missingness
-from fmado_dist.models.quadrature import fitted_edges, gauss_rule
 
 _END = 1e-13  # closer than this to 0 or 1, λ takes the limit there
 _LAMBDAS_AT_ONCE = 128

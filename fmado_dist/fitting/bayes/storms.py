@@ -16,7 +16,7 @@ import numpy as np
 from fmado_dist._backend import compiled_in
 from fmado_dist._checks import Floats, Ints
 from fmado_dist.fitting.bayes.model import Model
-from fmado_dist.models.hkevp import log_stable
+from fmado_dist.models.fields.hkevp import log_stable
 
 _FLOOR = 1e-280
 

@@ -1,0 +1,1 @@
+"""The Bayesian spatial models: running the chains, their store, and the result."""

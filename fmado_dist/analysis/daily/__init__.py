@@ -1,0 +1,1 @@
+"""Daily values: thresholds, clusters in time, and extremes on the same day."""

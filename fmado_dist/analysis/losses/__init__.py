@@ -1,0 +1,1 @@
+"""Losses: their correlation between places, a portfolio's risk, and the wind study."""

@@ -1,0 +1,1 @@
+"""Maxima at many sites: all pairs' madograms, and max-stable fits with their checks."""

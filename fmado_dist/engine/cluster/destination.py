@@ -1,0 +1,122 @@
+"""Where a run's tasks go, and the check of workers before any is sent."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from fmado_dist._checks import whole
+from fmado_dist._version import __version__
+from fmado_dist.engine.cluster.jobqueue import JobQueue
+from fmado_dist.engine.cluster.local_cluster import LocalWorkers, local_cluster, quiet_dask
+from fmado_dist.engine.store.storage import StorePath
+from fmado_dist.errors import InputError, RunError
+
+MAX_LOCAL_WORKERS = 512
+
+
+@dataclass
+class Pool:
+    """A connected cluster."""
+
+    client: Any
+    most_threads: int = 1  # how far it is known to grow
+    local: LocalWorkers | None = None
+
+    def threads(self) -> int:
+        """Return the number of tasks that can run at once now."""
+        self.check_scheduler()
+        try:
+            return sum(self.client.nthreads().values())
+        except Exception as error:  # Dask reports a broken connection in several ways
+            raise RunError(f"the scheduler was lost: {error}") from None
+
+    def check_scheduler(self) -> None:
+        if self.client.status != "running":
+            raise RunError("the scheduler was lost")
+
+    def check_workers(self, packed_job: bytes) -> None:
+        """Refuse workers that have another version, other streams, or no view of the store."""
+
+        # Nested, so that it is sent by value to workers that may lack the package.
+        def complaint(version: str, job: bytes) -> str:
+            try:
+                from fmado_dist._version import __version__ as installed
+
+                if installed != version:
+                    return f"it has fmado_dist {installed}, and the client has {version}"
+                from fmado_dist.engine.run.tasks import load_job
+
+                load_job(job)
+            except Exception as error:
+                return str(error) or type(error).__name__
+            return ""
+
+        answers = self.client.run(complaint, __version__, packed_job, on_error="ignore")
+        for address, cause in sorted(answers.items()):
+            if cause:
+                raise RunError(f"the worker at {address} is unfit: {cause}")
+
+
+def _current_client() -> Any:
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        client = sys.modules["distributed"].Client.current()
+    except ValueError:
+        return None
+    if client.asynchronous:
+        raise InputError("the current Dask client is asynchronous: pass workers= or scheduler=")
+    return client
+
+
+class Destination:
+    """A checked choice among local workers, a scheduler, a cluster file and a current client."""
+
+    def __init__(
+        self, workers: int | None, scheduler: str | None, cluster: StorePath | None
+    ) -> None:
+        if sum(choice is not None for choice in (workers, scheduler, cluster)) > 1:
+            raise InputError("give only one of workers, scheduler and cluster")
+        self._workers = None if workers is None else whole("workers", workers, 1, MAX_LOCAL_WORKERS)
+        self._scheduler = scheduler
+        self._queue = None if cluster is None else JobQueue.from_toml(cluster)
+        if scheduler is not None and (not isinstance(scheduler, str) or "@" in scheduler):
+            raise InputError(
+                "a scheduler's address looks like tcp://host:8786, without credentials"
+            )
+
+    def expected_threads(self) -> int:
+        """Return the cores to reckon with, without connecting to anything."""
+        from dask.system import CPU_COUNT
+
+        return self._queue.most_threads if self._queue else self._workers or CPU_COUNT
+
+    @contextlib.contextmanager
+    def connect(self, pieces: int) -> Iterator[Pool]:
+        """Yield the cluster. A default local one has no more workers than `pieces` of work."""
+        if self._queue:
+            with quiet_dask(), self._queue.client() as client:
+                yield Pool(client, self._queue.most_threads)
+        elif self._scheduler is not None:
+            with quiet_dask(), self._reach_scheduler() as client:
+                yield Pool(client)
+        elif self._workers is None and (client := _current_client()):
+            yield Pool(client)
+        else:
+            count = self._workers or min(self.expected_threads(), pieces)
+            with local_cluster(count) as (client, workers):
+                yield Pool(client, count, workers)
+
+    def _reach_scheduler(self) -> Any:
+        from distributed import Client
+
+        try:
+            return Client(self._scheduler, set_as_default=False)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{self._scheduler!r} is no scheduler's address: {error}") from None
+        except (OSError, RuntimeError) as error:
+            raise RunError(f"cannot reach the scheduler at {self._scheduler}: {error}") from None

@@ -1,0 +1,1 @@
+"""Reading a store: lazy Datasets, summaries, tables, and its state."""

@@ -1,0 +1,30 @@
+"""Running a cell until its variance is known well enough."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fmado_dist._checks import Floats
+from fmado_dist.engine.store.moments import variance_with_error
+
+FIRST_CHECK = 256  # with fewer, the standard error of a variance is itself too noisy
+
+
+def next_checkpoint(replicates: int) -> int:
+    """Return the first of 256, 320, 384, 448, 512, 640, … at or above `replicates`.
+
+    The counts are fixed, so where a cell stops depends on its numbers alone.
+    """
+    if replicates <= FIRST_CHECK:
+        return FIRST_CHECK
+    step = 1 << (replicates.bit_length() - 3)
+    return -(-replicates // step) * step
+
+
+def relative_error(moments: Floats) -> float:
+    """Return the largest standard error of a variance, relative to that variance."""
+    variance, error = variance_with_error(moments)
+    if np.isnan(variance).any():
+        return np.inf
+    varies = np.sqrt(variance) > 1e-13 * np.abs(moments[1])  # else constant, up to rounding
+    return float(np.max(error[varies] / variance[varies], initial=0))

@@ -1,0 +1,71 @@
+"""What is fixed for the life of a store: its dimensions, variables and chunks."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from fmado_dist.engine.spec.axes import Label
+from fmado_dist.engine.spec.study import REPLICATE, Output
+
+Position: TypeAlias = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Plain data, so that a store can be read without the study that made it."""
+
+    study: str
+    seed: int
+    keep: str
+    options: dict[str, Any]
+    cell_dims: list[str]
+    whole_axes: dict[str, list[Label]]
+    outputs: dict[str, Output]
+    exact: dict[str, list[str]]
+    block_size: int
+    chunk_replicates: int
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> Layout:
+        outputs = {name: Output(**output) for name, output in fields["outputs"].items()}
+        return cls(**{**fields, "outputs": outputs})
+
+    @property
+    def kept_outputs(self) -> list[str]:
+        """The outputs whose replicates are stored."""
+        return list(self.outputs) if self.keep == "all" else []
+
+    def dims(self, name: str) -> list[str]:
+        """Return the dimensions of a variable within one cell."""
+        return list(self.outputs[name].dims if name in self.outputs else self.exact[name])
+
+    def summary_dims(self, name: str) -> list[str]:
+        """Return `dims` without the replicates."""
+        return [dim for dim in self.dims(name) if dim != REPLICATE]
+
+    def summary_shape(self, name: str) -> tuple[int, ...]:
+        return tuple(len(self.whole_axes[dim]) for dim in self.summary_dims(name))
+
+    def shape(self, name: str, replicates: int | None = None) -> tuple[int, ...]:
+        """Return the shape of a variable within one cell; by default, of one chunk."""
+        count = self.chunk_replicates if replicates is None else replicates
+        return tuple(
+            count if dim == REPLICATE else len(self.whole_axes[dim]) for dim in self.dims(name)
+        )
+
+    def along_replicates(self, name: str, start: int, stop: int) -> tuple[slice, ...]:
+        """Return the index of a run of replicates in an output."""
+        return tuple(
+            slice(start, stop) if dim == REPLICATE else slice(None) for dim in self.dims(name)
+        )
+
+    @property
+    def values_per_replicate(self) -> int:
+        return sum(math.prod(self.summary_shape(name)) for name in self.outputs)
+
+    def chunk_counts(self, replicates: int) -> list[int]:
+        """Return how many of `replicates` fall in each chunk."""
+        full, rest = divmod(replicates, self.chunk_replicates)
+        return [self.chunk_replicates] * full + [rest] * (rest > 0)

@@ -1,0 +1,5 @@
+"""How results are kept.
+
+Files in a folder or a bucket, the manifest and Zarr metadata that describe them, the ledger
+of finished work, mergeable moments, and the claim that lets one run write at a time.
+"""

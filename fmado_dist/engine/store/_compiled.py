@@ -1,0 +1,49 @@
+"""Numba twins of the functions of the same names in `moments`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fmado_dist._backend import jit
+from fmado_dist._checks import Floats
+from fmado_dist.engine.store.moments import ROWS, combine
+
+_combine = jit(combine)
+
+
+@jit
+def block_moments(values: Floats) -> Floats:
+    groups, replicates, size = values.shape
+    moments = np.zeros((ROWS, groups * size))
+    for group in range(groups):
+        part = slice(group * size, (group + 1) * size)
+        count, mean = moments[0, part], moments[1, part]
+        square, cube, fourth = moments[2, part], moments[3, part], moments[4, part]
+        for replicate in range(replicates):
+            row = values[group, replicate]
+            for i in range(size):
+                seen = row[i] == row[i]
+                count[i] += 1.0 if seen else 0.0
+                mean[i] += row[i] if seen else 0.0
+        for i in range(size):
+            mean[i] /= max(count[i], 1.0)
+        for replicate in range(replicates):
+            row = values[group, replicate]
+            for i in range(size):
+                deviation = row[i] - mean[i] if row[i] == row[i] else 0.0
+                squared = deviation * deviation
+                square[i] += squared
+                cube[i] += squared * deviation
+                fourth[i] += squared * squared
+    return moments
+
+
+@jit
+def merge(a: Floats, b: Floats) -> Floats:
+    out = np.empty(a.shape)
+    for i in range(a.shape[1]):
+        out[0, i], out[1, i], out[2, i], out[3, i], out[4, i] = _combine(
+            (a[0, i], a[1, i], a[2, i], a[3, i], a[4, i]),
+            (b[0, i], b[1, i], b[2, i], b[3, i], b[4, i]),
+        )
+    return out

@@ -1,0 +1,146 @@
+"""One run at a time on a store, with no lock that can go stale.
+
+A run writes a claim and then looks for others, so two runs cannot both miss each other.
+A claim whose process is gone, or whose heartbeat has stopped, is removed. Workers check
+that their run's claim still stands before they write.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import json
+import os
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import psutil
+
+from fmado_dist.engine.store.storage import UNFINISHED, Storage, explained
+from fmado_dist.errors import RunError, StoreError
+
+RUNS = "ledger/runs"
+HEARTBEAT_SECONDS = 2.0
+SILENCE_SECONDS = 12.0
+_TIE_SECONDS = 1.0
+_FENCE_SECONDS = 0.25
+
+
+class Fence:
+    """Stops the workers of a run that has ended or been replaced."""
+
+    def __init__(self, storage: Storage, key: str) -> None:
+        self._storage, self._key, self._checked = storage, key, -float("inf")
+
+    def check(self) -> None:
+        if time.monotonic() - self._checked < _FENCE_SECONDS:
+            return
+        if self._storage.size(self._key) is None:
+            raise RunError(
+                f"this run's claim on {self._storage.name} is gone: "
+                "another run took the store over, or it was removed"
+            )
+        self._checked = time.monotonic()
+
+
+def _machine() -> str:
+    """Name the space in which process ids mean something; containers have their own."""
+    try:
+        namespace = os.readlink("/proc/self/ns/pid")
+    except OSError:
+        namespace = ""
+    return f"{socket.gethostname()} {namespace}"
+
+
+def _read(storage: Storage, key: str) -> dict[str, Any] | None:
+    try:
+        return json.loads(storage.read(key))
+    except (FileNotFoundError, ValueError):
+        return None
+
+
+def _lives_here(holder: dict[str, Any]) -> bool:
+    try:
+        process = psutil.Process(holder["pid"])
+        same = abs(process.create_time() - holder["started"]) < 2
+        return same and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False
+
+
+def _is_alive(storage: Storage, key: str, holder: dict[str, Any]) -> bool:
+    if holder["machine"] == _machine():
+        return _lives_here(holder)
+    deadline = time.monotonic() + SILENCE_SECONDS  # clocks differ, so watch for a change
+    while time.monotonic() < deadline:
+        time.sleep(HEARTBEAT_SECONDS / 4)
+        if (now := _read(storage, key)) != holder:
+            return now is not None
+    return False
+
+
+def _claims(storage: Storage) -> list[str]:
+    return [f"{RUNS}/{name}" for name in storage.listing(RUNS) if not name.endswith(UNFINISHED)]
+
+
+def _make_way(storage: Storage, own: str) -> None:
+    for key in _claims(storage):
+        holder = None if key == own else _read(storage, key)
+        if holder and _is_alive(storage, key, holder):
+            if own < key:  # of two that start together, the later one withdraws
+                time.sleep(_TIE_SECONDS)
+            if _read(storage, key):
+                raise StoreError(
+                    f"another run is writing to {storage.name} (process {holder['pid']} on "
+                    f"{holder['machine'].split()[0]}): wait for it, or stop it"
+                )
+        if key != own:
+            storage.remove(key)
+
+
+@contextlib.contextmanager
+def claim(storage: Storage) -> Iterator[str]:
+    """Hold the store, and yield the key of the claim."""
+    key = f"{RUNS}/{time.time_ns()}-{secrets.token_hex(4)}"
+    holder = {"machine": _machine(), "pid": os.getpid(), "started": psutil.Process().create_time()}
+    released = threading.Event()
+
+    def write(beat: int) -> None:
+        storage.write(key, json.dumps({**holder, "beat": beat}).encode())
+
+    def keep_beating() -> None:
+        for beat in itertools.count(1):
+            if released.wait(HEARTBEAT_SECONDS):
+                return
+            with contextlib.suppress(OSError):  # the workers report a failing store
+                if storage.size(key) is not None:
+                    write(beat)
+
+    heart = threading.Thread(target=keep_beating, daemon=True)
+    heart.start()
+    try:
+        with explained(storage, "write to"):
+            write(0)
+            _make_way(storage, key)
+        yield key
+    finally:
+        released.set()
+        heart.join()
+        with contextlib.suppress(OSError):
+            storage.remove(key)
+            storage.prune(RUNS)
+
+
+def running(storage: Storage) -> str | None:
+    """Describe the run that holds the store, without waiting for its heartbeat."""
+    for key in _claims(storage):
+        if holder := _read(storage, key):
+            if holder["machine"] != _machine():
+                return f"process {holder['pid']} on {holder['machine'].split()[0]}, if still alive"
+            if _lives_here(holder):
+                return f"process {holder['pid']} on this machine"
+    return None

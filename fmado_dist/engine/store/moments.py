@@ -1,0 +1,111 @@
+"""Mergeable moments: count, mean, and sums of 2nd, 3rd and 4th powers about the mean."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fmado_dist._backend import compiled_in
+from fmado_dist._checks import Floats
+
+ROWS = 5
+PARTIAL_BLOCK = -1
+
+
+@compiled_in("fmado_dist.engine.store._compiled")
+def block_moments(values: Floats) -> Floats:
+    """Return the five moments over the middle one of three axes, leaving out NaN."""
+    moments = np.empty((ROWS, values.shape[0], values.shape[2]))
+    with np.errstate(invalid="ignore", over="ignore"):  # the caller refuses what is not finite
+        for part, out in zip(values, moments.transpose(1, 0, 2), strict=True):
+            out[0], total, seen = len(part), part.sum(axis=0), None
+            if np.isnan(total).any():
+                seen = ~np.isnan(part)
+                part = np.where(seen, part, 0)
+                out[0], total = seen.sum(axis=0), part.sum(axis=0)
+            out[1] = total / np.maximum(out[0], 1)
+            deviation = part - out[1] if seen is None else (part - out[1]) * seen
+            square = deviation * deviation
+            out[2] = square.sum(axis=0)
+            out[3] = np.einsum("rv,rv->v", square, deviation)
+            out[4] = np.einsum("rv,rv->v", square, square)
+    return moments.reshape(ROWS, -1)
+
+
+def combine(first: Any, second: Any) -> tuple[Any, Any, Any, Any, Any]:
+    """Return the moments of two samples pooled (Pébay 2008), for arrays or for scalars.
+
+    Both backends run these very operations, so their merges agree bit for bit.
+    """
+    count_a, mean_a, square_a, cube_a, fourth_a = first
+    count_b, mean_b, square_b, cube_b, fourth_b = second
+    count = count_a + count_b
+    gap = mean_b - mean_a
+    step = gap / np.maximum(count, 1.0)
+    a, b = step * count_a, step * count_b
+    between = gap * a * count_b
+    return (
+        count,
+        mean_a + b,
+        square_a + square_b + between,
+        cube_a + cube_b + between * (a - b) + 3 * (a * square_b - b * square_a),
+        fourth_a
+        + fourth_b
+        + between * (a * a - a * b + b * b)
+        + 6 * (a * a * square_b + b * b * square_a)
+        + 4 * (a * cube_b - b * cube_a),
+    )
+
+
+@compiled_in("fmado_dist.engine.store._compiled")
+def merge(first: Floats, second: Floats) -> Floats:
+    """Return `combine` as one array."""
+    return np.stack(combine(first, second))
+
+
+def node_levels(replicates: int, block_size: int) -> list[int]:
+    """Return log₂ of the blocks under each node of the tree over these replicates."""
+    blocks, rest = divmod(replicates, block_size)
+    levels = [level for level in reversed(range(blocks.bit_length())) if blocks >> level & 1]
+    return levels + [PARTIAL_BLOCK] * (rest > 0)
+
+
+class MomentTree:
+    """Merges blocks in pairs, then pairs of pairs, and so on.
+
+    A chunk is a power of two of blocks, hence one node of the same tree, so a summary does
+    not depend on the chunk size or on how often the store was extended.
+    """
+
+    def __init__(self, levels: Iterable[int] = (), nodes: Iterable[Floats] = ()) -> None:
+        self._levels: list[int] = []
+        self.nodes: list[Floats] = []
+        self.extend(levels, nodes)
+
+    def extend(self, levels: Iterable[int], nodes: Iterable[Floats]) -> None:
+        """Add the next nodes in order."""
+        for level, node in zip(levels, nodes, strict=True):
+            while level != PARTIAL_BLOCK and self._levels and self._levels[-1] == level:
+                level, node = self._levels.pop() + 1, merge(self.nodes.pop(), node)
+            self._levels.append(level)
+            self.nodes.append(node)
+
+    def total(self) -> Floats:
+        """Return the moments of everything added."""
+        total = self.nodes[-1]
+        for node in reversed(self.nodes[:-1]):
+            total = merge(node, total)
+        return total
+
+
+def variance_with_error(moments: Floats) -> tuple[Floats, Floats]:
+    """Return the unbiased variance s² and its standard error; NaN below two replicates.
+
+    Var s² = (μ₄ − σ⁴(n−3)/(n−1))/n, with sample values in place of μ₄ and σ².
+    """
+    count = np.where(moments[0] > 1, moments[0], np.nan)
+    variance = moments[2] / (count - 1)
+    spread = moments[4] / count - variance**2 * (count - 3) / (count - 1)
+    return variance, np.sqrt(np.maximum(spread, 0) / count)

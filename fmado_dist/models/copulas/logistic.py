@@ -1,0 +1,146 @@
+"""Independence and the logistic families, positive and negative."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from fmado_dist._checks import Floats, Interval
+from fmado_dist.models.copulas.base import Copula
+from fmado_dist.models.copulas.sampling import by_extremal_functions, dilute
+
+_AT_LEAST_ONE = Interval(1)
+_POSITIVE = Interval(0, open_low=True)
+
+
+def _log_shares(logit: Floats) -> tuple[Floats, Floats]:
+    """Return log b and log(1 − b) for the b with this logit."""
+    return -np.logaddexp(0, -logit), -np.logaddexp(0, logit)
+
+
+class Independence(Copula):
+    """A(t) = 1. On a grid it sits at θ = 1."""
+
+    name = "independence"
+    domain: Mapping[str, Interval] = {"theta": Interval(1, 1)}
+    defaults: Mapping[str, float] = {"theta": 1.0}
+
+    def _partials(self, log_ratio: Floats) -> tuple[Floats, Floats]:
+        return np.ones_like(log_ratio), np.ones_like(log_ratio)
+
+    def _bend(self, log_ratio: Floats) -> Floats:
+        return np.zeros_like(log_ratio)
+
+    def _draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        return rng.standard_exponential(n), rng.standard_exponential(n)
+
+
+class _Weighted(Copula):
+    """A family with weights ψ₁ and ψ₂, which are 1 in its symmetric case."""
+
+    def _values(self) -> tuple[float, float, float]:
+        given = self.parameters
+        return given["theta"], given.get("psi1", 1.0), given.get("psi2", 1.0)
+
+
+class AsymmetricLogistic(_Weighted):
+    """A(t) = (1−ψ₁)t + (1−ψ₂)(1−t) + [(ψ₁t)^θ + (ψ₂(1−t))^θ]^(1/θ), after Tawn (1988)."""
+
+    name = "asym_logistic"
+    domain: Mapping[str, Interval] = {
+        "theta": _AT_LEAST_ONE,
+        "psi1": Interval(0, 1),
+        "psi2": Interval(0, 1),
+    }
+
+    def _is_independent(self) -> bool:
+        theta, psi1, psi2 = self._values()
+        return theta == 1 or psi1 == 0 or psi2 == 0
+
+    def _shares(self, log_ratio: Floats) -> tuple[Floats, Floats]:
+        theta, psi1, psi2 = self._values()
+        return _log_shares(theta * (log_ratio + math.log(psi1) - math.log(psi2)))
+
+    def _partials(self, log_ratio: Floats) -> tuple[Floats, Floats]:
+        if self._is_independent():
+            return np.ones_like(log_ratio), np.ones_like(log_ratio)
+        theta, psi1, psi2 = self._values()
+        log_y, log_x = self._shares(log_ratio)
+        power = 1 - 1 / theta
+        return 1 - psi2 + psi2 * np.exp(power * log_x), 1 - psi1 + psi1 * np.exp(power * log_y)
+
+    def _bend(self, log_ratio: Floats) -> Floats:
+        if self._is_independent():
+            return np.zeros_like(log_ratio)
+        theta, psi1, _ = self._values()
+        log_y, log_x = self._shares(log_ratio)
+        return psi1 * (theta - 1) * np.exp((1 - 1 / theta) * log_y + log_x)
+
+    def _draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        theta, psi1, psi2 = self._values()
+        split, first, second = uniforms = rng.random((3, n))
+        uniforms += 2.0**-54  # never 0, so every logarithm is finite
+        # E₁ + E₂·Bernoulli(1/θ): −log min(θV, 1) is the second term.
+        second *= theta
+        first *= np.minimum(second, 1, out=second)
+        radius = np.negative(np.log(first, out=first), out=first)
+        np.subtract(1, split, out=second)
+        for side in (split, second):
+            np.log(side, out=side)
+            side *= 1 / theta
+            np.exp(side, out=side)
+            side *= radius
+        return dilute(split, psi2, rng), dilute(second, psi1, rng)
+
+
+class Gumbel(AsymmetricLogistic):
+    """A(t) = [t^θ + (1−t)^θ]^(1/θ), the logistic model of Gumbel (1960)."""
+
+    name = "gumbel"
+    domain: Mapping[str, Interval] = {"theta": _AT_LEAST_ONE}
+
+
+class AsymmetricNegativeLogistic(_Weighted):
+    """A(t) = 1 − [(ψ₁(1−t))^−θ + (ψ₂t)^−θ]^(−1/θ), after Joe (1990)."""
+
+    name = "asym_neg_logistic"
+    domain: Mapping[str, Interval] = {
+        "theta": _POSITIVE,
+        "psi1": Interval(0, 1, open_low=True),
+        "psi2": Interval(0, 1, open_low=True),
+    }
+
+    def _shares(self, log_ratio: Floats) -> tuple[Floats, Floats]:
+        theta, psi1, psi2 = self._values()
+        return _log_shares(theta * (math.log(psi1) - math.log(psi2) - log_ratio))
+
+    def _partials(self, log_ratio: Floats) -> tuple[Floats, Floats]:
+        theta, psi1, psi2 = self._values()
+        log_y, log_x = self._shares(log_ratio)
+        power = 1 + 1 / theta
+        return 1 - psi1 - psi1 * np.expm1(power * log_x), 1 - psi2 - psi2 * np.expm1(power * log_y)
+
+    def _bend(self, log_ratio: Floats) -> Floats:
+        theta, _, psi2 = self._values()
+        log_y, log_x = self._shares(log_ratio)
+        return psi2 * (theta + 1) * np.exp((1 + 1 / theta) * log_y + log_x)
+
+    def _draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        theta, psi1, psi2 = self._values()
+
+        def ratio(size: int) -> Floats:
+            # The spectral variables are Weibull; size-biasing the anchor makes its power gamma.
+            other = rng.standard_exponential(size)
+            return (other / rng.standard_gamma(1 + 1 / theta, size)) ** (1 / theta)
+
+        x, y = by_extremal_functions(n, rng, ratio, ratio)
+        return dilute(x, psi1, rng), dilute(y, psi2, rng)
+
+
+class Galambos(AsymmetricNegativeLogistic):
+    """A(t) = 1 − [t^−θ + (1−t)^−θ]^(−1/θ), after Galambos (1975)."""
+
+    name = "galambos"
+    domain: Mapping[str, Interval] = {"theta": _POSITIVE}

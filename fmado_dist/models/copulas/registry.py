@@ -1,0 +1,50 @@
+"""Copula families by name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from fmado_dist.errors import one_of
+from fmado_dist.models.copulas import elliptical, logistic, mixed
+from fmado_dist.models.copulas.base import Copula
+from fmado_dist.models.copulas.custom import CustomCopula, Family, family
+
+_BUILT_IN: list[type[Copula]] = [
+    logistic.Independence,
+    logistic.Gumbel,
+    logistic.Galambos,
+    mixed.Mixed,
+    logistic.AsymmetricLogistic,
+    logistic.AsymmetricNegativeLogistic,
+    mixed.AsymmetricMixed,
+    elliptical.HuslerReiss,
+    elliptical.StudentEV,
+]
+FAMILIES = {built_in.name: built_in for built_in in _BUILT_IN}
+
+
+def copula(name: str | Callable[..., Any], /, **parameters: float) -> Copula:
+    """Build a bivariate extreme-value copula.
+
+    Parameters
+    ----------
+    name : str or callable
+        One of ``independence``, ``gumbel``, ``galambos``, ``mixed``, ``asym_logistic``,
+        ``asym_neg_logistic``, ``asym_mixed``, ``husler_reiss`` and ``t_ev``, or your own
+        Pickands function ``A(t, theta, ...)``; see `family`.
+    **parameters : float
+        ``theta``, and ``psi1``, ``psi2``, ``kappa`` or ``df`` where the family has them.
+
+    Returns
+    -------
+    Copula
+
+    Examples
+    --------
+    >>> round(copula("gumbel", theta=2).extremal_coefficient(), 4)
+    1.4142
+    """
+    if callable(name):
+        return CustomCopula(name if isinstance(name, Family) else family()(name), **parameters)
+    return FAMILIES[one_of("family", name, FAMILIES)](**parameters)

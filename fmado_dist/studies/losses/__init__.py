@@ -1,0 +1,1 @@
+"""Studies of the correlation of losses, and of a portfolio's loss."""

@@ -1,0 +1,1 @@
+"""Studies of the λ-madogram and the Pickands function of pairs."""

@@ -1,0 +1,78 @@
+"""Axes and steps that the studies of the λ-madogram share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from fmado_dist._checks import Floats
+from fmado_dist.engine.spec.axes import Axis, Option, TableAxis
+from fmado_dist.engine.spec.study import Cell, Output
+from fmado_dist.estimators.madogram import ESTIMATORS, madogram_from_ranks
+from fmado_dist.estimators.ranks import DENOMINATORS, Ranks, rank_rows
+from fmado_dist.models.copulas.base import Copula
+from fmado_dist.models.copulas.registry import copula
+from fmado_dist.models.missingness import Missingness
+from fmado_dist.theory.variance import limit_variances
+
+MAX_T = 1_000_000
+COMPLETE = Missingness(1, 1, 1)
+_POINTS_AT_ONCE = 2**14  # part of the random stream
+
+COPULA_AXIS = TableAxis("model", copula, kind="family", sweep="theta")
+SIZE_AXIS = Axis("T", integer=True, low=2, high=MAX_T)
+CHANCE_AXIS = Axis("p", default=1.0, positive=True, high=1, shares_samples=True)
+ESTIMATOR_AXIS = Axis("estimator", default=ESTIMATORS, choices=ESTIMATORS, whole=True)
+LAMBDA_AXIS = Axis("lam", low=0, high=1, whole=True)
+DENOMINATOR = Option("denominator", default="n+1", choices=DENOMINATORS)
+
+MADOGRAM_AXES = (COPULA_AXIS, SIZE_AXIS, CHANCE_AXIS, ESTIMATOR_AXIS, LAMBDA_AXIS, DENOMINATOR)
+ESTIMATE = Output(
+    ("estimator", "replicate", "lam"), truth="madogram", scale="T", limit="asymptotic_variance"
+)
+LIMIT_DIMS = {"madogram": ("lam",), "asymptotic_variance": ("estimator", "lam")}
+
+# Returns two new arrays of so many points, in which small values are the extreme ones.
+Sampler = Callable[[int, np.random.Generator], tuple[Floats, Floats]]
+
+
+def ranked_samples(
+    sampler: Sampler, size: int, seen: Missingness, rng: np.random.Generator, n: int
+) -> Iterator[tuple[slice, Ranks, Ranks]]:
+    """Yield the ranks of `n` samples of `size` pairs, a cache-sized batch at a time."""
+    # Gaps have their own stream, so that the samples do not depend on `seen`.
+    gaps_rng = None if seen == COMPLETE else rng.spawn(1)[0]
+    step = max(1, _POINTS_AT_ONCE // size)
+    for start in range(0, n, step):
+        shape = (min(step, n - start), size)
+        x, y = (np.negative(z, out=z).reshape(shape) for z in sampler(shape[0] * size, rng))
+        gaps = seen.draw(shape, gaps_rng) if gaps_rng else (None, None)
+        yield slice(start, start + shape[0]), rank_rows(x, gaps[0]), rank_rows(y, gaps[1])
+
+
+def simulate_madograms(
+    cell: Cell, sampler: Sampler, seen: Missingness, rng: np.random.Generator, n: int
+) -> Floats:
+    """Return estimates with the dimensions of `ESTIMATE`."""
+    estimators, lam = tuple(cell["estimator"].tolist()), cell["lam"]
+    estimates = np.empty((len(estimators), n, lam.size))
+    for rows, x, y in ranked_samples(sampler, cell["T"], seen, rng, n):
+        madogram_from_ranks(x, y, lam, estimators, cell["denominator"], estimates[:, rows])
+    return estimates
+
+
+def limits(cell: Cell, model: Copula, seen: Missingness) -> dict[str, Floats]:
+    """Return the exact values of `LIMIT_DIMS`."""
+    variances = limit_variances(model, cell["lam"], seen, tuple(cell["estimator"].tolist()))
+    return {"madogram": model.madogram(cell["lam"]), "asymptotic_variance": variances}
+
+
+def madogram_seconds(cell: Cell) -> float:
+    """Return the rough time of one replicate."""
+    return 2e-6 + 6e-8 * cell["T"] + 8e-9 * cell["lam"].size
+
+
+def copula_canary(cell: Cell, rng: np.random.Generator) -> Floats:
+    """Return a few pairs from the cell's copula."""
+    return cell["model"].sample(16, rng)

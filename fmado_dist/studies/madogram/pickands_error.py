@@ -1,0 +1,42 @@
+"""Estimators of the Pickands function, compared by integrated squared error."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fmado_dist._checks import Floats
+from fmado_dist.engine.spec.axes import Axis
+from fmado_dist.engine.spec.study import Cell, Output, Study
+from fmado_dist.estimators.pickands import KNOTS, METHODS, pickands_from_ranks, projected
+from fmado_dist.models.missingness import Missingness
+from fmado_dist.studies.madogram import common
+
+_FORMS = ("projected", "raw")
+
+
+def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> Floats:
+    model, seen = cell["model"], Missingness.of(cell["p"])
+    errors, truth = np.empty((cell["estimator"].size, cell["form"].size, n)), model.pickands(KNOTS)
+    for rows, x, y in common.ranked_samples(model.sample_exponential, cell["T"], seen, rng, n):
+        for i, method in enumerate(cell["estimator"]):
+            raw = pickands_from_ranks(x, y, KNOTS, method, "n+1")
+            for j, form in enumerate(cell["form"]):
+                estimate = raw if form == "raw" else np.array([projected(row) for row in raw])
+                errors[i, j, rows] = np.trapezoid(np.square(estimate - truth), KNOTS)
+    return errors
+
+
+STUDY = Study(
+    name="pickands_error",
+    axes=[
+        common.COPULA_AXIS,
+        common.SIZE_AXIS,
+        common.CHANCE_AXIS,
+        Axis("estimator", choices=METHODS, default=METHODS, whole=True),
+        Axis("form", choices=_FORMS, default=_FORMS, whole=True),
+    ],
+    outputs={"ise": Output(("estimator", "form", "replicate"))},
+    simulate=_simulate,
+    seconds=lambda cell: 1e-3 + 5e-7 * cell["T"],
+    canary=common.copula_canary,
+)

@@ -1,5 +1,0 @@
-"""The exact correlation of powers at two sites, each with its own margins and power."""
-
-from fmado_dist.studies.power_correlation import correlation_study
-
-STUDY = correlation_study("power_correlation_sites", ("1", "2"))

@@ -1,0 +1,1 @@
+"""Studies of max-stable fields, their fits, and extremes on the same day."""

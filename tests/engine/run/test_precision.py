@@ -1,0 +1,57 @@
+import pytest
+import xarray as xr
+from helpers import assert_same_results, small
+from toy_studies import MEAN
+
+import fmado_dist as fm
+from fmado_dist.engine.run.precision import next_checkpoint
+
+pytestmark = pytest.mark.usefixtures("client")
+
+
+def run(store, **changes):
+    settings = {"rate": 1, "T": [2, 50], "power": 1, "replicates": 10_000, "precision": 0.05}
+    return fm.Experiment(MEAN, **settings | changes).run(store, progress=False)
+
+
+def test_each_cell_stops_at_the_first_checkpoint_that_is_precise(tmp_path):
+    run(tmp_path)
+    summary, results = fm.summarize(tmp_path).squeeze(), fm.open_results(tmp_path).squeeze()
+    assert (summary["variance_se"] / summary["variance"] <= 0.05).all()
+    assert (summary["status"] == 2).all()
+    assert summary["n_replicates"].sel(T=50) < summary["n_replicates"].sel(T=2) < 10_000
+    for size in (2, 50):
+        values, n = results["average"].sel(T=size).dropna("replicate").values, 256
+        while n < len(values):
+            variance, fourth = (
+                values[:n].var(ddof=1),
+                ((values[:n] - values[:n].mean()) ** 4).mean(),
+            )
+            assert ((fourth / variance**2 - (n - 3) / (n - 1)) / n) ** 0.5 > 0.05
+            n = next_checkpoint(n + 1)
+        assert n == len(values)
+    assert run(tmp_path).replicates == 0
+
+
+def test_the_count_does_not_depend_on_chunks_or_history(tmp_path):
+    run(tmp_path / "direct", chunk_replicates=64)
+    run(tmp_path / "winding", chunk_replicates=512, precision=0.2)
+    with pytest.warns(UserWarning, match="2 of 2 cells reached the cap of 601"):
+        run(tmp_path / "winding", replicates=601)
+    run(tmp_path / "winding")
+    assert_same_results(tmp_path / "direct", tmp_path / "winding")
+
+
+def test_lost_chunks_come_back_and_the_count_stays(tmp_path):
+    run(tmp_path, chunk_replicates=64)
+    expected = fm.summarize(tmp_path)
+    for path in [*tmp_path.glob("ledger/records/*.1?.64"), *tmp_path.glob("ledger/stops/0.0.*")]:
+        path.unlink()
+    assert fm.store_status(tmp_path).cells_done == 0
+    run(tmp_path)
+    xr.testing.assert_identical(fm.summarize(tmp_path), expected)
+
+
+def test_constant_values_do_not_hold_a_cell_back(tmp_path):
+    small(replicates=5000, precision=0.2, p=1, keep="summary").run(tmp_path, progress=False)
+    assert fm.open_results(tmp_path)["n_done"].max() == 256

@@ -1,0 +1,50 @@
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import fmado_dist as fm
+from fmado_dist.engine.store import claim as claims
+from fmado_dist.engine.store.storage import LocalStorage
+
+
+@pytest.fixture
+def storage(tmp_path, monkeypatch):
+    monkeypatch.setattr(claims, "HEARTBEAT_SECONDS", 0.05)
+    return LocalStorage(tmp_path)
+
+
+def test_a_beating_claim_from_another_machine_stands(storage, monkeypatch):
+    with claims.claim(storage):
+        monkeypatch.setattr(claims, "_machine", lambda: "elsewhere")
+        with pytest.raises(fm.StoreError, match="another run"), claims.claim(storage):
+            pass
+
+
+def test_a_silent_claim_is_taken_over_and_its_workers_are_fenced(storage, monkeypatch):
+    monkeypatch.setattr(claims, "SILENCE_SECONDS", 0.1)
+    old = f"{claims.RUNS}/1-old"
+    storage.write(old, b'{"machine": "elsewhere", "pid": 1, "started": 0, "beat": 4}')
+    claims.Fence(storage, old).check()
+    with claims.claim(storage), pytest.raises(fm.RunError, match="took the store over"):
+        claims.Fence(storage, old).check()
+
+
+def test_runs_that_start_together_never_overlap(storage):
+    start, holders, most = threading.Barrier(4), [], []
+
+    def contend(_):
+        start.wait()
+        try:
+            with claims.claim(storage) as key:
+                holders.append(key)
+                time.sleep(0.05)
+                most.append(len(holders))
+                holders.remove(key)
+        except fm.StoreError as error:
+            assert "another run" in str(error)
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(contend, range(4)))
+    assert max(most) == 1
