@@ -11,77 +11,93 @@ from typing import TYPE_CHECKING, Any
 from fmado_dist._version import __version__ as __version__
 
 _HOMES = {
-    "Axis": "engine.spec.axes",
-    "COPULA_AXIS": "studies.madogram.common",
-    "Copula": "models.copulas.base",
-    "Experiment": "experiment",
-    "InputError": "errors",
-    "Option": "engine.spec.axes",
-    "Output": "engine.spec.study",
-    "RunError": "errors",
-    "StoreError": "errors",
-    "Study": "engine.spec.study",
-    "asymptotic_variance": "theory.variance",
-    "copula": "models.copulas.registry",
-    "family": "models.copulas.custom",
-    "estimate_pickands": "analysis.pairs.estimates",
-    "extremal_coefficient": "analysis.pairs.bands",
-    "fit_copulas": "analysis.pairs.copula_fits",
-    "lambda_madogram": "analysis.pairs.estimates",
-    "madogram_bands": "analysis.pairs.bands",
-    "pickands_bands": "analysis.pairs.bands",
-    "GEV": "models.gev",
-    "binned_madogram": "analysis.spatial.all_pairs",
-    "cluster_sites": "analysis.spatial.all_pairs",
-    "extremal_coefficients": "analysis.spatial.all_pairs",
-    "field": "models.fields.registry",
-    "fit_gev": "analysis.margins.gev",
-    "fit_max_stable": "analysis.spatial.max_stable",
-    "load_fit": "analysis.saved_fits",
+    "use_backend": "_backend",
     "fit_bayesian": "analysis.bayes.fit",
-    "krige": "analysis.margins.kriging",
-    "plot_traces": "plots.bayes",
-    "pairwise_madogram": "analysis.spatial.all_pairs",
-    "plot_clusters": "plots.maps",
-    "plot_fit_checks": "plots.maps",
-    "open_gridded": "data.grids.reader",
-    "block_maxima": "data.block_maxima",
-    "open_maxima": "data.maxima_store",
-    "simulate_era5": "data.grids.simulated_era5",
-    "read_exposure": "data.exposure",
-    "power_correlation": "analysis.losses.correlation",
-    "power_covariance": "analysis.losses.correlation",
+    "BayesianFit": "analysis.bayes.result",
+    "FailureEstimate": "analysis.daily.failure",
+    "failure_probability": "analysis.daily.failure",
+    "failure_map": "analysis.daily.failure_map",
+    "check_maxima": "analysis.daily.thresholds",
+    "decluster": "analysis.daily.thresholds",
+    "extremal_index": "analysis.daily.thresholds",
+    "fit_gpd": "analysis.daily.thresholds",
+    "tail_dependence": "analysis.daily.thresholds",
+    "to_pareto": "analysis.daily.thresholds",
     "correlation_distance": "analysis.losses.correlation",
     "correlation_interval": "analysis.losses.correlation",
-    "correlation_matrix": "analysis.losses.grid_correlation",
+    "power_correlation": "analysis.losses.correlation",
+    "power_covariance": "analysis.losses.correlation",
     "correlation_map": "analysis.losses.grid_correlation",
+    "correlation_matrix": "analysis.losses.grid_correlation",
     "empirical_correlation": "analysis.losses.grid_correlation",
     "portfolio_loss": "analysis.losses.portfolio",
     "portfolio_risk": "analysis.losses.portfolio",
+    "WindStudy": "analysis.losses.wind",
     "wind_study": "analysis.losses.wind",
-    "write_wind_report": "plots.wind_report",
-    "fit_gpd": "analysis.daily.thresholds",
-    "to_pareto": "analysis.daily.thresholds",
-    "decluster": "analysis.daily.thresholds",
-    "extremal_index": "analysis.daily.thresholds",
-    "tail_dependence": "analysis.daily.thresholds",
-    "check_maxima": "analysis.daily.thresholds",
-    "failure_probability": "analysis.daily.failure",
-    "failure_map": "analysis.daily.failure_map",
-    "plot_tail_dependence": "plots.thresholds",
+    "fit_gev": "analysis.margins.gev",
+    "krige": "analysis.margins.kriging",
+    "extremal_coefficient": "analysis.pairs.bands",
+    "madogram_bands": "analysis.pairs.bands",
+    "pickands_bands": "analysis.pairs.bands",
+    "fit_copulas": "analysis.pairs.copula_fits",
+    "estimate_pickands": "analysis.pairs.estimates",
+    "lambda_madogram": "analysis.pairs.estimates",
+    "load_fit": "analysis.saved_fits",
+    "binned_madogram": "analysis.spatial.all_pairs",
+    "cluster_sites": "analysis.spatial.all_pairs",
+    "extremal_coefficients": "analysis.spatial.all_pairs",
+    "pairwise_madogram": "analysis.spatial.all_pairs",
+    "MaxStableFit": "analysis.spatial.fit_result",
+    "fit_max_stable": "analysis.spatial.max_stable",
+    "block_maxima": "data.block_maxima",
+    "read_exposure": "data.exposure",
+    "open_gridded": "data.grids.reader",
+    "simulate_era5": "data.grids.simulated_era5",
+    "open_maxima": "data.maxima_store",
     "read_sites": "data.tables.reader",
     "open_results": "engine.results.datasets",
-    "plot_results": "plots.results",
+    "StoreStatus": "engine.results.status",
     "provenance": "engine.results.status",
     "store_status": "engine.results.status",
     "summarize": "engine.results.summary",
-    "use_backend": "_backend",
+    "Forecast": "engine.run.plan",
+    "RunReport": "engine.run.runner",
+    "Axis": "engine.spec.axes",
+    "Option": "engine.spec.axes",
+    "Output": "engine.spec.study",
+    "Study": "engine.spec.study",
+    "ConvergenceWarning": "errors",
+    "DataWarning": "errors",
+    "FmadoWarning": "errors",
+    "InputError": "errors",
+    "MisfitWarning": "errors",
+    "RunError": "errors",
+    "StoreError": "errors",
+    "Experiment": "experiment",
+    "Copula": "models.copulas.base",
+    "Family": "models.copulas.custom",
+    "family": "models.copulas.custom",
+    "copula": "models.copulas.registry",
+    "Field": "models.fields.base",
+    "GaussianField": "models.fields.gaussian",
+    "field": "models.fields.registry",
+    "GEV": "models.gev",
+    "plot_traces": "plots.bayes",
+    "plot_clusters": "plots.maps",
+    "plot_fit_checks": "plots.maps",
+    "plot_results": "plots.results",
+    "plot_tail_dependence": "plots.thresholds",
+    "write_wind_report": "plots.wind_report",
+    "COPULA_AXIS": "studies.madogram.common",
+    "asymptotic_variance": "theory.variance",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from fmado_dist._backend import use_backend as use_backend
     from fmado_dist.analysis.bayes.fit import fit_bayesian as fit_bayesian
+    from fmado_dist.analysis.bayes.result import BayesianFit as BayesianFit
+    from fmado_dist.analysis.daily.failure import FailureEstimate as FailureEstimate
     from fmado_dist.analysis.daily.failure import failure_probability as failure_probability
     from fmado_dist.analysis.daily.failure_map import failure_map as failure_map
     from fmado_dist.analysis.daily.thresholds import check_maxima as check_maxima
@@ -101,6 +117,7 @@ if TYPE_CHECKING:
     )
     from fmado_dist.analysis.losses.portfolio import portfolio_loss as portfolio_loss
     from fmado_dist.analysis.losses.portfolio import portfolio_risk as portfolio_risk
+    from fmado_dist.analysis.losses.wind import WindStudy as WindStudy
     from fmado_dist.analysis.losses.wind import wind_study as wind_study
     from fmado_dist.analysis.margins.gev import fit_gev as fit_gev
     from fmado_dist.analysis.margins.kriging import krige as krige
@@ -115,6 +132,7 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.spatial.all_pairs import cluster_sites as cluster_sites
     from fmado_dist.analysis.spatial.all_pairs import extremal_coefficients as extremal_coefficients
     from fmado_dist.analysis.spatial.all_pairs import pairwise_madogram as pairwise_madogram
+    from fmado_dist.analysis.spatial.fit_result import MaxStableFit as MaxStableFit
     from fmado_dist.analysis.spatial.max_stable import fit_max_stable as fit_max_stable
     from fmado_dist.data.block_maxima import block_maxima as block_maxima
     from fmado_dist.data.exposure import read_exposure as read_exposure
@@ -123,20 +141,30 @@ if TYPE_CHECKING:
     from fmado_dist.data.maxima_store import open_maxima as open_maxima
     from fmado_dist.data.tables.reader import read_sites as read_sites
     from fmado_dist.engine.results.datasets import open_results as open_results
+    from fmado_dist.engine.results.status import StoreStatus as StoreStatus
     from fmado_dist.engine.results.status import provenance as provenance
     from fmado_dist.engine.results.status import store_status as store_status
     from fmado_dist.engine.results.summary import summarize as summarize
+    from fmado_dist.engine.run.plan import Forecast as Forecast
+    from fmado_dist.engine.run.runner import RunReport as RunReport
     from fmado_dist.engine.spec.axes import Axis as Axis
     from fmado_dist.engine.spec.axes import Option as Option
     from fmado_dist.engine.spec.study import Output as Output
     from fmado_dist.engine.spec.study import Study as Study
+    from fmado_dist.errors import ConvergenceWarning as ConvergenceWarning
+    from fmado_dist.errors import DataWarning as DataWarning
+    from fmado_dist.errors import FmadoWarning as FmadoWarning
     from fmado_dist.errors import InputError as InputError
+    from fmado_dist.errors import MisfitWarning as MisfitWarning
     from fmado_dist.errors import RunError as RunError
     from fmado_dist.errors import StoreError as StoreError
     from fmado_dist.experiment import Experiment as Experiment
     from fmado_dist.models.copulas.base import Copula as Copula
+    from fmado_dist.models.copulas.custom import Family as Family
     from fmado_dist.models.copulas.custom import family as family
     from fmado_dist.models.copulas.registry import copula as copula
+    from fmado_dist.models.fields.base import Field as Field
+    from fmado_dist.models.fields.gaussian import GaussianField as GaussianField
     from fmado_dist.models.fields.registry import field as field
     from fmado_dist.models.gev import GEV as GEV
     from fmado_dist.plots.bayes import plot_traces as plot_traces

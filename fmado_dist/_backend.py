@@ -9,11 +9,12 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeAlias, TypeVar, cast, get_args
 
-from fmado_dist.errors import missing_extra, one_of
+from fmado_dist.errors import FmadoWarning, missing_extra, one_of
 
-BACKENDS = ("auto", "numpy", "numba")
+Backend: TypeAlias = Literal["auto", "numpy", "numba"]
+BACKENDS: tuple[Backend, ...] = get_args(Backend)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _forced: ContextVar[str | None] = ContextVar("fmado_backend", default=None)
@@ -25,7 +26,9 @@ def _numba_works() -> bool:
         importlib.import_module("numba")
     except ImportError as error:
         if error.name != "numba":
-            warnings.warn(f"Numba does not load, so NumPy is used: {error}", stacklevel=2)
+            warnings.warn(
+                f"Numba does not load, so NumPy is used: {error}", FmadoWarning, stacklevel=2
+            )
         return False
     return True
 

@@ -14,7 +14,9 @@ from fmado_dist.errors import InputError
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+IntOrGenerator: TypeAlias = int | np.random.Generator
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,13 @@ def whole(name: str, value: Any, low: float = 0, high: float = math.inf) -> int:
     if number > high:
         raise InputError(f"{name} = {number:,} is past the limit of {int(high):,}")
     return number
+
+
+def whole_seed(seed: IntOrGenerator) -> int:
+    """Return a seed as the whole number that streams and stores need; a Generator draws one."""
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**63))
+    return whole("seed", seed)
 
 
 def float_array(name: str, values: ArrayLike) -> Floats:

@@ -9,9 +9,11 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from fmado_dist.errors import InputError
+
+FilePath: TypeAlias = str | os.PathLike[str]
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -1,4 +1,4 @@
-"""The package's exceptions, and the wording that its messages share."""
+"""The package's exceptions and warnings, and the wording that its messages share."""
 
 from __future__ import annotations
 
@@ -16,6 +16,26 @@ class StoreError(InputError):
 
 class RunError(RuntimeError):
     """A run that started and could not finish. Finished work stays in the store."""
+
+
+class FmadoWarning(UserWarning):
+    """The base of every warning of this package."""
+
+
+class ConvergenceWarning(FmadoWarning):
+    """A search, a chain or a run ended before its answer was settled, or on a bound."""
+
+
+class DataWarning(FmadoWarning):
+    """Some of the data were left out, are too few, or look other than they were declared."""
+
+
+class UndefinedWarning(DataWarning, RuntimeWarning):
+    """Some results are NaN. It is a `RuntimeWarning` too, which programs may filter it by."""
+
+
+class MisfitWarning(FmadoWarning):
+    """The model, or an assumption of the method, does not suit the data."""
 
 
 def unknown(kind: str, given: object, known: Iterable[str]) -> InputError:

@@ -13,7 +13,7 @@ import typer
 import fmado_dist as fm
 from fmado_dist.cli.fit import Distance
 from fmado_dist.cli.table_options import split_names, with_table_options
-from fmado_dist.errors import InputError
+from fmado_dist.errors import FmadoWarning, InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -135,9 +135,12 @@ def wind(
         if is_daily_or_finer(gusts["time"].values):
             print("Taking seasonal maxima...", file=sys.stderr)
             gusts = fm.block_maxima(gusts, season, min_coverage).compute()
-    notes = [str(warning.message) for warning in caught if warning.category is UserWarning]
-    for note in notes:
-        warnings.warn(note, stacklevel=1)
+    notes = [
+        str(warning.message) for warning in caught if issubclass(warning.category, FmadoWarning)
+    ]
+    for warning in caught:
+        if issubclass(warning.category, FmadoWarning):
+            warnings.warn(warning.message, stacklevel=1)
     study = fm.wind_study(
         gusts,
         insured,

@@ -13,7 +13,7 @@ import xarray as xr
 from fmado_dist._checks import Interval, real
 from fmado_dist.data.maxima_store import write_maxima
 from fmado_dist.data.seasons import DAY, Season, dates_of, time_step
-from fmado_dist.errors import InputError
+from fmado_dist.errors import DataWarning, InputError
 
 
 def block_maxima(
@@ -56,6 +56,7 @@ def block_maxima(
         if values.name == "fg10" and step > np.timedelta64(1, "h"):
             warnings.warn(
                 "each ERA5 gust covers one hour, and these are not hourly: the maxima are too low",
+                DataWarning,
                 stacklevel=2,
             )
     starts, stops = Season.of(season).spans(times)
@@ -82,6 +83,7 @@ def block_maxima(
     if dropped:
         warnings.warn(
             f"seasons with under {least:.0%} of their time steps are left out: {dropped}",
+            DataWarning,
             stacklevel=2,
         )
 

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fmado_dist._checks import float_array, unit_array
 from fmado_dist.errors import InputError, one_of
 
 if TYPE_CHECKING:
     import xarray as xr
+
+# One series, or many along other axes: an array, a pandas object or a DataArray.
+Observations: TypeAlias = ArrayLike
 
 
 def is_labelled(value: Any) -> bool:

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, float_array
 from fmado_dist.errors import InputError, unknown
 from fmado_dist.models.geometry import site_array
+
+# Values in time at sites or on a grid. A table or a plain array is (time, site).
+SiteValues: TypeAlias = xr.DataArray | pd.DataFrame | pd.Series | ArrayLike
+# Sites or a grid, with ``lon``, ``lat`` and any covariates. A plain array is (lon, lat) rows.
+Targets: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
 
 
 def with_time(values: Any) -> xr.DataArray:

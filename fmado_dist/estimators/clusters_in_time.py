@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Literal, TypeAlias, get_args
+
 import numpy as np
 
 from fmado_dist._checks import Floats, Ints
 
-DECLUSTERINGS = ("runs", "blocks")
+Declustering: TypeAlias = Literal["runs", "blocks"]
+DECLUSTERINGS: tuple[Declustering, ...] = get_args(Declustering)
 
 
 def cluster_peaks(ratio: Floats, days: Ints, run: int, method: str) -> Ints:

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fmado_dist._backend import active_backend
 from fmado_dist._checks import Floats, Ints, float_array, unit_array
-from fmado_dist.errors import InputError
+from fmado_dist.errors import InputError, UndefinedWarning
 from fmado_dist.estimators.chebyshev_kernel import chebyshev_sums
 from fmado_dist.estimators.ranks import MAX_SAMPLE_SIZE, Ranks, rank_rows
 from fmado_dist.estimators.table_kernel import table_sums
 
-ESTIMATORS = ("corrected", "hybrid")
+Estimator: TypeAlias = Literal["corrected", "hybrid"]
+ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)
 Kernel = Callable[..., Floats]
 
 _POINTS_IN_BATCH = 2**14
@@ -65,7 +67,7 @@ def warn_of_empty_samples(empty: ArrayLike) -> None:
     """Say so if any sample has no complete pair."""
     if count := np.count_nonzero(empty):
         message = f"{count} of {np.size(empty)} samples have no complete pair, and give NaN"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warnings.warn(message, UndefinedWarning, stacklevel=3)
 
 
 def row_batches(rows: int, size: int, values: int = 1) -> Iterator[slice]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, unit_array
-from fmado_dist.errors import InputError, one_of
+from fmado_dist.errors import InputError, UndefinedWarning, one_of
 from fmado_dist.estimators.madogram import (
     madogram_from_ranks,
     paired_rows,
@@ -64,7 +64,7 @@ def estimate_pickands(
     warn_of_empty_samples(empty)
     if np.isnan(result[~empty]).any():
         message = "too few complete pairs to solve for A at some t, which give NaN"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warnings.warn(message, UndefinedWarning, stacklevel=3)
     return result[:, position.ravel()].reshape(batch_shape + t.shape)[()]
 
 

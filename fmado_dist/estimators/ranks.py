@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 from fmado_dist._backend import compiled_in
 from fmado_dist._checks import Floats, Ints
 
-DENOMINATORS = ("n+1", "n")
+Denominator: TypeAlias = Literal["n+1", "n"]
+DENOMINATORS: tuple[Denominator, ...] = get_args(Denominator)
 MAX_SAMPLE_SIZE = 10**8
 # Sort keys: missing values go last, and anything beyond LARGE takes the slow path.
 LARGE = 2.0**1000

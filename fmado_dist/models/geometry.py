@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,8 @@ from numpy.typing import ArrayLike
 from fmado_dist._checks import Floats, float_array
 from fmado_dist.errors import InputError, one_of
 
-DISTANCES = ("euclidean", "km")
+Distance: TypeAlias = Literal["euclidean", "km"]
+DISTANCES: tuple[Distance, ...] = get_args(Distance)
 EARTH_RADIUS = 6371.0088
 
 

@@ -20,7 +20,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.linalg import qr, solve_triangular
 
 from fmado_dist._checks import Floats
-from fmado_dist.errors import InputError
+from fmado_dist.errors import InputError, MisfitWarning
 from fmado_dist.models.copulas.base import Copula
 from fmado_dist.models.copulas.quadrature import fitted_edges, gauss_rule
 from fmado_dist.models.fields.gaussian import GaussianField
@@ -118,6 +118,7 @@ def _warn_if_rough(damage: Damage, r: Floats, weights: Floats) -> None:
         warnings.warn(
             "the damage function has a corner or a jump, so its covariances are not accurate: "
             "smooth it",
+            MisfitWarning,
             stacklevel=2,
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, unit_array
-from fmado_dist.errors import InputError, one_of
+from fmado_dist.errors import InputError, UndefinedWarning, one_of
 from fmado_dist.estimators.madogram import ESTIMATORS
 from fmado_dist.models.copulas.base import Copula
 from fmado_dist.models.copulas.quadrature import fitted_edges, gauss_rule
@@ -63,7 +63,7 @@ def asymptotic_variance(
     (variance,) = limit_variances(copula, lam.ravel(), Missingness.of(p), (estimator,))
     if np.isnan(variance).any():
         message = "under complete dependence the limit variance is undefined at lam = 0.5"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warnings.warn(message, UndefinedWarning, stacklevel=2)
     return variance.reshape(lam.shape)[()]
 
 

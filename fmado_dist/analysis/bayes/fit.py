@@ -34,7 +34,7 @@ from fmado_dist.engine.cluster.threads import one_blas_thread
 from fmado_dist.engine.run.progress import Display
 from fmado_dist.engine.store.claim import claim
 from fmado_dist.engine.store.storage import LocalStorage, StorePath, explained
-from fmado_dist.errors import InputError, RunError, one_of
+from fmado_dist.errors import ConvergenceWarning, InputError, RunError, one_of
 from fmado_dist.fitting.bayes.chain import Schedule, State, joined, run_segment
 from fmado_dist.fitting.bayes.model import BAYESIAN_MODELS, MAX_SITES, Model, Priors, build_model
 from fmado_dist.fitting.bayes.posterior import in_own_units
@@ -192,6 +192,7 @@ def fit_bayesian(
     if fit.problem:
         warnings.warn(
             f"the fit of {model}: {fit.problem}; raise warm_up and thin, or do not trust it",
+            ConvergenceWarning,
             stacklevel=2,
         )
     return fit

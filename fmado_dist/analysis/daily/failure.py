@@ -26,7 +26,7 @@ from fmado_dist.analysis.daily.thresholds import (
 from fmado_dist.data.site_arrays import (
     checked_for_fitting,
 )
-from fmado_dist.errors import InputError, one_of
+from fmado_dist.errors import ConvergenceWarning, InputError, MisfitWarning, one_of
 from fmado_dist.fitting import failure
 from fmado_dist.fitting.failure import METHODS, NEED_DATA_AT_TARGETS, SPATIAL_METHODS, Question
 from fmado_dist.models.fields.base import MAX_SET_SITES
@@ -182,7 +182,7 @@ def failure_probability(
             if answer.converged
             else "DID NOT CONVERGE"
         )
-        warnings.warn(f"the fit of {method}: {problem}", stacklevel=2)
+        warnings.warn(f"the fit of {method}: {problem}", ConvergenceWarning, stacklevel=2)
     eta = check_dependence(values, question, method)
     lower = upper = None
     if bootstrap:
@@ -205,5 +205,6 @@ def _warn_of_far_targets(gauges: Floats, targets: Floats) -> None:
         warnings.warn(
             "a target is far from every gauge. The HKEVP's knots are the gauges, so it ties the "
             "target to the nearest however far that is, and overstates the risk",
+            MisfitWarning,
             stacklevel=3,
         )

@@ -9,7 +9,7 @@ import dask
 import numpy as np
 
 from fmado_dist._checks import Floats, Ints
-from fmado_dist.errors import InputError
+from fmado_dist.errors import DataWarning, InputError
 from fmado_dist.fitting import failure
 from fmado_dist.fitting.failure import Question
 
@@ -72,6 +72,7 @@ def resampled_probabilities(
             )
         warnings.warn(
             f"{lost} of {count} resamples could not be fitted, and are left out of the interval",
+            DataWarning,
             stacklevel=3,
         )
     return results[~np.isnan(results)]

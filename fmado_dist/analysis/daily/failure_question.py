@@ -22,7 +22,7 @@ from fmado_dist.data.site_arrays import (
     site_coords,
 )
 from fmado_dist.data.tables.cells import folded
-from fmado_dist.errors import InputError, one_of, unknown
+from fmado_dist.errors import InputError, MisfitWarning, one_of, unknown
 from fmado_dist.estimators.clusters_in_time import DECLUSTERINGS
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.fitting.failure import Question
@@ -117,6 +117,7 @@ def check_dependence(values: Floats, question: Question, method: str) -> float:
         warnings.warn(
             f"the extremes look asymptotically independent (eta = {eta:.2f} ± {error:.2f}), and "
             "then every method but conditional overstates the risk",
+            MisfitWarning,
             stacklevel=3,
         )
     return eta

@@ -18,7 +18,7 @@ from fmado_dist.analysis.spatial.fit_checks import hold_out
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
 from fmado_dist.analysis.spatial.max_stable import fit_max_stable
 from fmado_dist.data.site_arrays import as_sites, checked_for_fitting, grid_around, site_coords
-from fmado_dist.errors import InputError, one_of
+from fmado_dist.errors import DataWarning, FmadoWarning, InputError, MisfitWarning, one_of
 from fmado_dist.models.fields.base import MAX_SIMULATED_SITES
 from fmado_dist.models.geometry import lengths
 
@@ -60,11 +60,13 @@ def in_metres_per_second(maxima: xr.DataArray, unit: str | float) -> xr.DataArra
             f"{float(converted.min()):.3g} to "
             f"{float(converted.max()):.3g}), and so are the losses: set the unit "
             f"({', '.join(UNITS)}, or a factor)",
+            DataWarning,
             stacklevel=2,
         )
     if maxima.name in ("i10fg", "wind_speed"):
         warnings.warn(
             f"{maxima.name} is not the hourly maximum gust fg10, and understates the damage",
+            DataWarning,
             stacklevel=2,
         )
     return converted
@@ -108,7 +110,9 @@ def wind_study(
         maxima = in_metres_per_second(maxima.compute(), unit)
         sites = as_sites(maxima)
         if empty := int(sites.isnull().all("time").sum()):
-            warnings.warn(f"{empty} sites have no maxima, and are left out", stacklevel=2)
+            warnings.warn(
+                f"{empty} sites have no maxima, and are left out", DataWarning, stacklevel=2
+            )
             sites = sites.dropna("site", how="all")
         if len(checked_for_fitting(sites)) < 6:
             raise InputError("the study needs 6 sites or more, to fit on some and check on others")
@@ -155,10 +159,13 @@ def wind_study(
         else:
             warnings.warn(
                 f"{count:,} insured sites are too many to simulate: there is no value at risk",
+                FmadoWarning,
                 stacklevel=2,
             )
     notes = list(
-        dict.fromkeys(str(warning.message) for warning in caught if warning.category is UserWarning)
+        dict.fromkeys(
+            str(warning.message) for warning in caught if issubclass(warning.category, FmadoWarning)
+        )
     )
     for warning in caught:
         warnings.warn(warning.message, stacklevel=2)
@@ -198,5 +205,6 @@ def _warn_if_outside(exposure: xr.DataArray, sites: xr.DataArray) -> None:
             warnings.warn(
                 f"some exposure lies well outside the {name} of the gusts, where the fit may not "
                 f"hold",
+                MisfitWarning,
                 stacklevel=2,
             )

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats
 from fmado_dist.data.site_arrays import with_time
-from fmado_dist.errors import InputError
+from fmado_dist.errors import DataWarning, InputError
 from fmado_dist.fitting.gev import FLAGS, fit_gev_rows, level_with_slopes
 from fmado_dist.models.gev import GEV_PARAMETERS, return_gumbel
 
@@ -49,7 +49,9 @@ def fit_gev(maxima: Any, *, periods: ArrayLike = (10, 100)) -> xr.Dataset:
         estimates, covariance, loglik, flags = fit_gev_rows(rows)
         if flags.any():
             warnings.warn(
-                f"{np.count_nonzero(flags)} sites have no GEV fit: see `flag`", stacklevel=2
+                f"{np.count_nonzero(flags)} sites have no GEV fit: see `flag`",
+                DataWarning,
+                stacklevel=2,
             )
         level, slopes = level_with_slopes(estimates.T, gumbel)
         level_se = np.sqrt(np.einsum("spi,sij,spj->sp", slopes, covariance, slopes))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, Interval, real, whole
 from fmado_dist.data.pairing import grid_coordinate, labelled_pair
-from fmado_dist.errors import one_of
+from fmado_dist.errors import DataWarning, one_of
 from fmado_dist.estimators import intervals, pickands
 from fmado_dist.estimators.influence import RankedPair
 from fmado_dist.estimators.intervals import Bands, Confidence
@@ -173,7 +173,7 @@ def _for_each_sample(
         for index in np.ndindex(x.shape[:-1]):
             results[:, *index] = function(x[index], y[index])
         if not results[-1].all():
-            warnings.warn(_doubt(results[0], where), stacklevel=2)
+            warnings.warn(_doubt(results[0], where), DataWarning, stacklevel=2)
         return (*results[:-1], results[-1].astype(bool))
 
     arrays = xr.apply_ufunc(

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from fmado_dist.data.pairing import labelled_pair
-from fmado_dist.errors import InputError, one_of
+from fmado_dist.errors import ConvergenceWarning, InputError, one_of
 from fmado_dist.estimators.influence import RankedPair
 from fmado_dist.fitting.copulas import fit_family
 from fmado_dist.models.copulas.registry import FAMILIES
@@ -53,7 +53,7 @@ def fit_copulas(x: Any, y: Any, families: Sequence[str] | str | None = None) -> 
     for name in names:
         fit = fit_family(one_of("family", name, FAMILIES), u, v)
         if not fit.converged:
-            warnings.warn(f"the fit of {name} did not converge", stacklevel=2)
+            warnings.warn(f"the fit of {name} did not converge", ConvergenceWarning, stacklevel=2)
         rows[name] = {
             "aic": 2 * fit.free_parameters - 2 * fit.loglik,
             "loglik": fit.loglik,

@@ -22,7 +22,7 @@ from fmado_dist.data.site_arrays import (
     site_name,
     site_values,
 )
-from fmado_dist.errors import InputError, one_of
+from fmado_dist.errors import DataWarning, InputError, one_of
 from fmado_dist.estimators.all_pairs import madogram_tile, partition_around_medoids, silhouettes
 from fmado_dist.estimators.chebyshev_kernel import Lookup
 from fmado_dist.estimators.f_madogram import coefficient_of_madogram
@@ -94,7 +94,9 @@ def _fill(tile: Tile, u: Floats, v: Floats, symmetric: bool = False) -> Floats:
         if symmetric:
             matrix[first:, rows] = stripe.T
     if (np.isnan(u).any() or np.isnan(v).any()) and np.isnan(matrix).any():
-        warnings.warn("some pairs of sites have no common year, and give NaN", stacklevel=2)
+        warnings.warn(
+            "some pairs of sites have no common year, and give NaN", DataWarning, stacklevel=2
+        )
     return matrix
 
 

@@ -22,7 +22,7 @@ from fmado_dist.data.site_arrays import (
     site_coords,
     site_name,
 )
-from fmado_dist.errors import InputError, one_of
+from fmado_dist.errors import ConvergenceWarning, InputError, MisfitWarning, one_of
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.fitting.dependence import PAIRWISE_MODELS, Dependence
 from fmado_dist.fitting.pairwise import Pairs, fit_pairwise, in_this_process
@@ -137,7 +137,7 @@ def fit_max_stable(
         n_years=found.years,
     )
     if fit.problem:
-        warnings.warn(f"the fit of {model}: {fit.problem}", stacklevel=2)
+        warnings.warn(f"the fit of {model}: {fit.problem}", ConvergenceWarning, stacklevel=2)
     return fit
 
 
@@ -184,6 +184,7 @@ def unit_frechet(sites: xr.DataArray, values: Floats, by_ranks: bool) -> Floats:
     if abs(mean - 0.5) > 5 / np.sqrt(12 * years):
         warnings.warn(
             f"the values do not look unit Fréchet: exp(-1/z) averages {mean:.2f}, not 0.5",
+            MisfitWarning,
             stacklevel=3,
         )
     return values

@@ -15,7 +15,7 @@ from typing import Any
 
 import xarray as xr
 
-from fmado_dist.errors import InputError, missing_extra
+from fmado_dist.errors import DataWarning, InputError, missing_extra
 
 MAX_UNPACKED_BYTES = 200 * 2**30
 MAX_ZIP_MEMBERS = 10_000
@@ -116,6 +116,7 @@ def _unpack(path: Path, scratch: Path | None) -> list[tuple[str, Path]]:
                     if not item.filename.startswith("__MACOSX"):
                         warnings.warn(
                             f"{path}:{item.filename} is not NetCDF or GRIB, and is skipped",
+                            DataWarning,
                             stacklevel=2,
                         )
                     continue

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from fmado_dist._files import marked_encoding, read_within
-from fmado_dist.errors import InputError, one_of, unknown
+from fmado_dist.errors import DataWarning, InputError, one_of, unknown
 
 Cell: TypeAlias = str | float  # a float only where a workbook says that it is a number
 Row: TypeAlias = tuple[int, list[Cell]]
@@ -254,7 +254,7 @@ def _under_header(name: str, rows: list[Row], separator: str, key_names: Collect
         message = (
             f"{name}: {len(short)} rows end early (first: row {short[0]}); the rest is missing"
         )
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message, DataWarning, stacklevel=2)
     columns = list(
         zip(*(cells[:named] + [""] * (named - len(cells)) for _, cells in body), strict=True)
     )

@@ -12,7 +12,7 @@ import numpy as np
 
 from fmado_dist.data.seasons import MONTHS
 from fmado_dist.data.tables.cells import Table, as_text, folded
-from fmado_dist.errors import InputError
+from fmado_dist.errors import DataWarning, InputError
 
 DATE_NAMES = ("date", "datetime", "timestamp", "valid time", "time", "datum", "fecha", "yyyymmdd")
 YEAR_NAMES = (
@@ -153,7 +153,9 @@ def time_columns(
         )
     if guessed and table.header[guessed[0]]:
         warnings.warn(
-            f"{table.name}: column {table.header[guessed[0]]!r} is taken as the time", stacklevel=2
+            f"{table.name}: column {table.header[guessed[0]]!r} is taken as the time",
+            DataWarning,
+            stacklevel=2,
         )
     guessed = guessed or [index for index in free[:1] if not table.header[index]]
     return guessed, guessed

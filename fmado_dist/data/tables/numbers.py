@@ -13,7 +13,7 @@ import numpy as np
 
 from fmado_dist._checks import Floats
 from fmado_dist.data.tables.cells import Cell, Table, as_text
-from fmado_dist.errors import one_of
+from fmado_dist.errors import DataWarning, one_of
 
 MISSING_WORDS = frozenset(
     ["", "na", "nan", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "–", "—"]
@@ -125,5 +125,6 @@ def warn_of_undeclared_codes(name: str, values: Floats) -> None:
             warnings.warn(
                 f"{name} holds {code:g} {np.count_nonzero(values == code)} times. If that means "
                 f"missing, say so with the `missing` option; it was read as a number",
+                DataWarning,
                 stacklevel=2,
             )

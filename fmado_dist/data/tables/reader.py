@@ -16,7 +16,7 @@ from fmado_dist.data.tables.cells import MAX_CELLS, Table, as_name, as_text, fol
 from fmado_dist.data.tables.dates import TIME_NAMES, read_times, time_columns
 from fmado_dist.data.tables.numbers import NumberReader, warn_of_undeclared_codes
 from fmado_dist.data.tables.stations import PLACE_NAMES, SITE_NAMES, station_coordinates
-from fmado_dist.errors import InputError, unknown
+from fmado_dist.errors import DataWarning, InputError, unknown
 
 
 def read_sites(
@@ -111,6 +111,7 @@ def _other_times(table: Table, columns: set[int], wanted: Sequence[str] | None) 
             warnings.warn(
                 f"{table.name}: column {table.header[column]!r} is named like a time, and is left "
                 "out; if it is a site, list it in the `sites` option",
+                DataWarning,
                 stacklevel=3,
             )
     return others
@@ -166,6 +167,7 @@ def _wide(
     if all(numeric):
         warnings.warn(
             f"{table.name}: its first row, {table.header[:4]}, is taken as the sites' ids",
+            DataWarning,
             stacklevel=3,
         )
     if not rest:

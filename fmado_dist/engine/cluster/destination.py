@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from fmado_dist._checks import whole
-from fmado_dist._version import __version__
 from fmado_dist.engine.cluster.jobqueue import JobQueue
 from fmado_dist.engine.cluster.local_cluster import LocalWorkers, local_cluster, quiet_dask
 from fmado_dist.engine.store.storage import StorePath
@@ -37,28 +36,6 @@ class Pool:
     def check_scheduler(self) -> None:
         if self.client.status != "running":
             raise RunError("the scheduler was lost")
-
-    def check_workers(self, packed_job: bytes) -> None:
-        """Refuse workers that have another version, other streams, or no view of the store."""
-
-        # Nested, so that it is sent by value to workers that may lack the package.
-        def complaint(version: str, job: bytes) -> str:
-            try:
-                from fmado_dist._version import __version__ as installed
-
-                if installed != version:
-                    return f"it has fmado_dist {installed}, and the client has {version}"
-                from fmado_dist.engine.run.tasks import load_job
-
-                load_job(job)
-            except Exception as error:
-                return str(error) or type(error).__name__
-            return ""
-
-        answers = self.client.run(complaint, __version__, packed_job, on_error="ignore")
-        for address, cause in sorted(answers.items()):
-            if cause:
-                raise RunError(f"the worker at {address} is unfit: {cause}")
 
 
 def _current_client() -> Any:

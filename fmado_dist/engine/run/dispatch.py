@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
+from fmado_dist._version import __version__
 from fmado_dist.engine.cluster.destination import Pool
 from fmado_dist.engine.run.progress import Display
 from fmado_dist.engine.run.tasks import Job, Outcome, Unit, run_task
@@ -29,6 +30,29 @@ _POLL_SECONDS = 0.2
 def task_seconds(threads: int) -> float:
     """Return how long a task should take for the scheduler to see at most 50 a second."""
     return max(0.5, threads / 50)
+
+
+def _check_workers(pool: Pool, packed_job: bytes) -> None:
+    """Refuse workers that have another version, other streams, or no view of the store."""
+
+    # Nested, so that it is sent by value to workers that may lack the package.
+    def complaint(version: str, job: bytes) -> str:
+        try:
+            from fmado_dist._version import __version__ as installed
+
+            if installed != version:
+                return f"it has fmado_dist {installed}, and the client has {version}"
+            from fmado_dist.engine.run.tasks import load_job
+
+            load_job(job)
+        except Exception as error:
+            return str(error) or type(error).__name__
+        return ""
+
+    answers = pool.client.run(complaint, __version__, packed_job, on_error="ignore")
+    for address, cause in sorted(answers.items()):
+        if cause:
+            raise RunError(f"the worker at {address} is unfit: {cause}")
 
 
 class Dispatcher:
@@ -52,7 +76,7 @@ class Dispatcher:
             return
         while not self._count_threads():
             time.sleep(_POLL_SECONDS)
-        self._pool.check_workers(self._packed_job)
+        _check_workers(self._pool, self._packed_job)
 
     def _count_threads(self) -> int:
         threads = self._pool.threads()

@@ -25,7 +25,7 @@ from fmado_dist.engine.store.claim import Fence, claim
 from fmado_dist.engine.store.ledger import STATUS_MEANINGS, Ledger
 from fmado_dist.engine.store.storage import Storage
 from fmado_dist.engine.store.zarr_metadata import commit
-from fmado_dist.errors import RunError, StoreError
+from fmado_dist.errors import ConvergenceWarning, FmadoWarning, RunError, StoreError
 
 _LISTED_FAILURES = 10
 _KEPT = "Finished work is kept: run the same command again to go on."
@@ -131,9 +131,13 @@ def _compare_with_store(plan: Plan) -> None:
     ledger, grid = plan.ledger, plan.grid
     chunk = ledger.layout.chunk_replicates
     if grid.asked_chunk and grid.layout.chunk_replicates != chunk:
-        warnings.warn(f"the store keeps its chunks of {chunk} replicates", stacklevel=2)
+        warnings.warn(
+            f"the store keeps its chunks of {chunk} replicates", FmadoWarning, stacklevel=2
+        )
     if ledger.damaged:
-        warnings.warn(f"{len(ledger.damaged)} damaged files are computed again", stacklevel=2)
+        warnings.warn(
+            f"{len(ledger.damaged)} damaged files are computed again", FmadoWarning, stacklevel=2
+        )
     changed = []
     for box in grid.boxes if plan.stored else []:
         position = next((p for p in ledger.positions([box]) if ledger.counts.get(p)), None)
@@ -144,6 +148,7 @@ def _compare_with_store(plan: Plan) -> None:
         warnings.warn(
             f"the store was begun with other random streams, for instance in cell ({changed[0]}). "
             "New replicates are valid and independent, but the store will not equal a fresh run",
+            FmadoWarning,
             stacklevel=2,
         )
 
@@ -193,5 +198,6 @@ def _run_to_precision(plan: Plan, dispatcher: Dispatcher, display: Display) -> N
         warnings.warn(
             f"{imprecise} of {plan.grid.cell_count} cells reached the cap of "
             f"{plan.grid.replicates:,} replicates before the precision {plan.grid.precision:g}",
+            ConvergenceWarning,
             stacklevel=2,
         )
