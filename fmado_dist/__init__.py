@@ -78,6 +78,9 @@ _HOMES = {
     "Family": "models.copulas.custom",
     "family": "models.copulas.custom",
     "copula": "models.copulas.registry",
+    "Interval": "_checks",
+    "Search": "models.search",
+    "register_field": "models.fields.registry",
     "Field": "models.fields.base",
     "GaussianField": "models.fields.gaussian",
     "field": "models.fields.registry",
@@ -95,6 +98,7 @@ __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from fmado_dist._backend import use_backend as use_backend
+    from fmado_dist._checks import Interval as Interval
     from fmado_dist.analysis.bayes.fit import fit_bayesian as fit_bayesian
     from fmado_dist.analysis.bayes.result import BayesianFit as BayesianFit
     from fmado_dist.analysis.daily.failure import FailureEstimate as FailureEstimate
@@ -166,7 +170,9 @@ if TYPE_CHECKING:
     from fmado_dist.models.fields.base import Field as Field
     from fmado_dist.models.fields.gaussian import GaussianField as GaussianField
     from fmado_dist.models.fields.registry import field as field
+    from fmado_dist.models.fields.registry import register_field as register_field
     from fmado_dist.models.gev import GEV as GEV
+    from fmado_dist.models.search import Search as Search
     from fmado_dist.plots.bayes import plot_traces as plot_traces
     from fmado_dist.plots.maps import plot_clusters as plot_clusters
     from fmado_dist.plots.maps import plot_fit_checks as plot_fit_checks

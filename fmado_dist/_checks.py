@@ -21,7 +21,14 @@ IntOrGenerator: TypeAlias = int | np.random.Generator
 
 @dataclass(frozen=True)
 class Interval:
-    """The domain of a finite real number; each end is included unless it is open."""
+    """The domain of a finite real number.
+
+    Parameters
+    ----------
+    low, high : float
+    open_low, open_high : bool
+        Whether that end is left out.
+    """
 
     low: float = -math.inf
     high: float = math.inf
@@ -37,6 +44,9 @@ class Interval:
         left = "(" if self.open_low or math.isinf(self.low) else "["
         right = ")" if self.open_high or math.isinf(self.high) else "]"
         return f"{left}{self.low:.15g}, {self.high:.15g}{right}"
+
+
+POSITIVE = Interval(0, open_low=True)
 
 
 def real(name: str, value: Any, domain: Interval | None = None) -> float:

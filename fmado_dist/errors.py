@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
+from typing import TypeVar, cast
+
+Name = TypeVar("Name", bound=str)
 
 
 class InputError(ValueError):
@@ -38,6 +41,10 @@ class MisfitWarning(FmadoWarning):
     """The model, or an assumption of the method, does not suit the data."""
 
 
+class IndependenceWarning(MisfitWarning):
+    """The extremes look asymptotically independent, which a max-stable model cannot be."""
+
+
 def unknown(kind: str, given: object, known: Iterable[str]) -> InputError:
     """Return the error for a name that is not among `known`, suggesting the nearest."""
     by_folded = {name.casefold(): name for name in known}
@@ -47,12 +54,12 @@ def unknown(kind: str, given: object, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {given!r}.{hint} Known: {choices}.")
 
 
-def one_of(kind: str, given: object, known: Iterable[str]) -> str:
+def one_of(kind: str, given: object, known: Iterable[Name]) -> Name:
     """Return `given` if it is among `known`, and raise otherwise."""
     names = list(known)
     if not isinstance(given, str) or given not in names:
         raise unknown(kind, given, names)
-    return given
+    return cast(Name, given)
 
 
 def missing_extra(purpose: str, extra: str) -> InputError:

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import fmado_dist as fm
 from fmado_dist.cli.fit import Distance
 from fmado_dist.cli.table_options import split_names, with_table_options
-from fmado_dist.errors import InputError, one_of
+from fmado_dist.errors import IndependenceWarning, InputError, one_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Point = tuple[float, float]
 
 
-def _point(text: str) -> tuple[float, float]:
+def _point(text: str) -> Point:
     try:
         lon, lat = map(float, text.split(","))
     except ValueError:
@@ -55,127 +61,160 @@ def failure(
 ) -> None:
     """Estimate the chance that extremes strike on the same day."""
     from fmado_dist._files import make_folder, write_csv
-    from fmado_dist.analysis.daily.failure_question import (
-        find_given,
-        find_sites,
-        in_season,
-        two_sides,
-    )
     from fmado_dist.cli.printing import print_table
-    from fmado_dist.fitting.failure import METHODS, NEED_DATA_AT_TARGETS, SPATIAL_METHODS
 
-    daily, given, points = (
-        fm.read_sites(table, **reading),
-        split_names(given),
-        [_point(text) for text in at or []],
-    )
-    if map_ and "lon" not in daily.coords:
+    daily = fm.read_sites(table, **reading)
+    given = split_names(given)
+    points = [_point(text) for text in at or []]
+    has_places = "lon" in daily.coords
+    if map_ and not has_places:
         raise InputError("--map needs --stations")
-    given_at = find_given(daily, given)
-    others = [
-        name for index, name in enumerate(daily["site"].values.tolist()) if index not in given_at
-    ]
-    wanted = [*(split_names(targets) if targets else [] if points else others), *points]
-    skipped = [*NEED_DATA_AT_TARGETS] * bool(points) + [*SPATIAL_METHODS] * (
-        "lon" not in daily.coords
-    )
-    methods = [one_of("method", name, METHODS) for name in split_names(method or [])]
-    shared: dict[str, Any] = {
+    wanted = _targets(daily, given, split_names(targets or []), points)
+    methods, left_out = _methods(split_names(method or []), bool(points), has_places)
+
+    settings: dict[str, Any] = {
+        "threshold_quantile": threshold_quantile,
         "season": season,
         "declustering": declustering,
         "run": run,
         "distance": distance,
         "seed": seed,
     }
-    results = []
+    each = {"return_period": return_period, "likelihood": likelihood, "bootstrap": bootstrap}
     with warnings.catch_warnings(record=True) as caught:
-        for name in methods or [name for name in METHODS if name not in skipped]:
-            print(f"Estimating by {name}...", file=sys.stderr)
-            results.append(
-                fm.failure_probability(
-                    daily,
-                    wanted,
-                    given,
-                    name,
-                    threshold_quantile,
-                    return_period,
-                    likelihood=likelihood,
-                    bootstrap=bootstrap,
-                    **shared,
-                )
-            )
-        mapped = _map(daily, given, threshold_quantile, shared) if map_ else None
+        estimates = [_estimate(daily, wanted, given, name, settings | each) for name in methods]
+        mapped = _map(daily, given, settings) if map_ else None
 
     print(
         f"The chance that some of {', '.join(map(str, wanted))} passes its {return_period:g}-year "
-        f"level "
-        f"on a day when some of {', '.join(given)} does:\n"
+        f"level on a day when some of {', '.join(given)} does:\n"
     )
-    rows = [_row(result) for result in results]
+    rows = [_row(estimate) for estimate in estimates]
     print_table(rows)
-    if skipped and not methods:
-        print(
-            f"Left out: {', '.join(skipped)}, which need "
-            f"{'data at the targets' if points else '--stations'}."
-        )
-    for message in {str(w.message).partition("(")[0]: w.message for w in caught[::-1]}.values():
-        warnings.warn(message, stacklevel=1)
+    if left_out:
+        need = "data at the targets" if points else "--stations"
+        print(f"Left out: {', '.join(left_out)}, which need {need}.")
+    _warn_again(caught)
+
     out = make_folder(out or Path(f"{table.stem}_failure"))
     write_csv(out / "estimates.csv", rows)
-    sides = two_sides(
-        in_season(daily, season)[0].values, given_at, find_sites(daily, wanted, "target")[0]
-    )
-    if any(result.eta == result.eta for result in results):  # NaN: too few complete days to draw
-        fm.plot_tail_dependence(
-            fm.tail_dependence(*sides),
-            title="The given sites against the targets",
-            out=out / "tail_dependence.png",
-        )
+    if not all(math.isnan(estimate.eta) for estimate in estimates):  # else too few days to draw
+        _draw_tail_dependence(daily, given, wanted, season, out)
     if mapped is not None:
         _write_map(mapped, daily, given, out)
     print(f"\nWrote the table and figures to {out}.")
 
 
-def _row(result: Any) -> dict[str, Any]:
-    interval = {} if result.lower is None else {"lower": result.lower, "upper": result.upper}
-    parameters = [
-        f"{name} {value:.3g}" + " (bound)" * (name in result.on_bound)
-        for name, value in result.params.items()
-    ]
+def _targets(
+    daily: xr.DataArray, given: list[str], named: list[str], points: list[Point]
+) -> list[str | Point]:
+    """Return the targets asked for, or else all the sites that are not given."""
+    from fmado_dist.analysis.daily.failure_question import find_given
+
+    given_at = find_given(daily, given)
+    if named or points:
+        return [*named, *points]
+    names = daily["site"].values.tolist()
+    return [name for index, name in enumerate(names) if index not in given_at]
+
+
+def _methods(named: list[str], has_points: bool, has_places: bool) -> tuple[list[str], list[str]]:
+    """Return the methods asked for, or else all that apply, and those that this leaves out."""
+    from fmado_dist.fitting.failure import METHODS, NEED_DATA_AT_TARGETS, SPATIAL_METHODS
+
+    if named:
+        return [one_of("method", name, METHODS) for name in named], []
+    left_out: list[str] = []
+    if has_points:
+        left_out += NEED_DATA_AT_TARGETS
+    if not has_places:
+        left_out += SPATIAL_METHODS
+    return [name for name in METHODS if name not in left_out], left_out
+
+
+def _estimate(
+    daily: xr.DataArray,
+    targets: list[str | Point],
+    given: list[str],
+    method: str,
+    settings: dict[str, Any],
+) -> fm.FailureEstimate:
+    print(f"Estimating by {method}...", file=sys.stderr)
+    options: dict[str, Any] = {"method": method, **settings}
+    return fm.failure_probability(daily, targets, given, **options)
+
+
+def _warn_again(caught: list[warnings.WarningMessage]) -> None:
+    """Show the warnings below the table. Every method finds independence, so once is enough."""
+    has_told_of_independence = False
+    for warning in caught:
+        if warning.category is IndependenceWarning:
+            if has_told_of_independence:
+                continue
+            has_told_of_independence = True
+        warnings.warn(warning.message, stacklevel=1)
+
+
+def _row(estimate: fm.FailureEstimate) -> dict[str, Any]:
+    notes = []
+    for name, value in estimate.params.items():
+        mark = " (bound)" if name in estimate.on_bound else ""
+        notes.append(f"{name} {value:.3g}{mark}")
+    if not estimate.converged:
+        notes.append("DID NOT CONVERGE")
+    interval = {} if estimate.lower is None else {"lower": estimate.lower, "upper": estimate.upper}
     return {
-        "method": result.method,
-        "probability": result.probability,
+        "method": estimate.method,
+        "probability": estimate.probability,
         **interval,
-        "days": result.n_days,
-        "extreme days": result.n_exceedances,
-        "parameters": ", ".join(parameters + ["DID NOT CONVERGE"] * (not result.converged)),
+        "days": estimate.n_days,
+        "extreme days": estimate.n_exceedances,
+        "parameters": ", ".join(notes),
     }
 
 
-def _map(daily: Any, given: list[str], quantile: float, shared: dict[str, Any]) -> Any:
+def _draw_tail_dependence(
+    daily: xr.DataArray, given: list[str], targets: list[str | Point], season: str | None, out: Path
+) -> None:
+    from fmado_dist.analysis.daily.failure_question import (
+        find_given,
+        find_sites,
+        in_season,
+        two_sides,
+    )
+
+    sites, _ = in_season(daily, season)
+    gauged_targets = find_sites(sites, targets, "target").gauged
+    x, y = two_sides(sites.values, find_given(sites, given), gauged_targets)
+    fm.plot_tail_dependence(
+        fm.tail_dependence(x, y),
+        title="The given sites against the targets",
+        out=out / "tail_dependence.png",
+    )
+
+
+def _map(daily: xr.DataArray, given: list[str], settings: dict[str, Any]) -> xr.Dataset:
     from fmado_dist.data.site_arrays import grid_around
 
     print("Sampling the map...", file=sys.stderr)
-    return fm.failure_map(daily, grid_around(daily), given, quantile, **shared).drop_dims("draw")
+    return fm.failure_map(daily, grid_around(daily), given, **settings).drop_dims("draw")
 
 
-def _write_map(mapped: Any, daily: Any, given: list[str], out: Path) -> None:
+def _write_map(mapped: xr.Dataset, daily: xr.DataArray, given: list[str], out: Path) -> None:
     from fmado_dist._files import write_csv
     from fmado_dist.plots.figures import literal, save
     from fmado_dist.plots.maps import map_figure
 
     title = f"Chance of an extreme, given one at {literal(', '.join(given))} (HKEVP)"
-    figure = map_figure(
-        title,
-        {"posterior median": mapped["probability"], "posterior standard deviation": mapped["sd"]},
-    )
+    layers = {
+        "posterior median": mapped["probability"],
+        "posterior standard deviation": mapped["sd"],
+    }
+    figure = map_figure(title, layers)
+    panel = figure.axes[0]
     for site in daily["site"]:
-        figure.axes[0].plot(site["lon"], site["lat"], "wo", markeredgecolor="k")
-        figure.axes[0].annotate(
-            literal(site.item()),
-            (site["lon"], site["lat"]),
-            xytext=(5, 5),
-            textcoords="offset points",
-        )
+        place = (float(site["lon"]), float(site["lat"]))
+        panel.plot(*place, "wo", markeredgecolor="k")
+        panel.annotate(literal(site.item()), place, xytext=(5, 5), textcoords="offset points")
     save(figure, out / "map.png")
     write_csv(out / "map.csv", mapped.to_dataframe().reset_index().to_dict("records"))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import sys
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,6 +16,8 @@ if TYPE_CHECKING:
 
 Trend = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Covariates of its trend.")]
 Distance = Annotated[str, typer.Option(help="euclidean, or km from degrees.")]
+
+_WARM_UP = 500
 
 
 @with_table_options
@@ -59,187 +59,93 @@ def fit(
     ] = None,
 ) -> None:
     """Fit spatial models to maxima, and map return levels."""
-    from fmado_dist._files import make_folder, write_csv
-    from fmado_dist.analysis.spatial.fit_checks import hold_out
-    from fmado_dist.data.seasons import is_daily_or_finer
-    from fmado_dist.data.site_arrays import as_sites, checked_for_fitting, site_coords
-    from fmado_dist.fitting.bayes.model import BAYESIAN_MODELS
-    from fmado_dist.fitting.dependence import PAIRWISE_MODELS
+    from fmado_dist.cli.fit_reports import FitReport
     from fmado_dist.models.gev import return_gumbel
 
-    models = [
-        one_of("model", name, (*PAIRWISE_MODELS, *BAYESIAN_MODELS))
-        for name in split_names(model or [])
-    ]
-    trends = {
-        k: split_names(v)
-        for k, v in {"location": location, "scale": scale, "shape": shape}.items()
-        if v
-    }
-    if trends and margins != "constant":
-        raise InputError(f"--margins {margins} has no GEV to put a trend in")
-    return_gumbel(period)
-    is_store = maxima.is_dir()
-    if is_store and reading:
-        raise InputError(
-            f"--{next(iter(reading))} is for a table, and {maxima} is a store: give it to "
-            "`fmado maxima`, with a new store"
-        )
-    sites = as_sites(fm.open_maxima(maxima)) if is_store else fm.read_sites(maxima, **reading)
-    if is_daily_or_finer(sites["time"].values):
-        raise InputError(f"{maxima} has daily values, not maxima: run `fmado maxima` on it first")
-    checked_for_fitting(sites), site_coords(sites)
-    if holdout and min(part.sizes["site"] for part in hold_out(sites, holdout)) < 2:
-        raise InputError(f"--holdout {holdout:g} must leave 2 sites or more on each side")
-    if "latent" in models and margins != "constant":
-        raise InputError(f"the latent model is one of margins, so --margins {margins} leaves none")
-    groups = None if clusters is None else fm.cluster_sites(sites, clusters)
-    out = out or Path(f"{maxima.stem}_fit")
-    options = {"margins": trends or margins, "distance": distance, "max_distance": max_distance}
-    years, count = sites.shape
-    print(f"{count} sites, {years} years, {int(sites.isnull().sum())} values missing.\n")
-    models = list(dict.fromkeys(models or PAIRWISE_MODELS))
-    pairwise, bayesian = (
-        [name for name in models if name in kind] for kind in (PAIRWISE_MODELS, BAYESIAN_MODELS)
-    )
+    pairwise, bayesian = _chosen_models(split_names(model or []), margins)
     if not pairwise and (holdout or max_distance is not None):
         raise InputError("--holdout and --max-distance are for the pairwise likelihood models")
-    rows = _fit_pairwise(sites, pairwise, options, period, holdout, out) if pairwise else []
-    chains: dict[str, Any] = {
-        "warm_up": 500 * thin,
+    trends = _trends({"location": location, "scale": scale, "shape": shape}, margins)
+    return_gumbel(period)  # refuses a bad period before the slow part
+    sites = _read_maxima(maxima, reading)
+    _check_holdout(sites, holdout)
+    groups = None if clusters is None else fm.cluster_sites(sites, clusters)
+    years, count = sites.shape
+    print(f"{count} sites, {years} years, {int(sites.isnull().sum())} values missing.\n")
+
+    report = FitReport(sites=sites, period=period, folder=out or Path(f"{maxima.stem}_fit"))
+    rows = []
+    if pairwise:
+        options = {"margins": trends or margins, "distance": distance, "max_distance": max_distance}
+        rows += report.pairwise(pairwise, options, holdout)
+    sampling = {
+        "margins": trends or ("smooth" if margins == "constant" else margins),
+        "distance": distance,
+        "warm_up": _WARM_UP * thin,
         "draws": draws,
         "thin": thin,
         "seed": seed,
         "workers": workers,
     }
+    is_only_model = len(pairwise) + len(bayesian) == 1
     for name in bayesian:
-        print(f"Sampling {name}...", file=sys.stderr)
-        kind: Any = trends or ("smooth" if margins == "constant" else margins)
-        found = fm.fit_bayesian(
-            sites, name, kind, distance=distance, store=out / f"{name}.zarr", **chains
-        )
-        rows += _report_bayesian(found, sites, period, out, f"_{name}" * (len(models) > 1))
-    columns = dict.fromkeys((key for row in rows for key in row), "")
-    write_csv(out / "models.csv", (columns | row for row in rows))
+        rows += report.bayesian(name, sampling, suffix="" if is_only_model else f"_{name}")
+    report.parameters(rows)
     if groups is not None:
-        fm.plot_clusters(groups, out=make_folder(out) / "clusters.png")
-        _write_sites(out / "clusters.csv", groups)
-    print(f"\nWrote the tables and figures to {out}.")
+        report.clusters(groups)
+    print(f"\nWrote the tables and figures to {report.folder}.")
 
 
-def _fit_pairwise(
-    sites: xr.DataArray,
-    models: list[str],
-    options: dict[str, Any],
-    period: float,
-    holdout: float,
-    out: Path,
-) -> list[dict[str, Any]]:
-    from fmado_dist._files import make_folder
-    from fmado_dist.analysis.spatial.fit_checks import hold_out
-    from fmado_dist.analysis.spatial.max_stable import ranking_rows
-    from fmado_dist.cli.printing import print_table
+def _chosen_models(names: list[str], margins: str) -> tuple[list[str], list[str]]:
+    """Return the pairwise likelihood models and the Bayesian ones. Default: all of the first."""
+    from fmado_dist.models.fields.registry import pairwise_fields
+    from fmado_dist.models.hierarchies import HIERARCHIES
 
-    fits = []
-    for name in models:
-        print(f"Fitting {name}...", file=sys.stderr)
-        fits.append(fm.fit_max_stable(sites, name, **options))
-    fits.sort(key=lambda fit: (not fit.converged, fit.clic))
-    best = fits[0]
-    print_table(ranking_rows(fits))
-    print(f"\n{best!r}")
-    make_folder(out)
-    for fit in fits:
-        fit.save(out / f"{fit.model}.json")
-    if holdout:
-        fitted, checked = hold_out(sites, holdout)
-        note = f"on {checked.sizes['site']} sites left out of it"
-        fm.plot_fit_checks(
-            fm.fit_max_stable(fitted, best.model, **options),
-            checked,
-            out=out / "checks.png",
-            note=note,
+    fields = pairwise_fields()
+    pairwise = []
+    bayesian = []
+    for name in dict.fromkeys(names or fields):
+        if one_of("model", name, [*fields, *HIERARCHIES]) in fields:
+            pairwise.append(name)
+        elif margins == "constant" or HIERARCHIES[name].has_dependence:
+            bayesian.append(name)
+        else:
+            raise InputError(
+                f"the {name} model is one of margins, so --margins {margins} leaves none"
+            )
+    return pairwise, bayesian
+
+
+def _trends(given: dict[str, list[str] | None], margins: str) -> dict[str, list[str]]:
+    trends = {parameter: split_names(names) for parameter, names in given.items() if names}
+    if trends and margins != "constant":
+        raise InputError(f"--margins {margins} has no GEV to put a trend in")
+    return trends
+
+
+def _read_maxima(path: Path, reading: dict[str, Any]) -> xr.DataArray:
+    """Return the maxima (time, site), if each site has data and a place."""
+    from fmado_dist.data.seasons import is_daily_or_finer
+    from fmado_dist.data.site_arrays import as_sites, checked_for_fitting, site_coords
+
+    if not path.is_dir():
+        sites = fm.read_sites(path, **reading)
+    elif reading:
+        raise InputError(
+            f"--{next(iter(reading))} is for a table, and {path} is a store: give it to "
+            "`fmado maxima`, with a new store"
         )
     else:
-        fm.plot_fit_checks(
-            best, sites, out=out / "checks.png", note="on the sites that it was fitted to"
-        )
-    covariates = (
-        None if best.trends is None else {c for names in best.trends.values() for c in names}
-    )
-    _write_levels(
-        sites,
-        best.model,
-        period,
-        None if covariates is None else best.return_level,
-        covariates or set(),
-        out / "return_levels",
-    )
-    return [
-        {"model": fit.model, "parameter": name, "estimate": value, "stderr": fit.stderr[name]}
-        | {"converged": fit.converged, "distance": fit.distance, "on_bound": name in fit.on_bound}
-        | {"clic": fit.clic, "loglik": fit.loglik}
-        for fit in fits
-        for name, value in fit.params.items()
-    ]
+        sites = as_sites(fm.open_maxima(path))
+    if is_daily_or_finer(sites["time"].values):
+        raise InputError(f"{path} has daily values, not maxima: run `fmado maxima` on it first")
+    checked_for_fitting(sites)
+    site_coords(sites)
+    return sites
 
 
-def _report_bayesian(
-    fit: Any, sites: xr.DataArray, period: float, out: Path, suffix: str
-) -> list[dict[str, Any]]:
-    print(f"\n{fit!r}")
-    fm.plot_traces(fit, out=out / f"traces{suffix}.png")
-    covariates = {name for names in fit.trends for name in names}
-    _write_levels(
-        sites,
-        fit.model,
-        period,
-        fit.return_level if fit.trends else None,
-        covariates,
-        out / f"return_levels{suffix}",
-    )
-    return [
-        {"model": fit.model, "parameter": name, "estimate": value, "stderr": fit.stderr[name]}
-        | {"converged": fit.converged, "distance": fit.distance}
-        | fit.diagnostics.loc[name, ["r_hat", "ess"]].to_dict()
-        for name, value in fit.params.items()
-    ]
+def _check_holdout(sites: xr.DataArray, share: float) -> None:
+    from fmado_dist.analysis.spatial.fit_checks import hold_out
 
-
-def _write_levels(
-    sites: xr.DataArray, model: str, period: float, levels: Any, covariates: set[str], stem: Path
-) -> None:
-    """Write the table and the map of `levels(period, sites)`, beside the site-wise fits."""
-    from fmado_dist.data.site_arrays import grid_around
-    from fmado_dist.plots.figures import save
-    from fmado_dist.plots.maps import map_figure
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*have no GEV fit")  # their cells stay blank
-        alone = fm.fit_gev(sites, periods=[period]).squeeze("period", drop=True)
-    table = alone[["return_level", "return_level_se"]].rename(
-        return_level="sitewise_level", return_level_se="sitewise_level_se"
-    )
-    title, marks = f"{period:g}-year return level, site by site", None
-    shown = alone
-    if levels is not None:
-        shown = levels(period, sites).drop_vars("period")
-        table, title = (
-            table.merge(shown, compat="override"),
-            f"{period:g}-year return level, {model}",
-        )
-        if covariates <= {"lon", "lat"}:  # other covariates are known at the sites alone
-            shown, marks = levels(period, grid_around(sites)), alone["return_level"]
-    layers = {
-        "level" + "; dots: site by site" * (marks is not None): shown["return_level"],
-        "standard error": shown["return_level_se"],
-    }
-    save(map_figure(title, layers, marks), stem.with_suffix(".png"))
-    _write_sites(stem.with_suffix(".csv"), table)
-
-
-def _write_sites(path: Path, table: xr.Dataset) -> None:
-    from fmado_dist._files import write_csv
-
-    frame = table.to_dataframe()[["lon", "lat", *table.data_vars]].reset_index()
-    write_csv(path, frame.to_dict("records"))
+    if share and min(part.sizes["site"] for part in hold_out(sites, share)) < 2:
+        raise InputError(f"--holdout {share:g} must leave 2 sites or more on each side")

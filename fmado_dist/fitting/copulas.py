@@ -1,47 +1,29 @@
-"""Maximum likelihood fits of the copula families to ranks."""
+"""Fits of a copula family to ranks."""
 
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from fmado_dist._checks import Floats
+from fmado_dist.errors import InputError
+from fmado_dist.estimators.pickands import estimate_pickands
 from fmado_dist.models.copulas.base import Copula
-from fmado_dist.models.copulas.registry import copula
+from fmado_dist.models.copulas.custom import Family
 
 _LOWEST_LOG_DENSITY = -700.0  # stands in for an underflow, far from any optimum
+_WORST_COST = -_LOWEST_LOG_DENSITY
+_COMPARED_T = np.arange(1, 100) / 100
 
 
-def _between(low: float, high: float, share: float) -> float:
-    return low * (high / low) ** share
-
-
-# Each maps the unit cube onto a family's parameters. The asymmetric likelihoods are unbounded
-# as θ grows with ψ₁/ψ₂ aimed at one point, which is why θ has an upper limit.
-_SEARCHES: dict[str, Callable[..., dict[str, float]]] = {
-    "independence": lambda: {},
-    "gumbel": lambda a: {"theta": _between(1, 100, a)},
-    "galambos": lambda a: {"theta": _between(0.05, 100, a)},
-    "mixed": lambda a: {"theta": a},
-    "asym_logistic": lambda a, b, c: {"theta": _between(1, 20, a), "psi1": b, "psi2": c},
-    "asym_neg_logistic": lambda a, b, c: {
-        "theta": _between(0.05, 20, a),
-        "psi1": max(b, 1e-6),
-        "psi2": max(c, 1e-6),
-    },
-    "asym_mixed": lambda a, b: {"theta": a * (1.5 - b / 2), "kappa": (b - a) / 2},
-    "husler_reiss": lambda a: {"theta": _between(0.01, 10, a)},
-    "t_ev": lambda a, b: {"theta": 0.9999 * np.sin(np.pi * (a - 0.5)), "df": _between(0.1, 100, b)},
-}
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class CopulaFit:
-    """The best member of one family."""
+    """The best member of one family. `loglik` is NaN if the family has no density."""
 
     copula: Copula
     loglik: float
@@ -50,28 +32,86 @@ class CopulaFit:
     on_bound: bool
 
 
-def fit_family(name: str, u: Floats, v: Floats) -> CopulaFit:
-    """Maximise Σ log c(u, v) from the best few of a grid of starts."""
-    search = _SEARCHES[name]
-    size = search.__code__.co_argcount
+def fit_family(family: Family | type[Copula], u: Floats, v: Floats) -> CopulaFit:
+    """Maximise Σ log c(u, v); or, without a density, come nearest to the estimate of A."""
+    has_density = family.has_density
+    misfit = _mean_negative_loglik(u, v) if has_density else _distance_from_pickands(u, v)
+    space = _Space(family)
 
     def cost(point: Floats) -> float:
-        densities = copula(name, **search(*np.clip(point, 0, 1))).log_density(u, v)
+        try:
+            return misfit(space.member(point))
+        except InputError:  # a user's parameters may limit one another
+            return _WORST_COST
+
+    if space.size:
+        best = _best_of_starts(cost, space)
+        point = best.x
+        # The gradient decides; a step that would leave the box does not count.
+        step = np.clip(point - best.jac, space.low, space.high) - point
+        converged = bool(np.abs(step).max() < 1e-4)
+    else:
+        point = np.zeros(0)
+        converged = True
+    fitted = space.member(point)
+    room = np.minimum(point - space.low, space.high - point)
+    return CopulaFit(
+        copula=fitted,
+        loglik=0.0 - misfit(fitted) * u.size if has_density else math.nan,
+        free_parameters=space.size,
+        converged=converged,
+        on_bound=bool(np.any(room < 1e-6)),
+    )
+
+
+class _Space:
+    """A family's free parameters as a point in a box."""
+
+    def __init__(self, family: Family | type[Copula]) -> None:
+        self._family = family
+        self._searches = family.search
+        self.size = len(self._searches)
+        self.low = np.array([search.low for search in self._searches.values()], dtype=float)
+        self.high = np.array([search.high for search in self._searches.values()], dtype=float)
+        self.step = family.search_step
+
+    def starts(self) -> list[Floats]:
+        each = [search.starts for search in self._searches.values()]
+        return [np.array(start) for start in itertools.product(*each)]
+
+    def member(self, point: Floats) -> Copula:
+        inside = np.clip(point, self.low, self.high)
+        found = {
+            name: search.to_value(x)
+            for (name, search), x in zip(self._searches.items(), inside, strict=True)
+        }
+        return self._family.member(**self._family.from_search(found, {}))
+
+
+def _mean_negative_loglik(u: Floats, v: Floats) -> Callable[[Copula], float]:
+    def misfit(copula: Copula) -> float:
+        densities = copula.log_density(u, v)
         return -float(np.maximum(densities, _LOWEST_LOG_DENSITY).mean())
 
-    if not size:
-        return CopulaFit(copula(name), 0.0, 0, converged=True, on_bound=False)
-    starts = sorted(map(np.array, itertools.product((0.1, 0.4, 0.7, 0.95), repeat=size)), key=cost)
-    options = {"ftol": 1e-13, "gtol": 1e-7}
+    return misfit
+
+
+def _distance_from_pickands(u: Floats, v: Floats) -> Callable[[Copula], float]:
+    estimate = estimate_pickands(u, v, _COMPARED_T, "cfg", False, "n+1", "deheuvels", 0)
+
+    def misfit(copula: Copula) -> float:
+        return float(np.square(copula.pickands(_COMPARED_T) - estimate).sum())
+
+    return misfit
+
+
+def _best_of_starts(cost: Callable[[Floats], float], space: _Space) -> OptimizeResult:
+    """Search from the best two starts for each parameter, since there may be several optima."""
+    starts = sorted(space.starts(), key=cost)[: 2 * space.size]
+    bounds = list(zip(space.low, space.high, strict=True))
+    options = {"ftol": 1e-13, "gtol": 1e-7, "finite_diff_rel_step": space.step}
     fits = [
-        minimize(
-            cost, start, method="L-BFGS-B", jac="3-point", bounds=[(0, 1)] * size, options=options
-        )
-        for start in starts[: 2 * size]
+        minimize(cost, start, method="L-BFGS-B", jac="3-point", bounds=bounds, options=options)
+        for start in starts
     ]
-    best = min(fits, key=lambda fit: fit.fun)
-    # The gradient decides; a step that would leave the cube does not count.
-    converged = np.abs(np.clip(best.x - best.jac, 0, 1) - best.x).max() < 1e-4
-    on_bound = np.minimum(best.x, 1 - best.x).min() < 1e-6
-    fitted = copula(name, **search(*best.x))
-    return CopulaFit(fitted, -best.fun * u.size, size, bool(converged), bool(on_bound))
+    return min(fits, key=lambda fit: fit.fun)

@@ -5,151 +5,128 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from fmado_dist._checks import Floats
 from fmado_dist.errors import InputError, one_of
 from fmado_dist.fitting.newton import minimize_values
-from fmado_dist.models.fields.gaussian import GaussianField
-from fmado_dist.models.fields.registry import FIELDS
+from fmado_dist.models.fields.base import Field
+from fmado_dist.models.fields.stationary import StationaryField
 
-PAIRWISE_MODELS = ("brown_resnick", "smith", "schlather", "extremal_t")
-_OPTIONAL = ("nugget", "ratio", "angle")
-_IN_LOGS = {
-    "tau": 1,
-    "range": 1,
-    "cov11": 2,
-    "cov22": 2,
-    "df": 0,
-    "ratio": 0,
-}  # the power of a length
-_BOUNDS = {
-    "alpha": (0.02, 0.999),
-    "tau": (-4, 4),
-    "range": (-14, 14),
-    "cov11": (-14, 14),
-    "cov22": (-14, 14),
-    "cov12": (-3.8, 3.8),
-    "smooth": (0.02, 2),
-    "df": (math.log(0.1), math.log(100)),
-    "nugget": (0, 0.999),
-    "ratio": (-4.6, 4.6),
-    "angle": (-10, 10),
-}
-_STARTS = {
-    "alpha": (0.2, 0.5, 0.8),
-    "tau": (-1.5, -0.5, 0.5),
-    "range": (-2, -0.5, 1, 3),
-    "cov11": (-5, -3, -1, 1),
-    "cov22": (-5, -3, -1, 1),
-    "cov12": (-0.7, 0, 0.7),
-    "smooth": (0.5, 1, 1.6),
-    "df": (0.3, 1.5),
-    "nugget": (0.1,),
-    "ratio": (-0.4,),
-    "angle": (-1.2, -0.4, 0.4, 1.2),
-}
+Kind = TypeVar("Kind", bound=Field)
+
+_STEP = 1e-5
 
 
-class Dependence:
-    """The search space of one model. `length` is a typical distance between the sites."""
+class Neighbours(NamedTuple):
+    """Two points that differ by `gap` in one coordinate, for a difference quotient."""
+
+    above: Floats
+    below: Floats
+    gap: float
+
+
+class Dependence(Generic[Kind]):
+    """The search space of one kind of field.
+
+    `length` is a typical distance between the sites. `fixed` holds parameters and settings,
+    and `free` names optional parameters to estimate too.
+    """
 
     def __init__(
         self,
-        model: str,
+        kind: type[Kind],
         length: float,
-        fixed: Mapping[str, Any],
-        free: Sequence[str],
-        correlation: str,
+        fixed: Mapping[str, Any] | None = None,
+        free: Sequence[str] = (),
     ) -> None:
-        self.model, self._length = model, length
-        self._kind = FIELDS[model]
-        self.fixed: dict[str, Any] = dict(fixed)
-        if correlation != "exponential":
-            if "nugget" not in self._kind.domain:
-                raise InputError(f"{model} has no correlation function to choose")
-            self.fixed["correlation"] = correlation
+        self.kind = kind
+        self.fixed = dict(fixed or {})
+        self._length = length
+        searches = kind._search_given(self.fixed)
+        if not searches:
+            raise InputError(f"{kind.name} cannot be fitted: its class has no `search`")
+        optional = [name for name, search in searches.items() if search.optional]
         for name in free:
-            one_of(
-                f"parameter to free in {model}",
-                name,
-                [n for n in _OPTIONAL if n in self._kind.domain],
-            )
-        self.names = [
-            n for n in self._kind.domain if n not in fixed and (n not in _OPTIONAL or n in free)
-        ]
-        bounds = _BOUNDS | ({"smooth": (0.02, 10)} if correlation == "matern" else {})
-        self.low, self.high = (
-            np.array([bounds[name] for name in self.names], dtype=float).reshape(-1, 2).T
-        )
-        self.field(np.where([name in _IN_LOGS for name in self.names], self.high, self.grid()[0]))
+            one_of(f"parameter to free in {kind.name}", name, optional)
+        self._searches = {
+            name: search
+            for name, search in searches.items()
+            if name not in self.fixed and (name in free or not search.optional)
+        }
+        self.names = list(self._searches)
+        self.low = np.array([search.low for search in self._searches.values()], dtype=float)
+        self.high = np.array([search.high for search in self._searches.values()], dtype=float)
+        self._check_fixed()
+
+    def _check_fixed(self) -> None:
+        """Build one field. Its lengths are the longest, which leaves most room for the rest."""
+        is_length = [search.length_power > 0 for search in self._searches.values()]
+        self.field(np.where(is_length, self.high, self.grid()[0]))
 
     def grid(self) -> Floats:
         """Return points from which to start."""
-        return np.array(
-            list(itertools.product(*(_STARTS[name] for name in self.names))), dtype=float
-        )
+        each = [search.starts for search in self._searches.values()]
+        return np.array(list(itertools.product(*each)), dtype=float)
 
     def parameters(self, point: Floats) -> dict[str, float]:
         """Return the free parameters in their own units."""
-        values = dict(zip(self.names, point.tolist(), strict=True))
-        for name in values.keys() & _IN_LOGS.keys():
-            values[name] = math.exp(values[name]) * self._length ** _IN_LOGS[name]
-        if "angle" in values:
-            values["angle"] = math.degrees(values["angle"])
-        if "cov12" in values:
-            known = self.fixed | values
-            values["cov12"] = math.tanh(values["cov12"]) * math.sqrt(
-                known["cov11"] * known["cov22"]
-            )
-        return values
+        found = {
+            name: search.to_value(x) * self._length**search.length_power
+            for (name, search), x in zip(self._searches.items(), point.tolist(), strict=True)
+        }
+        return self.kind.from_search(found, self.fixed)
 
-    def field(self, point: Floats) -> Any:
-        return self._kind(**self.fixed, **self.parameters(point))
+    def field(self, point: Floats) -> Kind:
+        """Return the field at `point`."""
+        return self.kind(**self.fixed, **self.parameters(point))
 
-    def neighbours(self, point: Floats) -> list[tuple[Floats, Floats, float]]:
-        """Return, for each parameter, two points inside the box to difference, and their gap."""
-        steps = 1e-5 * np.eye(point.size)
-        pairs = zip(
-            np.minimum(point + steps, self.high), np.maximum(point - steps, self.low), strict=True
-        )
-        return [(above, below, float((above - below).sum())) for above, below in pairs]
+    def neighbours(self, point: Floats) -> list[Neighbours]:
+        """Return, for each parameter, two points inside the box on either side of `point`."""
+        found = []
+        for step in _STEP * np.eye(point.size):
+            above = np.minimum(point + step, self.high)
+            below = np.maximum(point - step, self.low)
+            found.append(Neighbours(above, below, float((above - below).sum())))
+        return found
 
     def jacobian(self, point: Floats) -> Floats:
         """Return the derivatives of `parameters`, a row for each."""
-        columns = [
-            np.subtract([*self.parameters(above).values()], [*self.parameters(below).values()])
-            / gap
-            for above, below, gap in self.neighbours(point)
-        ]
+        columns = []
+        for above, below, gap in self.neighbours(point):
+            upper = list(self.parameters(above).values())
+            lower = list(self.parameters(below).values())
+            columns.append(np.subtract(upper, lower) / gap)
         return np.array(columns).reshape(point.size, point.size).T
 
-    def cost_at(self, cost: Callable[[Any], float]) -> Callable[[Floats], float]:
+    def cost_at(self, cost: Callable[[Kind], float]) -> Callable[[Floats], float]:
         """Return `cost(field)` as a function of the point, infinite where it has no value."""
 
         def at(point: Floats) -> float:
             try:
                 with np.errstate(all="ignore"):
                     value = cost(self.field(point))
-            except InputError:  # with cov12 fixed, some of the box is no covariance
+            except InputError:  # a fixed parameter can rule out some of the box
                 return math.inf
             return value if math.isfinite(value) else math.inf
 
         return at
 
-    def match_coefficients(self, lags: Floats, coefficients: Floats) -> Floats:
-        """Return the point whose extremal coefficients are nearest to those of some pairs."""
 
-        def misfit(field: GaussianField) -> float:
-            return float(
-                np.square(field.coefficient_of_theta(field.pair_theta(lags)) - coefficients).sum()
-            )
+def match_coefficients(dependence: Dependence[Any], lags: Floats, coefficients: Floats) -> Floats:
+    """Return the point of a stationary field whose extremal coefficients are nearest to these."""
 
-        cost = self.cost_at(misfit)
-        start = min(self.grid(), key=cost)
-        # The coefficients barely tell df from the range, so the likelihood is left to do that.
-        held = np.array([name == "df" for name in self.names], dtype=bool)
-        low, high = np.where(held, start - 1e-3, self.low), np.where(held, start + 1e-3, self.high)
-        return minimize_values(cost, start, low, high, 1e-2).point
+    def misfit(field: StationaryField) -> float:
+        modelled = field.coefficient_of_theta(field.pair_theta(lags))
+        return float(np.square(modelled - coefficients).sum())
+
+    cost = dependence.cost_at(misfit)
+    start = min(dependence.grid(), key=cost)
+    # Coefficients barely tell a shared parameter from the range, so the likelihood is left to.
+    shared = dependence.kind.shared_parameter
+    held = np.array([name == shared for name in dependence.names], dtype=bool)
+    low = np.where(held, start - 1e-3, dependence.low)
+    high = np.where(held, start + 1e-3, dependence.high)
+    return minimize_values(cost, start, low, high, 1e-2).point

@@ -6,184 +6,196 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.spatial import KDTree
 
-from fmado_dist._checks import Floats, Ints
+from fmado_dist._checks import Floats
 from fmado_dist.errors import InputError
 from fmado_dist.estimators.f_madogram import coefficient_of_madogram
 from fmado_dist.estimators.ranks import rank_rows
-from fmado_dist.fitting.dependence import Dependence
+from fmado_dist.fitting.dependence import Dependence, match_coefficients
 from fmado_dist.fitting.newton import Minimum, central_hessian, minimize
+from fmado_dist.fitting.site_pairs import Pairs
 from fmado_dist.fitting.surfaces import Surfaces
-from fmado_dist.models.fields.gaussian import GaussianField
-from fmado_dist.models.fields.pair_densities import husler_reiss_terms, student_terms
-from fmado_dist.models.geometry import lengths
+from fmado_dist.models.fields.stationary import PairTerms, StationaryField
 
-MAX_PAIRS = 5_000_000
 _TERMS_IN_CACHE = 2**13
 _TERMS_IN_GROUP = 2**19
 _TERMS_FOR_START = 20_000
+_PAIRS_FOR_START = 500
 
 
-@dataclass(frozen=True)
-class Pairs:
-    """Pairs of sites, and the lags between them."""
+class GroupSums(NamedTuple):
+    """What a group of pairs adds to the likelihood."""
 
-    first: Ints
-    second: Ints
-    lags: Floats
-
-    @classmethod
-    def within(cls, places: Floats, reach: float | None) -> Pairs:
-        tree, reach = KDTree(places), math.inf if reach is None else reach * (1 + 1e-12)
-        if (count := (int(tree.count_neighbors(tree, reach)) - len(places)) // 2) > MAX_PAIRS:
-            raise InputError(
-                f"{count:,} pairs are past the limit of {MAX_PAIRS:,}: set max_distance"
-            )
-        if not count:
-            raise InputError(f"no two sites are within max_distance = {reach:g}")
-        found = tree.query_pairs(reach, output_type="ndarray")
-        first, second = found[np.lexsort(found.T[::-1])].T
-        return cls(first, second, places[second] - places[first])
-
-    def __len__(self) -> int:
-        return len(self.lags)
-
-    def __getitem__(self, index: Any) -> Pairs:
-        return Pairs(self.first[index], self.second[index], self.lags[index])
-
-    def median_distance(self) -> float:
-        return float(np.median(lengths(self.lags)))
-
-    def thinned(self, count: int) -> Pairs:
-        """Return about `count` of the pairs, the same ones each time."""
-        return self[np.sort(np.random.default_rng(0).permutation(len(self))[:count])]
+    loglik: float
+    scores: Floats  # of the field's parameters: (parameters, years)
+    in_gumbel: Floats  # slopes in the values on the Gumbel scale: (sites, years)
 
 
-# Takes groups of pairs, and returns a function that applies a function to each.
-Spread = Callable[[Sequence[Pairs]], Callable[[Callable[[Pairs], Any]], Sequence[Any]]]
+# Applies a function to each group of pairs, wherever the groups are kept.
+OverGroups: TypeAlias = Callable[[Callable[[Pairs], GroupSums]], Sequence[GroupSums]]
+# Puts groups of pairs where they will be worked on.
+Spread: TypeAlias = Callable[[Sequence[Pairs]], OverGroups]
 
 
-def in_this_process(groups: Sequence[Pairs]) -> Callable[[Callable[[Pairs], Any]], Sequence[Any]]:
+def in_this_process(groups: Sequence[Pairs]) -> OverGroups:
+    """The `Spread` that uses no workers."""
     return lambda function: [function(group) for group in groups]
+
+
+class _Difference(NamedTuple):
+    """Two fields that differ by `gap` in one coordinate of the search."""
+
+    above: StationaryField
+    below: StationaryField
+    gap: float
+
+    def theta_slope(self, lags: Floats) -> Floats:
+        return (self.above.pair_theta(lags) - self.below.pair_theta(lags)) / self.gap
+
+    def shared_slope(self) -> float:
+        name = self.above.shared_parameter
+        if name is None or name not in self.above.parameters:
+            return 0.0
+        return (self.above.parameters[name] - self.below.parameters[name]) / self.gap
 
 
 def _group_sums(
     gumbel: Floats,
     seen: Floats | None,
-    field: GaussianField,
-    neighbours: list[tuple[GaussianField, GaussianField, float]],
+    field: StationaryField,
+    differences: list[_Difference],
     pairs: Pairs,
-) -> tuple[float, Floats, Floats]:
-    """Return the log-likelihood, yearly scores of the dependence, and slopes in the values."""
-    theta, is_gaussian = field.pair_theta(pairs.lags)[:, None], math.isinf(field.df)
-    theta = np.clip(theta, 1e-9, 1e4) if is_gaussian else np.minimum(theta, 1 - 1e-13)
-    theta_slopes = np.array(
-        [
-            (above.pair_theta(pairs.lags) - below.pair_theta(pairs.lags)) / gap
-            for above, below, gap in neighbours
-        ]
-    ).reshape(-1, len(pairs))
-    df_slopes = [
-        0 if is_gaussian else (above.df - below.df) / gap for above, below, gap in neighbours
-    ]
-    density = husler_reiss_terms if is_gaussian else functools.partial(student_terms, df=field.df)
-    tail, step = np.exp(-gumbel), max(1, _TERMS_IN_CACHE // gumbel.shape[1])
-    total, scores = 0.0, np.zeros((len(neighbours), gumbel.shape[1]))
-    slopes = np.empty((2, len(pairs), gumbel.shape[1]))
+) -> GroupSums:
+    """Sum the pairs' log densities and slopes, a cache-sized part at a time."""
+    sites, years = gumbel.shape
+    theta = field.pair_theta(pairs.lags)[:, None]
+    theta_slopes = np.array([one.theta_slope(pairs.lags) for one in differences])
+    theta_slopes = theta_slopes.reshape(-1, len(pairs))
+    shared_slopes = [one.shared_slope() for one in differences]
+    tail = np.exp(-gumbel)
+
+    loglik = 0.0
+    scores = np.zeros((len(differences), years))
+    at_ends = np.empty((2, len(pairs), years))
+    step = max(1, _TERMS_IN_CACHE // years)
     with np.errstate(all="ignore"):
         for start in range(0, len(pairs), step):
             part = slice(start, start + step)
-            i, j = pairs.first[part], pairs.second[part]
-            terms: Any = density(gumbel[i], gumbel[j], tail[i], tail[j], theta[part])
+            i = pairs.first[part]
+            j = pairs.second[part]
+            terms = field._pair_terms(gumbel[i], gumbel[j], tail[i], tail[j], theta[part])
             if seen is not None:
-                both = seen[i] * seen[j]
-                terms = [term if term is None else term * both for term in terms]
-            value, slopes[0, part], slopes[1, part], in_theta, in_df = terms
-            total += value.sum()
-            scores += theta_slopes[:, part] @ in_theta
-            if any(df_slopes):
-                scores += np.outer(df_slopes, in_df.sum(axis=0))
-    ends = np.concatenate([pairs.first, pairs.second])
-    owner = coo_array(
-        (np.ones(ends.size), (ends, np.arange(ends.size))), shape=(len(gumbel), ends.size)
-    )
-    return total, scores, owner @ slopes.reshape(ends.size, -1)
+                terms = _weighted(terms, seen[i] * seen[j])
+            loglik += terms.value.sum()
+            at_ends[0, part] = terms.in_first
+            at_ends[1, part] = terms.in_second
+            scores += theta_slopes[:, part] @ terms.in_theta
+            if terms.in_shared is not None and any(shared_slopes):
+                scores += np.outer(shared_slopes, terms.in_shared.sum(axis=0))
+    return GroupSums(loglik, scores, _sum_by_site(at_ends, pairs, sites))
+
+
+def _weighted(terms: PairTerms, weights: Floats) -> PairTerms:
+    return PairTerms._make(None if term is None else term * weights for term in terms)
+
+
+def _sum_by_site(at_ends: Floats, pairs: Pairs, sites: int) -> Floats:
+    """Add up values (2, pairs, years) at the two ends of the pairs, into (sites, years)."""
+    site_of_end = np.concatenate([pairs.first, pairs.second])
+    ends = site_of_end.size
+    owner = coo_array((np.ones(ends), (site_of_end, np.arange(ends))), shape=(sites, ends))
+    return owner @ at_ends.reshape(ends, -1)
 
 
 class PairwiseLikelihood:
     """Sums over years and pairs, skipping a pair in a year where a value is missing.
 
-    `values` has a row for each site. Without `surfaces` they are unit Fréchet.
+    `values` has a row for each site. Without `surfaces` they are unit Fréchet. A point is the
+    field's coordinates, then those of the margins.
     """
 
     def __init__(
         self,
         values: Floats,
         pairs: Pairs,
-        dependence: Dependence,
+        dependence: Dependence[StationaryField],
         surfaces: Surfaces | None,
         spread: Spread,
     ) -> None:
-        self._values, self._dependence, self._surfaces = values, dependence, surfaces
+        self._values = values
+        self._dependence = dependence
+        self._surfaces = surfaces
+        sites, years = values.shape
         seen = (~np.isnan(values)).astype(float)
         self._seen = None if seen.all() else seen
-        links = coo_array(
-            (np.ones(len(pairs)), (pairs.first, pairs.second)), shape=(len(values),) * 2
-        )
+        links = coo_array((np.ones(len(pairs)), (pairs.first, pairs.second)), shape=(sites, sites))
         self.partners = seen * (links @ seen + links.T @ seen)  # how often each value is used
-        step = max(1, _TERMS_IN_GROUP // values.shape[1])
-        self._over_groups = spread(
-            [pairs[start : start + step] for start in range(0, len(pairs), step)]
-        )
-        bound = np.full(len(surfaces.names) if surfaces else 0, np.inf)
-        self.low, self.high = np.append(dependence.low, -bound), np.append(dependence.high, bound)
+
+        step = max(1, _TERMS_IN_GROUP // years)
+        groups = [pairs[start : start + step] for start in range(0, len(pairs), step)]
+        self._over_groups = spread(groups)
+        unbounded = np.full(len(surfaces.names) if surfaces else 0, np.inf)
+        self.low = np.append(dependence.low, -unbounded)
+        self.high = np.append(dependence.high, unbounded)
 
     def with_scores(self, point: Floats) -> tuple[float, Floats]:
         """Return the log-likelihood and each year's score; −inf outside the domain."""
-        own, margins = np.split(point, [len(self._dependence.names)])
+        of_field, of_margins = np.split(point, [len(self._dependence.names)])
         outside = -math.inf, np.zeros((self._values.shape[1], point.size))
         if self._surfaces is None:
             gumbel = np.log(np.nan_to_num(self._values, nan=1.0))
             jacobian = -gumbel
-        elif terms := self._surfaces.terms(margins):
+        elif terms := self._surfaces.terms(of_margins):
             gumbel, jacobian, slopes, jacobian_slopes = terms
         else:
             return outside
-        build = self._dependence.field
-        try:
-            neighbours = [
-                (build(above), build(below), gap)
-                for above, below, gap in self._dependence.neighbours(own)
-            ]
-            sums = functools.partial(_group_sums, gumbel, self._seen, build(own), neighbours)
-        except InputError:  # with cov12 fixed, some of the box is no covariance
+        sums = self._sum_over_pairs(gumbel, of_field)
+        if sums is None:
             return outside
-        total, scores, in_gumbel = (
-            np.sum(parts, axis=0) for parts in zip(*self._over_groups(sums), strict=True)
-        )
-        scores = scores.T
+
+        scores = sums.scores.T
         if self._surfaces is not None:
-            margin_scores = self._surfaces.scores(
-                in_gumbel * slopes + self.partners * jacobian_slopes
-            )
-            scores = np.hstack([scores, margin_scores])
-        loglik = total + float(np.sum(self.partners * jacobian))
-        return (loglik, scores) if np.isfinite(loglik) and np.isfinite(scores).all() else outside
+            in_margins = sums.in_gumbel * slopes + self.partners * jacobian_slopes
+            scores = np.hstack([scores, self._surfaces.scores(in_margins)])
+        loglik = sums.loglik + float(np.sum(self.partners * jacobian))
+        if not (np.isfinite(loglik) and np.isfinite(scores).all()):
+            return outside
+        return loglik, scores
+
+    def _sum_over_pairs(self, gumbel: Floats, point: Floats) -> GroupSums | None:
+        """Return the sums over all groups, or None if there is no field at `point`."""
+        field_at = self._dependence.field
+        try:
+            field = field_at(point)
+            differences = [
+                _Difference(field_at(above), field_at(below), gap)
+                for above, below, gap in self._dependence.neighbours(point)
+            ]
+        except InputError:  # a fixed parameter can rule out some of the box
+            return None
+        sums = functools.partial(_group_sums, gumbel, self._seen, field, differences)
+        groups = self._over_groups(sums)
+        return GroupSums(
+            loglik=np.sum([group.loglik for group in groups]),
+            scores=np.sum([group.scores for group in groups], axis=0),
+            in_gumbel=np.sum([group.in_gumbel for group in groups], axis=0),
+        )
 
     def objective(self, point: Floats) -> tuple[float, Floats]:
+        """Return minus the log-likelihood, and its gradient."""
         loglik, scores = self.with_scores(point)
         return -loglik, -scores.sum(axis=0)
 
     def maximize(self, start: Floats, tolerance: float = 1e-5) -> Minimum:
+        """Climb from `start`."""
         return minimize(self.objective, start, self.low, self.high, tolerance)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class PairwiseFit:
     """The maximum, with the sandwich covariance of the free parameters in their own units."""
 
@@ -197,51 +209,52 @@ class PairwiseFit:
 
 
 def default_start(
-    values: Floats, pairs: Pairs, dependence: Dependence, surfaces: Surfaces | None
+    values: Floats, pairs: Pairs, dependence: Dependence[StationaryField], surfaces: Surfaces | None
 ) -> Floats:
     """Fit the madogram and the margins apart, then the likelihood of a few pairs."""
-    few, uniforms = pairs.thinned(500), rank_rows(values).uniforms()
-    gaps = np.abs(uniforms[few.first] - uniforms[few.second])
-    shared = ~np.isnan(gaps).all(axis=1)
-    coefficients = np.minimum(coefficient_of_madogram(np.nanmean(gaps[shared], axis=1) / 2), 2)
-    own = dependence.match_coefficients(few.lags[shared], coefficients)
-    start = np.append(own, surfaces.start() if surfaces else [])
-    some = pairs.thinned(max(500, _TERMS_FOR_START // values.shape[1]))
-    if 3 * len(some) > len(pairs):
+    of_field = _fit_madogram(values, pairs.thinned(_PAIRS_FOR_START), dependence)
+    start = np.append(of_field, surfaces.start() if surfaces else [])
+    some = pairs.thinned(max(_PAIRS_FOR_START, _TERMS_FOR_START // values.shape[1]))
+    if 3 * len(some) > len(pairs):  # all the pairs cost little more
         return start
-    rough = PairwiseLikelihood(values, some, dependence, surfaces, in_this_process).maximize(
-        start, 1e-2
-    )
+    likelihood = PairwiseLikelihood(values, some, dependence, surfaces, in_this_process)
+    rough = likelihood.maximize(start, 1e-2)
     return rough.point if rough.converged else start
+
+
+def _fit_madogram(values: Floats, pairs: Pairs, dependence: Dependence[StationaryField]) -> Floats:
+    uniforms = rank_rows(values).uniforms()
+    gaps = np.abs(uniforms[pairs.first] - uniforms[pairs.second])
+    overlapping = ~np.isnan(gaps).all(axis=1)
+    madogram = np.nanmean(gaps[overlapping], axis=1) / 2
+    coefficients = np.minimum(coefficient_of_madogram(madogram), 2)
+    return match_coefficients(dependence, pairs.lags[overlapping], coefficients)
 
 
 def fit_pairwise(
     values: Floats,
     pairs: Pairs,
-    dependence: Dependence,
+    dependence: Dependence[StationaryField],
     surfaces: Surfaces | None,
     spread: Spread = in_this_process,
-    start: Floats | None = None,
 ) -> PairwiseFit:
     """Maximise, and find the covariance H⁻¹JH⁻¹ and CLIC = −2·loglik + 2·tr(JH⁻¹)."""
     likelihood = PairwiseLikelihood(values, pairs, dependence, surfaces, spread)
-    informative = likelihood.partners.any(axis=0)
-    if (years := int(informative.sum())) < 3:
+    years = int(likelihood.partners.any(axis=0).sum())
+    if years < 3:
         raise InputError(f"a fit needs 3 years with a complete pair, not {years}")
-    start = default_start(values, pairs, dependence, surfaces) if start is None else start
-    best = likelihood.maximize(start)
-    own, margins = np.split(best.point, [len(dependence.names)])
-    params = dependence.parameters(own) | (surfaces.parameters(margins) if surfaces else {})
+    best = likelihood.maximize(default_start(values, pairs, dependence, surfaces))
 
-    inner = np.ix_(~best.on_bound, ~best.on_bound)  # a parameter on its bound counts as fixed
-    scores = likelihood.with_scores(best.point)[1][informative]
-    scores -= scores.mean(axis=0)
-    variability, inverse = scores.T @ scores * years / (years - 1), np.zeros_like(best.hessian)
-    hessian = central_hessian(likelihood.objective, best, likelihood.low, likelihood.high)
-    inverse[inner] = np.linalg.pinv(hessian[inner], hermitian=True)
-    jacobian = np.eye(len(params))
-    jacobian[: own.size, : own.size] = dependence.jacobian(own)
-    jacobian[own.size :, own.size :] = surfaces.jacobian if surfaces else 0
+    of_field, of_margins = np.split(best.point, [len(dependence.names)])
+    params = dependence.parameters(of_field)
+    jacobian = np.eye(best.point.size)  # of the parameters in the point
+    jacobian[: of_field.size, : of_field.size] = dependence.jacobian(of_field)
+    if surfaces:
+        params |= surfaces.parameters(of_margins)
+        jacobian[of_field.size :, of_field.size :] = surfaces.jacobian
+
+    variability = _score_variability(likelihood, best.point)
+    inverse = _inverse_hessian(likelihood, best)
     return PairwiseFit(
         params=params,
         covariance=jacobian @ inverse @ variability @ inverse @ jacobian.T,
@@ -251,3 +264,21 @@ def fit_pairwise(
         on_bound=[name for name, bound in zip(params, best.on_bound, strict=True) if bound],
         years=years,
     )
+
+
+def _score_variability(likelihood: PairwiseLikelihood, point: Floats) -> Floats:
+    """Return J, the number of years times the sample variance of their scores."""
+    _, scores = likelihood.with_scores(point)
+    scores = scores[likelihood.partners.any(axis=0)]
+    scores -= scores.mean(axis=0)
+    years = len(scores)
+    return scores.T @ scores * years / (years - 1)
+
+
+def _inverse_hessian(likelihood: PairwiseLikelihood, best: Minimum) -> Floats:
+    """Return H⁻¹, in which a parameter on its bound counts as fixed."""
+    hessian = central_hessian(likelihood.objective, best, likelihood.low, likelihood.high)
+    inner = np.ix_(~best.on_bound, ~best.on_bound)
+    inverse = np.zeros_like(hessian)
+    inverse[inner] = np.linalg.pinv(hessian[inner], hermitian=True)
+    return inverse

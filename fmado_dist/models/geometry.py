@@ -19,18 +19,22 @@ EARTH_RADIUS = 6371.0088
 def site_array(coords: ArrayLike, name: str = "coords") -> Floats:
     """Return finite coordinates with a row for each site and two or three columns."""
     array = float_array(name, coords)
-    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim == 1:
+        array = array[:, None]
     if array.ndim != 2 or not 1 <= array.shape[1] <= 3 or not len(array):
         raise InputError(
             f"{name} must have a row for each site and 1 to 3 columns, not shape {array.shape}"
         )
     finite = np.isfinite(array).all(axis=1)
     if not finite.all():
-        raise InputError(f"{name}: row {finite.argmin()} is not finite: {array[finite.argmin()]}")
-    return np.pad(array, [(0, 0), (0, max(0, 2 - array.shape[1]))])
+        row = finite.argmin()
+        raise InputError(f"{name}: row {row} is not finite: {array[row]}")
+    columns_to_add = max(0, 2 - array.shape[1])
+    return np.pad(array, [(0, 0), (0, columns_to_add)])
 
 
 def _on_sphere(coords: Floats) -> Floats:
+    """Return the unit vectors from the Earth's centre to (lon, lat)."""
     if coords.shape[1] != 2 or np.any(np.abs(coords) > [360, 90]):
         raise InputError('distance "km" needs longitude and latitude in degrees')
     lon, lat = np.radians(coords).T
@@ -42,7 +46,9 @@ def centre(coords: Floats, distance: str) -> list[float] | None:
     if one_of("distance", distance, DISTANCES) == "euclidean":
         return None
     x, y, z = _on_sphere(coords).mean(axis=0)
-    return np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).tolist()
+    lon = np.arctan2(y, x)
+    lat = np.arctan2(z, np.hypot(x, y))
+    return np.degrees([lon, lat]).tolist()
 
 
 def positions(coords: Floats, origin: Sequence[float] | None) -> Floats:
@@ -55,7 +61,8 @@ def positions(coords: Floats, origin: Sequence[float] | None) -> Floats:
         return coords
     lon, lat = origin
     up, east = _on_sphere(np.array([[lon, lat], [(lon + 90) % 360, 0]]))
-    return EARTH_RADIUS * (_on_sphere(coords) - up) @ np.stack([east, np.cross(up, east), up]).T
+    north = np.cross(up, east)
+    return EARTH_RADIUS * (_on_sphere(coords) - up) @ np.stack([east, north, up]).T
 
 
 def lengths(lags: Floats) -> Floats:
@@ -65,5 +72,6 @@ def lengths(lags: Floats) -> Floats:
 
 def regular_grid(columns: int, rows: int, spacing: float) -> Floats:
     """Return the points of a grid, with the first coordinate running fastest."""
-    steps = (spacing * np.arange(count, dtype=np.float64) for count in (columns, rows))
-    return np.stack(np.meshgrid(*steps), -1).reshape(-1, 2)
+    x = spacing * np.arange(columns, dtype=np.float64)
+    y = spacing * np.arange(rows, dtype=np.float64)
+    return np.stack(np.meshgrid(x, y), -1).reshape(-1, 2)

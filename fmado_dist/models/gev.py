@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +12,10 @@ from fmado_dist.errors import InputError
 
 GEV_PARAMETERS = ("location", "scale", "shape")
 
+Numbers: TypeAlias = float | Floats
 
-def shaped(shape: Any, gumbel: Any) -> Floats:
+
+def shaped(shape: Numbers, gumbel: Numbers) -> Floats:
     """Return (exp(ξg) − 1)/ξ, which is g at ξ = 0."""
     is_zero = np.abs(shape) < 1e-100
     safe = np.where(is_zero, 1.0, shape)
@@ -21,26 +23,27 @@ def shaped(shape: Any, gumbel: Any) -> Floats:
         return np.where(is_zero, gumbel, np.expm1(safe * gumbel) / safe)
 
 
-def unshaped(shape: Any, standard: Any) -> Floats:
+def unshaped(shape: Numbers, standard: Numbers) -> Floats:
     """Return log(1 + ξz)/ξ, the inverse of `shaped`; infinite outside the support."""
     is_zero = np.abs(shape) < 1e-100
     safe = np.where(is_zero, 1.0, shape)
     with np.errstate(divide="ignore"):
-        return np.where(is_zero, standard, np.log1p(np.maximum(safe * standard, -1)) / safe)
+        logs = np.log1p(np.maximum(safe * standard, -1))
+    return np.where(is_zero, standard, logs / safe)
 
 
-def shaped_slope(shape: Any, gumbel: Any) -> Floats:
+def shaped_slope(shape: Numbers, gumbel: Numbers) -> Floats:
     """Return the derivative of `shaped` in ξ."""
     x = np.asarray(shape * gumbel)
-    safe = np.where(np.abs(x) < 1e-3, 1.0, x)
+    is_small = np.abs(x) < 1e-3
+    safe = np.where(is_small, 1.0, x)
     series = 1 / 2 + x * (1 / 3 + x * (1 / 8 + x / 30))
-    return gumbel**2 * np.where(
-        np.abs(x) < 1e-3, series, (safe * np.exp(safe) - np.expm1(safe)) / safe**2
-    )
+    closed_form = (safe * np.exp(safe) - np.expm1(safe)) / safe**2
+    return gumbel**2 * np.where(is_small, series, closed_form)
 
 
 def gumbel_with_slopes(
-    values: Floats, location: Any, scale: Any, shape: Any
+    values: Floats, location: Numbers, scale: Numbers, shape: Numbers
 ) -> tuple[Floats, Floats]:
     """Return `values` on the Gumbel scale, and its derivatives in the three parameters."""
     standard = (values - location) / scale
@@ -69,29 +72,33 @@ class GEV:
     """
 
     def __init__(self, location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> None:
-        given = zip(GEV_PARAMETERS, (location, scale, shape), strict=True)
-        arrays = [float_array(name, values) for name, values in given]
-        self._given = location, scale, shape
-        for name, array in zip(GEV_PARAMETERS, arrays, strict=True):
+        self._given = {"location": location, "scale": scale, "shape": shape}
+        arrays = {name: float_array(name, values) for name, values in self._given.items()}
+        for name, array in arrays.items():
             if not np.isfinite(array).all():
                 raise InputError(f"GEV: {name} must be finite")
-        if np.any(arrays[1] <= 0):
-            raise InputError(f"GEV: scale = {arrays[1].min():g} is outside its domain (0, inf)")
+        if np.any(arrays["scale"] <= 0):
+            lowest = arrays["scale"].min()
+            raise InputError(f"GEV: scale = {lowest:g} is outside its domain (0, inf)")
         try:
-            self.location, self.scale, self.shape = (a[()] for a in np.broadcast_arrays(*arrays))
+            locations, scales, shapes = np.broadcast_arrays(*arrays.values())
         except ValueError as error:
             raise InputError(f"GEV: {error}") from None
+        self.location = locations[()]
+        self.scale = scales[()]
+        self.shape = shapes[()]
 
     def __repr__(self) -> str:
         return f"GEV(location={self.location}, scale={self.scale}, shape={self.shape})"
 
     def as_given(self) -> dict[str, ArrayLike]:
         """Return the parameters with any labels that they came with."""
-        return dict(zip(GEV_PARAMETERS, self._given, strict=True))
+        return dict(self._given)
 
     def to_gumbel(self, y: ArrayLike) -> Floats:
         """Return log(1 + ξ(y − μ)/σ)/ξ, which is standard Gumbel."""
-        return unshaped(self.shape, (float_array("y", y) - self.location) / self.scale)[()]
+        standard = (float_array("y", y) - self.location) / self.scale
+        return unshaped(self.shape, standard)[()]
 
     def from_gumbel(self, g: ArrayLike) -> Floats:
         """Return μ + σ(exp(ξg) − 1)/ξ."""
@@ -112,8 +119,9 @@ class GEV:
 
     def quantile(self, probability: ArrayLike) -> Floats:
         """Return the inverse of `cdf`."""
+        probability = unit_array("probability", probability)
         with np.errstate(divide="ignore"):
-            return self.from_gumbel(-np.log(-np.log(unit_array("probability", probability))))
+            return self.from_gumbel(-np.log(-np.log(probability)))
 
     def return_level(self, period: ArrayLike) -> Floats:
         """Return the 1 − 1/period quantile."""

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fmado_dist._checks import Interval, real
+from fmado_dist._checks import Bools, Interval, real
 from fmado_dist.errors import InputError
 
 CHANCE = Interval(0, 1, open_low=True)
@@ -31,9 +30,12 @@ class Missingness:
             return cls(chance, chance, chance * chance)
         if len(p) != 3:
             raise InputError(f"p must be one number or (p_x, p_y, p_xy), not {len(p)} numbers")
-        names = ("p_x", "p_y", "p_xy")
-        p_x, p_y, p_xy = (real(name, value, CHANCE) for name, value in zip(names, p, strict=True))
-        low, high = max(p_x + p_y - 1, 0), min(p_x, p_y)
+        p_x, p_y, p_xy = p
+        p_x = real("p_x", p_x, CHANCE)
+        p_y = real("p_y", p_y, CHANCE)
+        p_xy = real("p_xy", p_xy, CHANCE)
+        low = max(p_x + p_y - 1, 0)
+        high = min(p_x, p_y)
         if not low - _ROUNDING <= p_xy <= high + _ROUNDING:
             raise InputError(
                 f"p_xy = {p_xy:g} is outside its domain [{low:g}, {high:g}], "
@@ -41,10 +43,10 @@ class Missingness:
             )
         return cls(p_x, p_y, p_xy)
 
-    def draw(
-        self, shape: tuple[int, ...], rng: np.random.Generator
-    ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> tuple[Bools, Bools]:
         """Return where X is missing and where Y is, from one uniform for each pair."""
         level = rng.random(shape)
         only_x = self.p_x - self.p_xy
-        return level >= self.p_x, (level < only_x) | (level >= only_x + self.p_y)
+        x_missing = level >= self.p_x
+        y_missing = (level < only_x) | (level >= only_x + self.p_y)
+        return x_missing, y_missing

@@ -42,17 +42,28 @@ def orthant(upper: Floats, covariance: Floats, df: float = np.inf, points: int =
     rows, size = upper.shape
     if size == 0:
         return np.ones(rows)
-    factor, uniforms = _semidefinite_factor(covariance), _sobol(size, points)
+    factor = _semidefinite_factor(covariance)
+    uniforms = _sobol(size, points)
     radius = 1.0 if np.isinf(df) else _radii(df, size, points)
-    result, step = np.empty(rows), max(1, _VALUES_AT_ONCE // (size * points))
+    result = np.empty(rows)
+    step = max(1, _VALUES_AT_ONCE // (size * points))
     for start in range(0, rows, step):
-        limits = upper[start : start + step]
-        chance, normals = np.ones((len(limits), points)), np.zeros((size, len(limits), points))
-        for i in range(size):
-            room = limits[:, i, None] * radius - np.tensordot(factor[i, :i], normals[:i], 1)
-            inside = ndtr(room / factor[i, i]) if factor[i, i] else room >= 0
-            chance *= inside
-            if factor[i, i] and i < size - 1:
-                normals[i] = ndtri(np.maximum(uniforms[i] * inside, 1e-300))
-        result[start : start + step] = chance.mean(axis=1)
+        part = slice(start, start + step)
+        result[part] = _mean_over_points(upper[part], factor, uniforms, radius)
     return result
+
+
+def _mean_over_points(
+    upper: Floats, factor: Floats, uniforms: Floats, radius: float | Floats
+) -> Floats:
+    """Multiply each variable's chance of staying under its limit, given those before it."""
+    size, points = uniforms.shape
+    chance = np.ones((len(upper), points))
+    normals = np.zeros((size, len(upper), points))
+    for i in range(size):
+        room = upper[:, i, None] * radius - np.tensordot(factor[i, :i], normals[:i], 1)
+        inside = ndtr(room / factor[i, i]) if factor[i, i] else room >= 0
+        chance *= inside
+        if factor[i, i] and i < size - 1:
+            normals[i] = ndtri(np.maximum(uniforms[i] * inside, 1e-300))
+    return chance.mean(axis=1)

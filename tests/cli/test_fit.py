@@ -27,20 +27,20 @@ def test_fit_ranks_the_models_and_writes_its_files(tmp_path):
         "return_levels.png",
     }
     table = pd.read_csv(folder / "models.csv")
-    assert (
-        table["model"].unique().tolist() == ["brown_resnick", "smith"]
-        and table["clic"].is_monotonic_increasing
-    )
+    assert table["model"].unique().tolist() == ["brown_resnick", "smith"]
+    assert table["clic"].is_monotonic_increasing
     levels = fm.load_fit(folder / "brown_resnick.json").return_level(100, maxima)["return_level"]
     assert (
         abs(pd.read_csv(folder / "return_levels.csv")["return_level"] - levels.values).max() < 1e-9
     )
 
     result = fmado("fit", "table.csv", cwd=tmp_path)
-    assert result.returncode == 2 and "table of stations" in result.stderr
+    assert result.returncode == 2
+    assert "table of stations" in result.stderr
 
 
 def test_daily_values_are_not_taken_for_maxima(tmp_path):
     (tmp_path / "t.csv").write_text("date,a,b\n2000-01-01,1,2\n2000-01-02,3,1\n2000-01-03,2,4")
     result = fmado("fit", "t.csv", cwd=tmp_path)
-    assert result.returncode == 2 and "daily values" in result.stderr
+    assert result.returncode == 2
+    assert "daily values" in result.stderr

@@ -6,7 +6,8 @@ from helpers import z_limit
 
 import fmado_dist as fm
 from fmado_dist.fitting import censored
-from fmado_dist.fitting.failure import fit_censored, kernel_posterior
+from fmado_dist.fitting.bayes.daily_posterior import kernel_posterior
+from fmado_dist.models.fields.set_densities import log_derivatives
 
 COORDS = np.array([[0, 0], [1, 0.2], [0.3, 1.4], [2.5, 2]])
 FIELDS = [
@@ -23,15 +24,14 @@ def derivative(field, x, sites):
     if not sites:
         return -field.exponent(COORDS, x)
     if hasattr(field, "knots"):
-        return np.exp(censored.kernel_log_derivatives(field, COORDS, x[None], above[None])).item()
-    return np.exp(
-        censored.gaussian_log_derivatives(field.matrix(COORDS), field.df, x[None], above, 2**15)
-    ).item()
+        return np.exp(field._log_derivatives(COORDS, x[None], above[None])).item()
+    return np.exp(log_derivatives(field.matrix(COORDS), field.df, x[None], above, 2**15)).item()
 
 
 @pytest.mark.parametrize("field", FIELDS, ids=lambda field: field.name)
 def test_each_derivative_is_the_difference_of_the_one_before(field):
-    x, steps = np.array([1.3, 2.1, 0.8, 1.7]), 1e-4 * np.eye(4)
+    x = np.array([1.3, 2.1, 0.8, 1.7])
+    steps = 1e-4 * np.eye(4)
     for size in range(1, 5):
         for *before, last in itertools.combinations(range(4), size):
             difference = (
@@ -46,12 +46,12 @@ def test_each_derivative_is_the_difference_of_the_one_before(field):
 
 @pytest.mark.parametrize("field", FIELDS, ids=lambda field: field.name)
 def test_the_pairwise_likelihood_is_the_censored_copula(field):
-    pareto, u, h = (
-        np.array([[30, 12], [3, 40], [25, 2], [2, 3], [np.nan, 50.0]]),
-        np.array([10, 8.0]),
-        1e-7,
-    )
-    pair, f, limit = field.pair(*COORDS[:2]), 1 - 1 / pareto, 1 - 1 / u
+    pareto = np.array([[30, 12], [3, 40], [25, 2], [2, 3], [np.nan, 50.0]])
+    u = np.array([10, 8.0])
+    h = 1e-7
+    pair = field.pair(*COORDS[:2])
+    f = 1 - 1 / pareto
+    limit = 1 - 1 / u
     expected = [
         pair.density(*f[0]),
         (pair.cdf(limit[0], f[1, 1] + h) - pair.cdf(limit[0], f[1, 1] - h)) / (2 * h),
@@ -78,11 +78,10 @@ def own_days(field, likelihood, n, rng):
 @pytest.mark.parametrize(("runs", "n"), [(12, 400), pytest.param(40, 2000, marks=pytest.mark.slow)])
 def test_each_likelihood_recovers_its_parameters(field, likelihood, runs, n):
     rng = np.random.default_rng(0)
+    samples = [own_days(field, likelihood, n, rng) for _ in range(runs)]
+    thresholds = np.full(4, 10.0)
     fits = [
-        fit_censored(
-            own_days(field, likelihood, n, rng), np.full(4, 10.0), COORDS, field.name, likelihood
-        )[1]
-        for _ in range(runs)
+        censored.fit_censored(days, thresholds, COORDS, type(field), likelihood) for days in samples
     ]
     assert all(fit.converged for fit in fits)
     for name in fits[0].params:
@@ -91,8 +90,10 @@ def test_each_likelihood_recovers_its_parameters(field, likelihood, runs, n):
 
 
 def test_metropolis_matches_quadrature():
-    days, u = own_days(FIELDS[1], "full", 60, np.random.default_rng(0)), np.full(4, 10.0)
-    loglik, reach = censored.full_likelihood(days, u, COORDS), 2 * np.hypot(2.5, 2)
+    days = own_days(FIELDS[1], "full", 60, np.random.default_rng(0))
+    u = np.full(4, 10.0)
+    loglik = censored.full_likelihood(days, u, COORDS)
+    reach = 2 * np.hypot(2.5, 2)
     grid = np.array(list(itertools.product(np.linspace(0.3, 0.8, 30), np.linspace(0.03, 3, 50))))
     logs = [
         loglik(fm.field("hkevp", alpha=a, tau=t)) + np.log(t) + 4 * np.log1p(-t / reach)
@@ -109,19 +110,16 @@ def test_metropolis_matches_quadrature():
 
 @pytest.mark.parametrize("field", FIELDS, ids=lambda field: field.name)
 def test_pareto_processes(field):
-    n, theta, pair = (
-        40_000,
-        field.extremal_coefficient(COORDS),
-        field.extremal_coefficient(COORDS[[1, 3]]),
-    )
+    n = 40_000
+    theta = field.extremal_coefficient(COORDS)
+    pair = field.extremal_coefficient(COORDS[[1, 3]])
     for risk, size, chance in (
         ("max", lambda x: x.max(1), pair / theta),
         ("sum", lambda x: x.sum(1), pair / 4),
         (1, lambda x: x[:, 1], 2 - pair),
     ):
         x = field.sample_pareto(COORDS, n, rng=0, risk=risk)
-        assert size(x).min() >= 1 - 1e-12 and abs(np.log(size(x)).mean() - 1) < z_limit(
-            24
-        ) / np.sqrt(n)
+        assert size(x).min() >= 1 - 1e-12
+        assert abs(np.log(size(x)).mean() - 1) < z_limit(24) / np.sqrt(n)
         seen = np.mean(x[:, 3] > 1 if risk == 1 else x[:, [1, 3]].max(axis=1) > 1)
         assert abs(seen - chance) < z_limit(24) * np.sqrt(chance * (1 - chance) / n)

@@ -5,13 +5,17 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
+import xarray as xr
 
-from fmado_dist._checks import Floats, Interval, real, whole
+from fmado_dist._checks import Floats, Interval, IntOrGenerator, real, whole, whole_seed
 from fmado_dist.analysis.daily.failure_bootstrap import resampled_probabilities
 from fmado_dist.analysis.daily.failure_question import (
+    FoundSites,
+    NamesOrPoints,
+    SiteNames,
     all_places,
     check_dependence,
     day_settings,
@@ -24,15 +28,30 @@ from fmado_dist.analysis.daily.thresholds import (
     site_names,
 )
 from fmado_dist.data.site_arrays import (
+    SiteValues,
     checked_for_fitting,
 )
 from fmado_dist.errors import ConvergenceWarning, InputError, MisfitWarning, one_of
-from fmado_dist.fitting import failure
-from fmado_dist.fitting.failure import METHODS, NEED_DATA_AT_TARGETS, SPATIAL_METHODS, Question
+from fmado_dist.estimators.clusters_in_time import Declustering
+from fmado_dist.fitting.failure import (
+    METHODS,
+    NEED_DATA_AT_TARGETS,
+    SPATIAL_METHODS,
+    Answer,
+    Question,
+    estimate_failure,
+)
 from fmado_dist.models.fields.base import MAX_SET_SITES
-from fmado_dist.models.geometry import DISTANCES, lengths, site_array
+from fmado_dist.models.fields.censoring import LIKELIHOODS, Likelihood
+from fmado_dist.models.geometry import DISTANCES, Distance, lengths, site_array
+
+FailureMethod: TypeAlias = Literal[
+    "empirical", "logistic", "hkevp", "brown_resnick", "extremal_t", "conditional"
+]
 
 _MIN_RESAMPLES = 10
+_MAX_RESAMPLES = 100_000
+_MAX_SITES_WITHOUT_PLACES = 10**6
 
 
 @dataclass(frozen=True)
@@ -72,22 +91,22 @@ class FailureEstimate:
 
 
 def failure_probability(
-    daily: Any,
-    targets: Any,
-    given: Any,
-    method: str = "empirical",
+    daily: SiteValues,
+    targets: NamesOrPoints,
+    given: SiteNames,
+    method: FailureMethod = "empirical",
     threshold_quantile: float = 0.9,
     return_period: float = 100,
     *,
     season: str | None = None,
-    declustering: str | None = None,
+    declustering: Declustering | None = None,
     run: int | None = None,
-    likelihood: str | None = None,
-    distance: str = "euclidean",
+    likelihood: Likelihood | None = None,
+    distance: Distance = "euclidean",
     days_per_year: float | None = None,
     bootstrap: int = 0,
     level: float = 0.95,
-    seed: int = 0,
+    seed: IntOrGenerator = 0,
 ) -> FailureEstimate:
     """Estimate the chance that some target passes its return level on a day when a given site does.
 
@@ -114,7 +133,7 @@ def failure_probability(
         Default: from the dates.
     bootstrap : int
         Resample blocks of about 30 days this many times, for an interval at `level`.
-    seed : int
+    seed : int or numpy.random.Generator
 
     Returns
     -------
@@ -126,82 +145,138 @@ def failure_probability(
     set, counted or from a model (Sebille 2016). It overstates the risk if the extremes are
     asymptotically independent, and a warning says when they look so.
     """
-    (sites, days), method = in_season(daily, season), one_of("method", method, METHODS)
-    given_at = find_given(sites, given)
-    targets_at, ungauged = find_sites(sites, targets, "target")
-    if ungauged:
-        site_array(ungauged, "the targets")
+    sites, days = in_season(daily, season)
+    one_of("method", method, METHODS)
     one_of("distance", distance, DISTANCES)
-    if whole("bootstrap", bootstrap, 0, 100_000):
-        whole("bootstrap", bootstrap, _MIN_RESAMPLES, 100_000)
-    if ungauged and method in NEED_DATA_AT_TARGETS:
-        raise InputError(
-            f"{method} needs data at the target {tuple(ungauged[0])}: use "
-            f"{', '.join(SPATIAL_METHODS)} or logistic"
-        )
-    for both in set(given_at) & set(targets_at):
-        raise InputError(
-            f"{site_names(sites)[both]} is both given and a target, which makes the answer 1 on "
-            f"its days"
-        )
-    count = sites.sizes["site"]
-    whole(
-        "the number of sites",
-        len(given_at) + len(targets_at) + len(ungauged),
-        2,
-        MAX_SET_SITES if method in SPATIAL_METHODS else 10**6,
-    )
-    is_spatial = method in SPATIAL_METHODS
-    if is_spatial:
-        whole("the number of sites in the table", count, 2, MAX_SET_SITES)
-    per_year = (
-        days_in_year(sites, days_per_year)
-        if method == "conditional" or days_per_year or sites["time"].dtype.kind == "M"
-        else math.nan
-    )
+    if likelihood:
+        one_of("likelihood", likelihood, LIKELIHOODS)
+    resamples = _read_resamples(bootstrap)
+    given_at = find_given(sites, given)
+    targets_at = find_sites(sites, targets, "target")
+    _check_sides(sites, given_at, targets_at, method)
+
+    per_year = _days_per_year(sites, days_per_year, method)
+    period = real("return_period", return_period, Interval(1))
+    places, target_positions = _lay_out(sites, targets_at, method, distance)
     question = Question(
         names=site_names(sites),
-        places=all_places(sites, ungauged, distance)
-        if is_spatial
-        else site_array(np.arange(count + len(ungauged))),
+        places=places,
         given=given_at,
-        targets=[*targets_at, *range(count, count + len(ungauged))],
-        daily_chance=1 / (per_year * real("return_period", return_period, Interval(1))),
-        likelihood=likelihood and one_of("likelihood", likelihood, ("full", "pairwise")),
+        targets=target_positions,
+        daily_chance=1 / (per_year * period),
+        likelihood=likelihood,
         **day_settings(threshold_quantile, declustering, run),
     )
+
     if method == "hkevp":
-        _warn_of_far_targets(question.places[:count], question.places[count:])
-    used = sites.isel(site=question.sites_for(method))
-    values = np.full(sites.shape, np.nan)
-    values[:, question.sites_for(method)] = checked_for_fitting(used).T
-    answer = failure.estimate_failure(values, days, question, method)
-    if not answer.converged or answer.on_bound:
-        problem = (
-            f"ends on a bound of {', '.join(answer.on_bound)}"
-            if answer.converged
-            else "DID NOT CONVERGE"
-        )
-        warnings.warn(f"the fit of {method}: {problem}", ConvergenceWarning, stacklevel=2)
+        _warn_of_far_targets(question)
+    values = _values_used(sites, question.sites_for(method))
+    answer = estimate_failure(values, days, question, method)
+    _warn_of_poor_fit(answer, method)
     eta = check_dependence(values, question, method)
+
     lower = upper = None
-    if bootstrap:
-        tails = (1 + real("level", level, Interval(0.5, 0.999)) * np.array([-1, 1])) / 2
-        lower, upper = np.quantile(
-            resampled_probabilities(
-                values, days, question, method, answer.point, bootstrap, whole("seed", seed)
-            ),
-            tails,
-        ).tolist()
-    facts = (answer.params, answer.converged, answer.on_bound, answer.days, answer.exceedances)
+    if resamples:
+        tails = _tails_outside(level)
+        estimates = resampled_probabilities(
+            values, days, question, method, answer.point, resamples, whole_seed(seed)
+        )
+        lower, upper = np.quantile(estimates, tails).tolist()
     return FailureEstimate(
-        answer.probability, lower, upper, method, *facts, per_year, eta, distance
+        probability=answer.probability,
+        lower=lower,
+        upper=upper,
+        method=method,
+        params=answer.params,
+        converged=answer.converged,
+        on_bound=answer.on_bound,
+        n_days=answer.days,
+        n_exceedances=answer.exceedances,
+        days_per_year=per_year,
+        eta=eta,
+        distance=distance,
     )
 
 
-def _warn_of_far_targets(gauges: Floats, targets: Floats) -> None:
-    between = lengths(gauges[:, None] - gauges) + np.diag(np.full(len(gauges), np.inf))
-    if np.any(lengths(targets[:, None] - gauges).min(axis=1) > between.min(axis=1).max()):
+def _read_resamples(bootstrap: int) -> int:
+    """Return 0, for no interval, or a number of resamples that can give one."""
+    if whole("bootstrap", bootstrap, 0, _MAX_RESAMPLES) == 0:
+        return 0
+    return whole("bootstrap", bootstrap, _MIN_RESAMPLES)
+
+
+def _tails_outside(level: float) -> list[float]:
+    """Return the two quantiles that enclose `level`."""
+    level = real("level", level, Interval(0.5, 0.999))
+    return [(1 - level) / 2, (1 + level) / 2]
+
+
+def _check_sides(sites: xr.DataArray, given: list[int], targets: FoundSites, method: str) -> None:
+    """Refuse targets that `method` cannot reach, a site on both sides, and too many sites."""
+    if targets.ungauged:
+        site_array(targets.ungauged, "the targets")
+        if method in NEED_DATA_AT_TARGETS:
+            raise InputError(
+                f"{method} needs data at the target {tuple(targets.ungauged[0])}: use "
+                f"{', '.join(SPATIAL_METHODS)} or logistic"
+            )
+    if both := set(given) & set(targets.gauged):
+        name = site_names(sites)[min(both)]
+        raise InputError(f"{name} is both given and a target, which makes the answer 1 on its days")
+    involved = len(given) + len(targets.gauged) + len(targets.ungauged)
+    if method in SPATIAL_METHODS:
+        whole("the number of sites", involved, 2, MAX_SET_SITES)
+        whole("the number of sites in the table", sites.sizes["site"], 2, MAX_SET_SITES)
+    else:
+        whole("the number of sites", involved, 2, _MAX_SITES_WITHOUT_PLACES)
+
+
+def _days_per_year(sites: xr.DataArray, given: float | None, method: str) -> float:
+    """Return the days in a year; NaN if nothing tells them and `method` can do without."""
+    has_dates = sites["time"].dtype.kind == "M"
+    if given or has_dates or method == "conditional":
+        return days_in_year(sites, given)
+    return math.nan
+
+
+def _lay_out(
+    sites: xr.DataArray, targets: FoundSites, method: str, distance: str
+) -> tuple[Floats, list[int]]:
+    """Return the places of the gauges and then the ungauged targets, and which are targets."""
+    gauges = sites.sizes["site"]
+    count = gauges + len(targets.ungauged)
+    if method in SPATIAL_METHODS:
+        places = all_places(sites, targets.ungauged, distance)
+    else:
+        places = site_array(np.arange(count))  # any will do for a method blind to distance
+    return places, [*targets.gauged, *range(gauges, count)]
+
+
+def _values_used(sites: xr.DataArray, columns: list[int]) -> Floats:
+    """Return the checked values (days, sites) in `columns`, and NaN in the others."""
+    values = np.full(sites.shape, np.nan)
+    values[:, columns] = checked_for_fitting(sites.isel(site=columns)).T
+    return values
+
+
+def _warn_of_poor_fit(answer: Answer, method: str) -> None:
+    if not answer.converged:
+        problem = "DID NOT CONVERGE"
+    elif answer.on_bound:
+        problem = f"ends on a bound of {', '.join(answer.on_bound)}"
+    else:
+        return
+    warnings.warn(f"the fit of {method}: {problem}", ConvergenceWarning, stacklevel=3)
+
+
+def _warn_of_far_targets(question: Question) -> None:
+    """Warn of a target that is further from the gauges than any gauge is from the others."""
+    gauges, ungauged = np.split(question.places, [len(question.names)])
+    between = lengths(gauges[:, None] - gauges)
+    np.fill_diagonal(between, np.inf)
+    widest_gap = between.min(axis=1).max()
+    to_nearest_gauge = lengths(ungauged[:, None] - gauges).min(axis=1)
+    if np.any(to_nearest_gauge > widest_gap):
         warnings.warn(
             "a target is far from every gauge. The HKEVP's knots are the gauges, so it ties the "
             "target to the nearest however far that is, and overstates the risk",

@@ -10,10 +10,11 @@ import numpy as np
 
 from fmado_dist._checks import Floats, Ints
 from fmado_dist.errors import DataWarning, InputError
-from fmado_dist.fitting import failure
-from fmado_dist.fitting.failure import Question
+from fmado_dist.fitting.failure import Question, estimate_failure
 
-_BLOCK_DAYS, _MIN_BLOCKS = 30, 10
+_BLOCK_DAYS = 30
+_MIN_BLOCKS = 10
+_RESAMPLES_IN_TASK = 20
 
 
 def _blocks(values: Floats, days: Ints, question: Question) -> list[Ints]:
@@ -21,12 +22,24 @@ def _blocks(values: Floats, days: Ints, question: Question) -> list[Ints]:
     gauged = values[:, ~np.isnan(values).all(axis=0)]
     exceeds = (gauged > np.nanquantile(gauged, question.quantile, axis=0)).any(axis=1)
     rows = np.arange(len(days))
-    since = rows - np.maximum.accumulate(np.where(exceeds, rows, -question.run))
-    allowed = 1 + np.flatnonzero((since[:-1] >= question.run) | (np.diff(days) > 1))
-    first_in_period = np.diff((days[allowed] - days[0]) // _BLOCK_DAYS, prepend=0) > 0
-    if (count := first_in_period.sum() + 1) < _MIN_BLOCKS:
+    last_exceedance = np.maximum.accumulate(np.where(exceeds, rows, -question.run))
+    cluster_has_ended = (rows - last_exceedance)[:-1] >= question.run
+    before_gap = np.diff(days) > 1
+    possible_cuts = 1 + np.flatnonzero(cluster_has_ended | before_gap)
+    period = (days[possible_cuts] - days[0]) // _BLOCK_DAYS
+    cuts = possible_cuts[np.diff(period, prepend=0) > 0]  # the first in each period
+    count = cuts.size + 1
+    if count < _MIN_BLOCKS:
         raise InputError(f"the days make {count} blocks, and a bootstrap needs {_MIN_BLOCKS}")
-    return np.split(rows, allowed[first_in_period])
+    return np.split(rows, cuts)
+
+
+def _resample(blocks: list[Ints], days: Ints, rng: np.random.Generator) -> tuple[Ints, Ints]:
+    """Return the rows of blocks drawn with replacement, and day numbers that keep them apart."""
+    picked = [blocks[index] for index in rng.integers(len(blocks), size=len(blocks))]
+    span = days[-1] - days[0] + 2
+    new_days = [days[rows] - days[rows[0]] + span * place for place, rows in enumerate(picked)]
+    return np.concatenate(picked), np.concatenate(new_days)
 
 
 def resampled_probabilities(
@@ -39,32 +52,24 @@ def resampled_probabilities(
     seed: int,
 ) -> Floats:
     """Return the estimates of `count` resamples, warning of any that cannot be fitted."""
-    blocks, span = _blocks(values, days, question), days[-1] - days[0] + 2
+    blocks = _blocks(values, days, question)
 
-    def estimates(seeds: list[np.random.SeedSequence]) -> list[float]:
-        found = []
-        for one in seeds:
-            picked = [
-                blocks[i]
-                for i in np.random.default_rng(one).integers(len(blocks), size=len(blocks))
-            ]
-            apart = np.concatenate(
-                [days[rows] - days[rows[0]] + span * i for i, rows in enumerate(picked)]
-            )
-            try:
-                found.append(
-                    failure.estimate_failure(
-                        values[np.concatenate(picked)], apart, question, method, start
-                    ).probability
-                )
-            except InputError:  # counted below
-                found.append(math.nan)
-        return found
+    def estimate(stream: np.random.SeedSequence) -> float:
+        rows, new_days = _resample(blocks, days, np.random.default_rng(stream))
+        try:
+            return estimate_failure(values[rows], new_days, question, method, start).probability
+        except InputError:  # counted below
+            return math.nan
 
-    seeds = np.random.SeedSequence(seed).spawn(count)
-    results = np.concatenate(
-        dask.compute(*(dask.delayed(estimates)(seeds[i : i + 20]) for i in range(0, count, 20)))
-    )
+    def estimate_each(streams: list[np.random.SeedSequence]) -> list[float]:
+        return [estimate(stream) for stream in streams]
+
+    streams = np.random.SeedSequence(seed).spawn(count)
+    tasks = [
+        dask.delayed(estimate_each)(streams[first : first + _RESAMPLES_IN_TASK])
+        for first in range(0, count, _RESAMPLES_IN_TASK)
+    ]
+    results = np.concatenate(dask.compute(*tasks))
     if lost := int(np.isnan(results).sum()):
         if 2 * lost > count:
             raise InputError(

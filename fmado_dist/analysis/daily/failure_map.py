@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
-from fmado_dist._checks import whole
+from fmado_dist._checks import Floats, IntOrGenerator, whole, whole_seed
 from fmado_dist.analysis.daily.failure_question import (
+    SiteNames,
     all_places,
     check_dependence,
     day_settings,
@@ -19,28 +18,33 @@ from fmado_dist.analysis.daily.thresholds import (
     site_names,
 )
 from fmado_dist.data.site_arrays import (
+    SiteValues,
+    Targets,
     as_targets,
     checked_for_fitting,
 )
-from fmado_dist.fitting import failure
-from fmado_dist.fitting.failure import Question
+from fmado_dist.estimators.clusters_in_time import Declustering
+from fmado_dist.fitting.bayes.daily_posterior import kernel_posterior
+from fmado_dist.fitting.failure import Question, pareto_days
 from fmado_dist.models.fields.hkevp import log_mixture, log_weights
+from fmado_dist.models.geometry import Distance
 
 MAX_MAP_TERMS = 2_000_000
+_DRAWS_TO_MAP = 200
 
 
 def failure_map(
-    daily: Any,
-    targets: Any,
-    given: Any,
+    daily: SiteValues,
+    targets: Targets,
+    given: SiteNames,
     threshold_quantile: float = 0.9,
     *,
     season: str | None = None,
-    declustering: str | None = None,
+    declustering: Declustering | None = None,
     run: int | None = None,
-    distance: str = "euclidean",
+    distance: Distance = "euclidean",
     draws: int = 1000,
-    seed: int = 0,
+    seed: IntOrGenerator = 0,
 ) -> xr.Dataset:
     """Return the HKEVP's `failure_probability` at each of many targets, with its posterior.
 
@@ -62,40 +66,45 @@ def failure_map(
         and the draws of ``alpha`` and ``tau``.
     """
     sites, days = in_season(daily, season)
-    values, (template, columns) = checked_for_fitting(sites).T, as_targets(targets, ["lon", "lat"])
-    count, draws = sites.sizes["site"], whole("draws", draws, 10, 100_000)
-    whole("the number of targets times sites", template.size * count, 1, MAX_MAP_TERMS)
+    values = checked_for_fitting(sites).T
+    template, columns = as_targets(targets, ["lon", "lat"])
+    gauges = sites.sizes["site"]
+    draws = whole("draws", draws, 10, 100_000)
+    whole("the number of targets times sites", template.size * gauges, 1, MAX_MAP_TERMS)
     given_at = find_given(sites, given)
     places = all_places(sites, np.stack([columns["lon"], columns["lat"]], axis=1), distance)
     question = Question(
-        site_names(sites),
-        places,
-        given_at,
-        [count],
+        names=site_names(sites),
+        places=places,
+        given=given_at,
+        targets=[gauges],  # the first target stands for all, none of which is gauged
         daily_chance=0,
         **day_settings(threshold_quantile, declustering, run),
     )
-    pareto, thresholds = failure.pareto_days(values, days, question, list(range(count)))
-    posterior = failure.kernel_posterior(
-        pareto, thresholds, places[:count], draws, np.random.default_rng(whole("seed", seed))
-    )
+
+    pareto, thresholds = pareto_days(values, days, question, list(range(gauges)))
+    rng = np.random.default_rng(whole_seed(seed))
+    posterior = kernel_posterior(pareto, thresholds, places[:gauges], draws, rng)
     check_dependence(values, question, "hkevp")
-    maps = []
-    for alpha, tau in posterior[:: max(1, draws // 200)]:
-        kernels = log_weights(places, places[:count], tau) / alpha
-        (of_given,) = log_mixture(np.zeros((1, len(given_at))), kernels[given_at].T)
-        theta, with_target = (
-            np.exp(alpha * of_given).sum(),
-            np.exp(alpha * np.logaddexp(of_given, kernels[count:])).sum(axis=1),
-        )
-        maps.append((1 + theta - with_target) / theta)
-    layers = [*np.quantile(maps, [0.5, 0.025, 0.975], axis=0), np.std(maps, axis=0, ddof=1)]
-    variables = {
-        name: (template.dims, layer.reshape(template.shape))
-        for name, layer in zip(("probability", "lower", "upper", "sd"), layers, strict=True)
-    }
-    return xr.Dataset(
-        variables | {"alpha": (("draw",), posterior[:, 0]), "tau": (("draw",), posterior[:, 1])},
-        template.coords,
-        {"distance": distance},
-    )
+
+    thinned = posterior[:: max(1, draws // _DRAWS_TO_MAP)]
+    maps = [_probabilities(places, gauges, given_at, alpha, tau) for alpha, tau in thinned]
+    median, lower, upper = np.quantile(maps, [0.5, 0.025, 0.975], axis=0)
+    sd = np.std(maps, axis=0, ddof=1)
+    result = xr.Dataset(coords=template.coords, attrs={"distance": distance})
+    for name, layer in {"probability": median, "lower": lower, "upper": upper, "sd": sd}.items():
+        result[name] = template.dims, layer.reshape(template.shape)
+    result["alpha"] = "draw", posterior[:, 0]
+    result["tau"] = "draw", posterior[:, 1]
+    return result
+
+
+def _probabilities(
+    places: Floats, gauges: int, given: list[int], alpha: float, tau: float
+) -> Floats:
+    """Return (1 + θ_given − θ_both)/θ_given for each of the `places` after the gauges."""
+    kernels = log_weights(places, places[:gauges], tau) / alpha
+    (over_given,) = log_mixture(np.zeros((1, len(given))), kernels[given].T)
+    theta_given = np.exp(alpha * over_given).sum()
+    theta_both = np.exp(alpha * np.logaddexp(over_given, kernels[gauges:])).sum(axis=1)
+    return (1 + theta_given - theta_both) / theta_given

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias, TypedDict
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, Ints, real, whole
 from fmado_dist.analysis.daily.thresholds import (
@@ -18,19 +19,42 @@ from fmado_dist.analysis.daily.thresholds import (
 )
 from fmado_dist.data.seasons import Season, dates_of
 from fmado_dist.data.site_arrays import (
+    SiteValues,
     refuse_coincident,
     site_coords,
 )
 from fmado_dist.data.tables.cells import folded
-from fmado_dist.errors import InputError, MisfitWarning, one_of, unknown
-from fmado_dist.estimators.clusters_in_time import DECLUSTERINGS
+from fmado_dist.errors import IndependenceWarning, InputError, one_of, unknown
+from fmado_dist.estimators.clusters_in_time import DECLUSTERINGS, Declustering
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.fitting.failure import Question
 from fmado_dist.fitting.gpd import MIN_EXCEEDANCES
 from fmado_dist.models.geometry import centre, positions, site_array
 
+SiteName: TypeAlias = str | int
+SiteNames: TypeAlias = SiteName | Sequence[SiteName] | np.ndarray
+# Names of gauges, and (lon, lat) of places without one.
+NamesOrPoints: TypeAlias = SiteName | Sequence[SiteName | Sequence[float]] | np.ndarray
 
-def in_season(daily: Any, season: str | None) -> tuple[xr.DataArray, Ints]:
+_ONE_SIDED_95 = 1.645
+
+
+class FoundSites(NamedTuple):
+    """The positions of named gauges, and the (lon, lat) of other places."""
+
+    gauged: list[int]
+    ungauged: list[Sequence[float]]
+
+
+class DaySettings(TypedDict):
+    """What picks the extreme days."""
+
+    quantile: float
+    declustering: Declustering | None
+    run: int
+
+
+def in_season(daily: SiteValues, season: str | None) -> tuple[xr.DataArray, Ints]:
     """Return `daily_sites` within `season`."""
     sites, days = daily_sites(daily)
     if season is None:
@@ -41,52 +65,56 @@ def in_season(daily: Any, season: str | None) -> tuple[xr.DataArray, Ints]:
     return sites.isel(time=inside), days[inside]
 
 
-def find_sites(sites: xr.DataArray, wanted: Any, role: str) -> tuple[list[int], list[Any]]:
-    """Return the positions of the named sites, and the (lon, lat) among `wanted`."""
+def find_sites(sites: xr.DataArray, wanted: NamesOrPoints, role: str) -> FoundSites:
+    """Sort the `wanted` into gauges, found by name, and points."""
     labels = [str(label) for label in sites["site"].values]
-    index = {folded(label): position for position, label in enumerate(labels)}
-    items = (
-        list(wanted)
-        if isinstance(wanted, Sequence | np.ndarray) and not isinstance(wanted, str)
-        else [wanted]
-    )
-    for item in items:
-        if not np.ndim(item) and folded(str(item)) not in index:
-            raise unknown("site", item, labels)
+    position_of = {folded(label): position for position, label in enumerate(labels)}
+    items: list[Any] = [wanted]
+    if isinstance(wanted, Sequence | np.ndarray) and not isinstance(wanted, str):
+        items = list(wanted)
     if not items:
         raise InputError(f"name at least one {role} site")
-    return sorted({index[folded(str(item))] for item in items if not np.ndim(item)}), [
-        item for item in items if np.ndim(item)
-    ]
+    gauged = set()
+    points = []
+    for item in items:
+        if np.ndim(item):
+            points.append(item)
+        elif folded(str(item)) in position_of:
+            gauged.add(position_of[folded(str(item))])
+        else:
+            raise unknown("site", item, labels)
+    return FoundSites(sorted(gauged), points)
 
 
-def find_given(sites: xr.DataArray, given: Any) -> list[int]:
+def find_given(sites: xr.DataArray, given: SiteNames) -> list[int]:
     """Return the positions of the given sites."""
-    found, elsewhere = find_sites(sites, given, "given")
-    if elsewhere:
+    found = find_sites(sites, given, "given")
+    if found.ungauged:
         raise InputError("the given sites must be gauged: name them")
-    return found
+    return found.gauged
 
 
-def all_places(sites: xr.DataArray, extra: Any, distance: str) -> Floats:
+def all_places(sites: xr.DataArray, extra: ArrayLike, distance: str) -> Floats:
     """Return the positions of the gauges, then of the `extra` (lon, lat)."""
     refuse_coincident(sites)
     coords = site_coords(sites)
-    return positions(
-        np.vstack([coords, site_array(extra, "the targets")]) if len(extra) else coords,
-        centre(coords, distance),
-    )
+    origin = centre(coords, distance)
+    if np.size(extra):
+        coords = np.vstack([coords, site_array(extra, "the targets")])
+    return positions(coords, origin)
 
 
-def day_settings(quantile: float, declustering: str | None, run: int | None) -> dict[str, Any]:
+def day_settings(
+    quantile: float, declustering: Declustering | None, run: int | None
+) -> DaySettings:
     """Return the checked settings that pick the extreme days."""
     if (declustering is None) != (run is None):
         raise InputError("declustering and run go together")
-    return {
-        "quantile": real("threshold_quantile", quantile, QUANTILES),
-        "declustering": declustering and one_of("declustering", declustering, DECLUSTERINGS),
-        "run": whole("run", 1 if run is None else run, 1, 1000),
-    }
+    quantile = real("threshold_quantile", quantile, QUANTILES)
+    if declustering is None:
+        return DaySettings(quantile=quantile, declustering=None, run=1)
+    one_of("declustering", declustering, DECLUSTERINGS)
+    return DaySettings(quantile=quantile, declustering=declustering, run=whole("run", run, 1, 1000))
 
 
 def two_sides(values: Floats, given: list[int], targets: list[int]) -> tuple[Floats, Floats]:
@@ -94,13 +122,12 @@ def two_sides(values: Floats, given: list[int], targets: list[int]) -> tuple[Flo
 
     Without gauged targets, one half of the sites with data stands against the other.
     """
-    ranks, others = (
-        rank_rows(values.T).uniforms(),
-        [site for site in targets if site < values.shape[1]],
-    )
+    ranks = rank_rows(values.T).uniforms()
+    others = [site for site in targets if site < values.shape[1]]
     if not others:
         gauged = np.flatnonzero(~np.isnan(values).all(axis=0)).tolist()
-        given, others = gauged[::2], gauged[1::2]
+        given = gauged[::2]
+        others = gauged[1::2]
     return ranks[given].max(axis=0), ranks[others].max(axis=0)
 
 
@@ -110,14 +137,16 @@ def check_dependence(values: Floats, question: Question, method: str) -> float:
     pairs = np.sum(~np.isnan(x + y))
     if pairs < 2 * MIN_EXCEEDANCES:
         return math.nan
-    found = tail_dependence(x, y, min(max(question.quantile, 0.95), 1 - MIN_EXCEEDANCES / pairs))
-    eta, error = found["eta"].item(), found["eta_se"].item()
+    level = min(max(question.quantile, 0.95), 1 - MIN_EXCEEDANCES / pairs)
+    found = tail_dependence(x, y, level)
+    eta = found["eta"].item()
+    error = found["eta_se"].item()
     # At a finite level η falls somewhat short of 1 even for dependent extremes.
-    if eta + 1.645 * error < 0.9 and method != "conditional":
+    if eta + _ONE_SIDED_95 * error < 0.9 and method != "conditional":
         warnings.warn(
             f"the extremes look asymptotically independent (eta = {eta:.2f} ± {error:.2f}), and "
             "then every method but conditional overstates the risk",
-            MisfitWarning,
+            IndependenceWarning,
             stacklevel=3,
         )
     return eta

@@ -6,27 +6,40 @@ import dataclasses
 import html
 import json
 import math
-import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats
-from fmado_dist._files import replacing
-from fmado_dist.data.site_arrays import as_targets
+from fmado_dist._files import FilePath, replacing
+from fmado_dist.data.site_arrays import Targets, as_targets
 from fmado_dist.errors import InputError
 from fmado_dist.fitting.gev import level_with_slopes
 from fmado_dist.fitting.surfaces import coefficient_names, design
-from fmado_dist.models.fields.gaussian import GaussianField
-from fmado_dist.models.fields.registry import FIELDS
+from fmado_dist.models.fields.registry import FIELDS, pairwise_field
+from fmado_dist.models.fields.stationary import StationaryField
 from fmado_dist.models.geometry import positions, site_array
 from fmado_dist.models.gev import GEV, return_gumbel
 
-_FORMAT_KEY, _FORMAT_VERSION = "fmado_fit_version", 1
+_FORMAT_KEY = "fmado_fit_version"
+_FORMAT_VERSION = 1
+
+
+def trends_of(margins: str | dict[str, list[str]]) -> dict[str, list[str]] | None:
+    """Return the covariates of each GEV parameter, or None if these margins have no GEV."""
+    if isinstance(margins, dict):
+        return margins
+    return {} if margins == "constant" else None
+
+
+class _MarginsAtSites(NamedTuple):
+    template: xr.DataArray  # shaped like the sites
+    values: Floats  # (μ, σ, ξ) by site
+    slopes: Floats  # of those, in the fit's parameters
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,56 +81,58 @@ class MaxStableFit:
 
     @property
     def stderr(self) -> dict[str, float]:
-        return {
-            name: math.nan if name in self.on_bound else math.sqrt(max(self.covariance[i][i], 0))
-            for i, name in enumerate(self.params)
-        }
+        """The parameters' standard errors."""
+        errors = {}
+        for index, name in enumerate(self.params):
+            variance = max(self.covariance[index][index], 0)
+            errors[name] = math.nan if name in self.on_bound else math.sqrt(variance)
+        return errors
 
     @property
-    def field(self) -> GaussianField:
+    def field(self) -> StationaryField:
         """The fitted field, which takes `positions` as its coordinates."""
-        kind = FIELDS[self.model]
-        options = {"correlation": self.correlation} if "nugget" in kind.domain else {}
-        return kind(**{k: v for k, v in self.params.items() if k in kind.domain}, **options)
+        kind = pairwise_field(self.model)
+        own = {name: value for name, value in self.params.items() if name in kind.domain}
+        return kind(**own, **kind._with_correlation(self.correlation))
 
     @property
     def trends(self) -> dict[str, list[str]] | None:
         """The covariates of each GEV parameter, or None if no margins were fitted."""
-        if isinstance(self.margins, dict):
-            return self.margins
-        return {} if self.margins == "constant" else None
+        return trends_of(self.margins)
 
     @property
     def problem(self) -> str:
         """Why the fit should not be taken at face value; empty if it can."""
-        bound = [f"ends on a bound of {', '.join(self.on_bound)}"] if self.on_bound else []
-        return "; ".join(["DID NOT CONVERGE"] * (not self.converged) + bound)
+        problems = []
+        if not self.converged:
+            problems.append("DID NOT CONVERGE")
+        if self.on_bound:
+            problems.append(f"ends on a bound of {', '.join(self.on_bound)}")
+        return "; ".join(problems)
 
     def positions(self, coords: ArrayLike) -> Floats:
         """Return (lon, lat) in the coordinates of `field`."""
         return positions(site_array(coords), self.origin)
 
-    def _surfaces(self, sites: Any) -> tuple[xr.DataArray, Floats, Floats]:
-        """Return the sites' shape, their (μ, σ, ξ), and the slopes of those in `params`."""
+    def _margins_at(self, sites: Targets | None) -> _MarginsAtSites:
         if self.trends is None:
             raise InputError(f"a fit with margins={self.margins!r} has no GEV: use fit_gev")
-        template, columns = as_targets(
-            sites, sorted({c for names in self.trends.values() for c in names})
-        )
+        covariates = {name for names in self.trends.values() for name in names}
+        template, columns = as_targets(sites, sorted(covariates))
         slopes = np.zeros((3, template.size, len(self.params)))
         own = [list(self.params).index(name) for name in coefficient_names(self.trends)]
         slopes[..., own] = design(self.trends, columns, template.size)
         values = slopes @ np.array(list(self.params.values()))
         if values[1].min() <= 0:
             raise InputError("the trend makes the scale negative at some of these sites")
-        return template, values, slopes
+        return _MarginsAtSites(template, values, slopes)
 
-    def gev(self, sites: Any = None) -> GEV:
+    def gev(self, sites: Targets | None = None) -> GEV:
         """Return the fitted margins, at `sites` (as in `return_level`) if they have a trend."""
-        template, values, _ = self._surfaces(sites)
+        template, values, _ = self._margins_at(sites)
         return GEV(*values.reshape(3, *template.shape))
 
-    def return_level(self, period: ArrayLike, sites: Any = None) -> xr.Dataset:
+    def return_level(self, period: ArrayLike, sites: Targets | None = None) -> xr.Dataset:
         """Return the level passed once in `period` blocks, with its delta-method error.
 
         Parameters
@@ -131,60 +146,70 @@ class MaxStableFit:
         xarray.Dataset
             ``return_level`` and ``return_level_se``.
         """
-        template, values, slopes = self._surfaces(sites)
+        template, values, slopes = self._margins_at(sites)
         level, in_gev = level_with_slopes(values, np.atleast_1d(return_gumbel(period)))
         gradient = np.einsum("spk,ksc->spc", in_gev, slopes)
         error = np.sqrt(np.einsum("spc,cd,spd->sp", gradient, self.covariance, gradient))
-        dims, columns = (
-            (*template.dims, "period"),
-            {"return_level": level, "return_level_se": error},
-        )
+        dims = (*template.dims, "period")
+        columns = {"return_level": level, "return_level_se": error}
         result = xr.Dataset(
             {name: (dims, column.reshape(*template.shape, -1)) for name, column in columns.items()},
             {**template.coords, "period": np.atleast_1d(period)},
         )
         return result if np.ndim(period) else result.squeeze("period")
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the fit as JSON, for `load_fit`."""
+        fields = {_FORMAT_KEY: _FORMAT_VERSION, **dataclasses.asdict(self)}
         with replacing(path) as scratch:
-            scratch.write_text(
-                json.dumps({_FORMAT_KEY: _FORMAT_VERSION, **dataclasses.asdict(self)}, indent=1),
-                "utf-8",
-            )
+            scratch.write_text(json.dumps(fields, indent=1), "utf-8")
 
     def __repr__(self) -> str:
-        width, errors = max(map(len, self.params)), self.stderr
+        width = max(map(len, self.params))
         lines = [
             f"{self.model}, margins {self.margins}, {self.distance} distances",
             f"{self.n_sites} sites, {self.n_pairs:,} pairs, {self.n_years} years",
             f"loglik {self.loglik:.2f}, CLIC {self.clic:.2f}; {self.problem or 'converged'}",
         ]
         for name, value in self.params.items():
-            error = (
-                "fixed"
-                if name in self.fixed
-                else "on a bound"
-                if name in self.on_bound
-                else f"± {errors[name]:.3g}"
-            )
-            lines.append(f"  {name:<{width}} {value:>11.5g}  {error}")
+            lines.append(f"  {name:<{width}} {value:>11.5g}  {self._error_text(name)}")
         return "\n".join(lines)
+
+    def _error_text(self, name: str) -> str:
+        if name in self.fixed:
+            return "fixed"
+        if name in self.on_bound:
+            return "on a bound"
+        return f"± {self.stderr[name]:.3g}"
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def read_json_fit(path: str | os.PathLike[str]) -> MaxStableFit:
+def read_json_fit(path: FilePath) -> MaxStableFit:
     """Read a fit that `MaxStableFit.save` wrote."""
     try:
         fields = json.loads(Path(path).read_bytes())
-        if (version := fields.pop(_FORMAT_KEY)) != _FORMAT_VERSION:
+        version = fields.pop(_FORMAT_KEY)
+        if version != _FORMAT_VERSION:
             raise ValueError(f"its format version {version} needs a newer fmado_dist")
         fit = MaxStableFit(**fields)
-        np.reshape(np.array(fit.covariance, dtype=float), (len(fit.params),) * 2), fit.field
+        if fit.model in FIELDS:
+            _check_parameters(fit)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is not a saved fit: {type(error).__name__}: {error}") from None
+    if fit.model not in FIELDS:
+        raise InputError(
+            f"{path} is a fit of the field {fit.model!r}, which is not built in: define it with "
+            "register_field before loading"
+        )
     return fit
+
+
+def _check_parameters(fit: MaxStableFit) -> None:
+    """Raise unless the parameters make a field, and the covariance has their size."""
+    size = len(fit.params)
+    np.array(fit.covariance, dtype=float).reshape(size, size)
+    _ = fit.field

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import dask
 import numpy as np
@@ -12,8 +12,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, Interval, real
-from fmado_dist.analysis.spatial.fit_result import MaxStableFit
+from fmado_dist.analysis.spatial.fit_result import MaxStableFit, trends_of
 from fmado_dist.data.site_arrays import (
+    SiteValues,
     as_sites,
     checked_for_fitting,
     covariate,
@@ -24,27 +25,41 @@ from fmado_dist.data.site_arrays import (
 )
 from fmado_dist.errors import ConvergenceWarning, InputError, MisfitWarning, one_of
 from fmado_dist.estimators.ranks import rank_rows
-from fmado_dist.fitting.dependence import PAIRWISE_MODELS, Dependence
-from fmado_dist.fitting.pairwise import Pairs, fit_pairwise, in_this_process
+from fmado_dist.fitting.dependence import Dependence
+from fmado_dist.fitting.pairwise import (
+    GroupSums,
+    OverGroups,
+    PairwiseFit,
+    fit_pairwise,
+    in_this_process,
+)
+from fmado_dist.fitting.site_pairs import Pairs
 from fmado_dist.fitting.surfaces import Surfaces, coefficient_names
-from fmado_dist.models.fields.registry import FIELDS
-from fmado_dist.models.geometry import centre, lengths, positions
+from fmado_dist.models.fields.extremal_t import Correlation
+from fmado_dist.models.fields.registry import FieldLike, pairwise_field
+from fmado_dist.models.fields.stationary import StationaryField
+from fmado_dist.models.geometry import Distance, centre, lengths, positions
 from fmado_dist.models.gev import GEV_PARAMETERS
 
-MARGINS = ("constant", "ranks", "frechet")
+MarginKind: TypeAlias = Literal["constant", "ranks", "frechet"]
+MARGINS: tuple[MarginKind, ...] = get_args(MarginKind)
+# The covariates in which each GEV parameter is linear.
+Trends: TypeAlias = Mapping[str, Sequence[str]]
+
+_LAGS_TO_COMPARE = 10_000
 
 
 def fit_max_stable(
-    maxima: Any,
-    model: str = "brown_resnick",
-    margins: str | Mapping[str, Sequence[str]] = "constant",
+    maxima: SiteValues,
+    model: FieldLike = "brown_resnick",
+    margins: MarginKind | Trends = "constant",
     *,
     coords: ArrayLike | None = None,
-    distance: str = "euclidean",
+    distance: Distance = "euclidean",
     max_distance: float | None = None,
     fixed: Mapping[str, float] | None = None,
     free: Sequence[str] = (),
-    correlation: str = "exponential",
+    correlation: Correlation = "exponential",
 ) -> MaxStableFit:
     """Fit a max-stable field by pairwise likelihood.
 
@@ -53,6 +68,7 @@ def fit_max_stable(
     maxima : DataArray, DataFrame or array
         (time, site), or a grid, with ``lon`` and ``lat``. NaN is missing.
     model : {"brown_resnick", "smith", "schlather", "extremal_t"}
+        Or a field of your own; see `register_field`.
     margins : {"constant", "ranks", "frechet"} or dict
         One GEV for all sites; each site's ranks; values that are unit Fréchet already; or
         linear trends in coordinates of the sites, such as ``{"location": ["lon", "alt"]}``.
@@ -84,43 +100,29 @@ def fit_max_stable(
     values = checked_for_fitting(sites)
     refuse_coincident(sites)
     refuse_constant(sites, values)
-    if not isinstance(fixed, Mapping | None):
-        raise InputError(f"fixed must map names to values, not {fixed!r:.60}")
     origin = centre(site_coords(sites), distance)
     reach = None if max_distance is None else real("max_distance", max_distance, Interval(0))
     pairs = Pairs.within(positions(site_coords(sites), origin), reach)
 
-    margins = (
-        read_trends(margins)
-        if isinstance(margins, Mapping)
-        else one_of("kind of margins", margins, MARGINS)
-    )
-    trends = margins if isinstance(margins, dict) else {} if margins == "constant" else None
-    own = FIELDS[one_of("model", model, PAIRWISE_MODELS)].domain
-    known = [*own, *(() if trends is None else coefficient_names(trends))]
-    held = {one_of("parameter", name, known): real(name, v) for name, v in (fixed or {}).items()}
-    length = pairs.median_distance()
-    free = [free] if isinstance(free, str) else free
-    dependence = Dependence(
-        model, length, {k: v for k, v in held.items() if k in own}, free, correlation
-    )
-    _refuse_unidentified(dependence, pairs.lags)
-    surfaces = None
+    checked_margins = _read_margins(margins)
+    trends = trends_of(checked_margins)
+    kind = pairwise_field(model)
+    names = list(kind.domain)
+    if trends is not None:
+        names += coefficient_names(trends)
+    held = _read_fixed(fixed, names)
+    dependence = _search_space(kind, pairs, held, free, correlation)
     if trends is None:
+        surfaces = None
         values = unit_frechet(sites, values, by_ranks=margins == "ranks")
     else:
-        covariates = {name: covariate(sites, name) for names in trends.values() for name in names}
+        covariates = {name: covariate(sites, name) for some in trends.values() for name in some}
         surfaces = Surfaces(values, trends, covariates, held)
 
     found = fit_pairwise(values, pairs, dependence, surfaces, _on_dask)
-    params = {name: (held | found.params)[name] for name in known if name in held | found.params}
-    covariance, estimated = (
-        np.zeros((len(params),) * 2),
-        [list(params).index(name) for name in found.params],
-    )
-    covariance[np.ix_(estimated, estimated)] = found.covariance
+    params, covariance = _with_held(found, held, names)
     fit = MaxStableFit(
-        model=model,
+        model=kind.name,
         params=params,
         covariance=covariance.tolist(),
         loglik=float(found.loglik),
@@ -128,7 +130,7 @@ def fit_max_stable(
         converged=found.converged,
         on_bound=found.on_bound,
         fixed=list(held),
-        margins=margins,
+        margins=checked_margins,
         correlation=correlation,
         distance=distance,
         origin=origin,
@@ -137,50 +139,95 @@ def fit_max_stable(
         n_years=found.years,
     )
     if fit.problem:
-        warnings.warn(f"the fit of {model}: {fit.problem}", ConvergenceWarning, stacklevel=2)
+        warnings.warn(f"the fit of {kind.name}: {fit.problem}", ConvergenceWarning, stacklevel=2)
     return fit
 
 
-def _refuse_unidentified(dependence: Dependence, lags: Floats) -> None:
-    """Each distinct lag tells one number, and extremal-t's df besides."""
-    names = [name for name in dependence.names if name != "df"]
-    scaled = lags[:10_000] / lengths(lags).max()
-    has_direction = dependence.model == "smith" or "ratio" in {*names, *dependence.fixed}
-    kinds = scaled[:, :, None] * scaled[:, None] if has_direction else lengths(scaled)
-    if (count := len(np.unique(kinds.round(9), axis=0))) < len(names):
+def _read_margins(margins: MarginKind | Trends) -> str | dict[str, list[str]]:
+    if isinstance(margins, Mapping):
+        return read_trends(margins)
+    return one_of("kind of margins", margins, MARGINS)
+
+
+def read_trends(given: Trends) -> dict[str, list[str]]:
+    """Return the covariates of each GEV parameter, as lists."""
+    trends = {}
+    for key, names in given.items():
+        if not np.iterable(names):
+            raise InputError(f"the trend of {key} must be a list of covariates, not {names!r}")
+        parameter = one_of("GEV parameter", key, GEV_PARAMETERS)
+        trends[parameter] = [names] if isinstance(names, str) else list(names)
+    return trends
+
+
+def _read_fixed(fixed: Mapping[str, float] | None, names: list[str]) -> dict[str, float]:
+    if fixed is None:
+        return {}
+    if not isinstance(fixed, Mapping):
+        raise InputError(f"fixed must map names to values, not {fixed!r:.60}")
+    return {one_of("parameter", name, names): real(name, value) for name, value in fixed.items()}
+
+
+def _search_space(
+    kind: type[StationaryField],
+    pairs: Pairs,
+    held: Mapping[str, float],
+    free: Sequence[str],
+    correlation: str,
+) -> Dependence[StationaryField]:
+    """Return the field's parameters to estimate, if these pairs can tell them apart."""
+    fixed = {name: value for name, value in held.items() if name in kind.domain}
+    settings = kind._with_correlation(correlation)
+    freed = [free] if isinstance(free, str) else free
+    dependence = Dependence(kind, pairs.median_distance(), fixed | settings, freed)
+    _refuse_unidentified(dependence, pairs.lags)
+    return dependence
+
+
+def _refuse_unidentified(dependence: Dependence[StationaryField], lags: Floats) -> None:
+    """Each distinct lag tells one number, and the field's shared parameter besides."""
+    kind = dependence.kind
+    names = [name for name in dependence.names if name != kind.shared_parameter]
+    scaled = lags[:_LAGS_TO_COMPARE] / lengths(lags).max()
+    if {*names, *dependence.fixed} & set(kind.direction_parameters):
+        distinguished = scaled[:, :, None] * scaled[:, None]  # the same for h and −h
+    else:
+        distinguished = lengths(scaled)
+    count = len(np.unique(distinguished.round(9), axis=0))
+    if count < len(names):
         raise InputError(
             f"pairs at {count} distinct lags cannot tell {', '.join(names)} apart: hold "
             f"{len(names) - count} of them with `fixed`, or use more pairs"
         )
 
 
-def read_trends(given: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
-    """Return the covariates of each GEV parameter, as lists."""
-    for key, names in given.items():
-        if not np.iterable(names):
-            raise InputError(f"the trend of {key} must be a list of covariates, not {names!r}")
-    return {
-        one_of("GEV parameter", key, GEV_PARAMETERS): [names]
-        if isinstance(names, str)
-        else list(names)
-        for key, names in given.items()
-    }
+def _with_held(
+    found: PairwiseFit, held: dict[str, float], names: list[str]
+) -> tuple[dict[str, float], Floats]:
+    """Return the estimated and held parameters in the order of `names`, and their covariance."""
+    known = held | found.params
+    params = {name: known[name] for name in names if name in known}
+    estimated = [list(params).index(name) for name in found.params]
+    covariance = np.zeros((len(params), len(params)))
+    covariance[np.ix_(estimated, estimated)] = found.covariance
+    return params, covariance
 
 
 def unit_frechet(sites: xr.DataArray, values: Floats, by_ranks: bool) -> Floats:
     """Return `values` through their ranks, or as they are if they can be unit Fréchet."""
     if by_ranks:
-        if (constant := np.nanmax(values, axis=1) == np.nanmin(values, axis=1)).any():
-            raise InputError(
-                f"site {site_name(sites, constant.argmax())} is constant, so it has no ranks"
-            )
+        is_constant = np.nanmax(values, axis=1) == np.nanmin(values, axis=1)
+        if is_constant.any():
+            name = site_name(sites, is_constant.argmax())
+            raise InputError(f"site {name} is constant, so it has no ranks")
         return -1 / np.log(rank_rows(values).uniforms())
-    if (negative := np.any(values <= 0, axis=1)).any():
-        raise InputError(
-            f"site {site_name(sites, negative.argmax())} is not unit Fréchet: it has a value <= 0"
-        )
+    is_negative = np.any(values <= 0, axis=1)
+    if is_negative.any():
+        name = site_name(sites, is_negative.argmax())
+        raise InputError(f"site {name} is not unit Fréchet: it has a value <= 0")
     # The mean is 1/2, with a variance of at most 1/12 a year however the sites depend.
-    mean, years = np.nanmean(np.exp(-1 / values)), np.sum(~np.isnan(values), axis=1).min()
+    mean = np.nanmean(np.exp(-1 / values))
+    years = np.sum(~np.isnan(values), axis=1).min()
     if abs(mean - 0.5) > 5 / np.sqrt(12 * years):
         warnings.warn(
             f"the values do not look unit Fréchet: exp(-1/z) averages {mean:.2f}, not 0.5",
@@ -190,15 +237,14 @@ def unit_frechet(sites: xr.DataArray, values: Floats, by_ranks: bool) -> Floats:
     return values
 
 
-def _on_dask(groups: Sequence[Pairs]) -> Callable[[Callable[[Pairs], Any]], Sequence[Any]]:
+def _on_dask(groups: Sequence[Pairs]) -> OverGroups:
     if len(groups) == 1:
         return in_this_process(groups)
     # Each group is sent to the workers once; only the parameters travel after that.
-    placed = dask.persist(
-        *(dask.delayed(lambda group=group: group, pure=False)() for group in groups)
-    )
+    delayed = [dask.delayed(lambda group=group: group, pure=False)() for group in groups]
+    placed = dask.persist(*delayed)
 
-    def over_groups(function: Callable[[Pairs], Any]) -> Sequence[Any]:
+    def over_groups(function: Callable[[Pairs], GroupSums]) -> Sequence[GroupSums]:
         task = dask.delayed(function, pure=False, traverse=False)
         return dask.compute(*map(task, placed))
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Self
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,6 +19,13 @@ SAMPLING_BATCH = 16384
 def madogram_offset(lam: Floats) -> Floats:
     """Return c(λ) = ½(1/(1+λ) + 1/(2−λ)), the mean of ½(U^λ + V^(1−λ))."""
     return (1 / (1 + lam) + 1 / (2 - lam)) / 2
+
+
+def shares_of(log_ratio: Floats) -> tuple[Floats, Floats]:
+    """Return t and 1 − t from log(t/(1−t)), each to full precision."""
+    t = 1 / (1 + np.exp(-log_ratio))
+    rest = 1 / (1 + np.exp(log_ratio))
+    return t, rest
 
 
 class Copula(Parametric):
@@ -36,6 +45,13 @@ class Copula(Parametric):
     """
 
     builder = "copula"
+    has_density = True  # False if A has a corner, on whose curve the copula puts mass
+    search_step: float | None = None  # for a fit's differences; None: as for exact densities
+
+    @classmethod
+    def member(cls, /, **parameters: float) -> Self:
+        """Return the copula of this family that has these parameters."""
+        return cls(**parameters)
 
     # With x = −log u, y = −log v and ℓ(x, y) = (x + y)·A(t), a family states the three
     # methods below. They take log(y/x), which keeps both ends of t accurate.
@@ -68,7 +84,7 @@ class Copula(Parametric):
     def gap_below_one(self, log_ratio: Floats) -> Floats:
         """Return 1 − A(t) at `log_ratio` = log(t/(1−t)), keeping its digits near the ends."""
         with np.errstate(divide="ignore", over="ignore"):
-            t, rest = 1 / (1 + np.exp(-log_ratio)), 1 / (1 + np.exp(log_ratio))
+            t, rest = shares_of(log_ratio)
             short_x, short_y = self._shortfalls(log_ratio)
         return np.clip(rest * short_x + t * short_y, 0, np.minimum(t, rest))
 
@@ -85,15 +101,18 @@ class Copula(Parametric):
         """Return C(u, v) = (uv)^A(log v / log(uv)), for u and v in [0, 1]."""
         u, v = np.broadcast_arrays(unit_array("u", u), unit_array("v", v))
         inside = (u > 0) & (u < 1) & (v > 0) & (v < 1)
-        x, y = -np.log(np.where(inside, u, 0.5)), -np.log(np.where(inside, v, 0.5))
-        return np.where(inside, np.exp(-(x + y) * self._pickands(y / (x + y))), u * v)[()]
+        x = -np.log(np.where(inside, u, 0.5))
+        y = -np.log(np.where(inside, v, 0.5))
+        in_square = np.exp(-(x + y) * self._pickands(y / (x + y)))
+        return np.where(inside, in_square, u * v)[()]
 
     def log_density(self, u: ArrayLike, v: ArrayLike) -> Floats:
         """Return the logarithm of `density`."""
         u, v = np.broadcast_arrays(unit_array("u", u), unit_array("v", v))
         if np.any((u == 0) | (u == 1) | (v == 0) | (v == 1)):
             raise InputError("the density needs u and v strictly between 0 and 1")
-        x, y = -np.log(u), -np.log(v)
+        x = -np.log(u)
+        y = -np.log(v)
         with np.errstate(divide="ignore", over="ignore"):
             log_ratio = np.log(y / x)
             in_x, in_y = self._partials(log_ratio)
@@ -130,15 +149,18 @@ class Copula(Parametric):
         edges = fitted_edges(self._pickands)
         t, weights = gauss_rule(edges[:-1], edges[1:])
         relative_slope = self.pickands_derivative(t) / self._pickands(t)
-        return float(np.sum(weights * relative_slope * (t * (1 - t) * relative_slope - 1 + 2 * t)))
+        bracket = t * (1 - t) * relative_slope - 1 + 2 * t
+        return float(np.sum(weights * relative_slope * bracket))
 
     def sample_exponential(self, n: int, rng: Seed = None) -> tuple[Floats, Floats]:
         """Return the two columns of −log(`sample`), which are standard exponential."""
-        n, generator = whole("n", n), np.random.default_rng(rng)
+        n = whole("n", n)
+        generator = np.random.default_rng(rng)
         with np.errstate(divide="ignore", over="ignore"):
             if n <= SAMPLING_BATCH:
                 return self._draw(n, generator)
-            x, y = np.empty(n), np.empty(n)
+            x = np.empty(n)
+            y = np.empty(n)
             for start in range(0, n, SAMPLING_BATCH):
                 stop = min(start + SAMPLING_BATCH, n)
                 x[start:stop], y[start:stop] = self._draw(stop - start, generator)
@@ -160,4 +182,5 @@ class Copula(Parametric):
             Pairs with uniform margins.
         """
         pairs = np.stack(self.sample_exponential(n, rng), axis=-1)
-        return np.exp(np.negative(pairs, out=pairs), out=pairs)
+        np.negative(pairs, out=pairs)
+        return np.exp(pairs, out=pairs)

@@ -7,16 +7,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fmado_dist._checks import Floats, Interval
+from fmado_dist._checks import POSITIVE, Floats, Interval
 from fmado_dist.errors import InputError
 from fmado_dist.models.copulas.base import Copula
 from fmado_dist.models.copulas.sampling import by_extremal_functions
+from fmado_dist.models.search import Search
 
 
 class _Elliptical(Copula):
     """A family whose partial derivatives are lower tails of a symmetric law."""
 
     def _tails(self, log_ratio: Floats, sign: int) -> tuple[Floats, Floats]:
+        """Return the two lower tails if `sign` is 1, and the upper ones if it is −1."""
         raise NotImplementedError
 
     def _partials(self, log_ratio: Floats) -> tuple[Floats, Floats]:
@@ -34,6 +36,7 @@ class HuslerReiss(_Elliptical):
 
     name = "husler_reiss"
     domain: Mapping[str, Interval] = {"theta": Interval(0)}
+    search: Mapping[str, Search] = {"theta": Search.geometric(0.01, 10)}
 
     def _tails(self, log_ratio: Floats, sign: int) -> tuple[Floats, Floats]:
         from scipy.special import ndtr  # SciPy is slow to load, and sampling does without it
@@ -70,26 +73,36 @@ class StudentEV(_Elliptical):
     name = "t_ev"
     domain: Mapping[str, Interval] = {
         "theta": Interval(-1, 1, open_low=True, open_high=True),
-        "df": Interval(0, open_low=True),
+        "df": POSITIVE,
+    }
+    search: Mapping[str, Search] = {
+        "theta": Search.of_share(lambda share: 0.9999 * np.sin(np.pi * (share - 0.5))),
+        "df": Search.geometric(0.1, 100),
     }
 
     def _values(self) -> tuple[float, float, float]:
-        theta, df = self.parameters["theta"], self.parameters["df"]
-        return theta, df, math.sqrt((1 - theta) * (1 + theta) / (df + 1))
+        """Return θ, df, and the scale √((1−θ²)/(df+1)) of the Student variable."""
+        theta = self.parameters["theta"]
+        df = self.parameters["df"]
+        scale = math.sqrt((1 - theta) * (1 + theta) / (df + 1))
+        return theta, df, scale
+
+    def _score(self, log_ratio: Floats) -> Floats:
+        """Return z(t)."""
+        theta, df, scale = self._values()
+        return (np.expm1(log_ratio / df) + (1 - theta)) / scale
 
     def _tails(self, log_ratio: Floats, sign: int) -> tuple[Floats, Floats]:
         from scipy.special import stdtr
 
-        theta, df, scale = self._values()
-        in_x, in_y = (
-            stdtr(df + 1, sign * (np.expm1(side / df) + (1 - theta)) / scale)
-            for side in (-log_ratio, log_ratio)
-        )
+        degrees = self.parameters["df"] + 1
+        in_x = stdtr(degrees, sign * self._score(-log_ratio))
+        in_y = stdtr(degrees, sign * self._score(log_ratio))
         return in_x, in_y
 
     def _bend(self, log_ratio: Floats) -> Floats:
-        theta, df, scale = self._values()
-        score = (np.expm1(log_ratio / df) + (1 - theta)) / scale
+        _, df, scale = self._values()
+        score = self._score(log_ratio)
         log_constant = math.lgamma(df / 2 + 1) - math.lgamma((df + 1) / 2)
         log_kernel = -(df / 2 + 1) * np.log1p(score * score / (df + 1))
         spread = df * scale * math.sqrt(math.pi * (df + 1))

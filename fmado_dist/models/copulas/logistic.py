@@ -7,12 +7,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fmado_dist._checks import Floats, Interval
+from fmado_dist._checks import POSITIVE, Floats, Interval
 from fmado_dist.models.copulas.base import Copula
 from fmado_dist.models.copulas.sampling import by_extremal_functions, dilute
+from fmado_dist.models.search import Search
 
 _AT_LEAST_ONE = Interval(1)
-_POSITIVE = Interval(0, open_low=True)
+# The asymmetric likelihoods are unbounded as θ grows with ψ₁/ψ₂ aimed at one point.
+_HIGHEST_ASYMMETRIC_THETA = 20
+_POSITIVE_SHARE = Search.of_share(lambda share: max(share, 1e-6))
 
 
 def _log_shares(logit: Floats) -> tuple[Floats, Floats]:
@@ -41,6 +44,7 @@ class _Weighted(Copula):
     """A family with weights ψ₁ and ψ₂, which are 1 in its symmetric case."""
 
     def _values(self) -> tuple[float, float, float]:
+        """Return θ, ψ₁ and ψ₂."""
         given = self.parameters
         return given["theta"], given.get("psi1", 1.0), given.get("psi2", 1.0)
 
@@ -53,6 +57,11 @@ class AsymmetricLogistic(_Weighted):
         "theta": _AT_LEAST_ONE,
         "psi1": Interval(0, 1),
         "psi2": Interval(0, 1),
+    }
+    search: Mapping[str, Search] = {
+        "theta": Search.geometric(1, _HIGHEST_ASYMMETRIC_THETA),
+        "psi1": Search.linear(0, 1),
+        "psi2": Search.linear(0, 1),
     }
 
     def _is_independent(self) -> bool:
@@ -69,7 +78,9 @@ class AsymmetricLogistic(_Weighted):
         theta, psi1, psi2 = self._values()
         log_y, log_x = self._shares(log_ratio)
         power = 1 - 1 / theta
-        return 1 - psi2 + psi2 * np.exp(power * log_x), 1 - psi1 + psi1 * np.exp(power * log_y)
+        in_x = 1 - psi2 + psi2 * np.exp(power * log_x)
+        in_y = 1 - psi1 + psi1 * np.exp(power * log_y)
+        return in_x, in_y
 
     def _bend(self, log_ratio: Floats) -> Floats:
         if self._is_independent():
@@ -80,19 +91,23 @@ class AsymmetricLogistic(_Weighted):
 
     def _draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         theta, psi1, psi2 = self._values()
-        split, first, second = uniforms = rng.random((3, n))
+        # A radius is split at random between the margins. All is done in place, for speed.
+        uniforms = rng.random((3, n))
         uniforms += 2.0**-54  # never 0, so every logarithm is finite
-        # E₁ + E₂·Bernoulli(1/θ): −log min(θV, 1) is the second term.
-        second *= theta
-        first *= np.minimum(second, 1, out=second)
-        radius = np.negative(np.log(first, out=first), out=first)
-        np.subtract(1, split, out=second)
-        for side in (split, second):
+        split, radius, spare = uniforms
+        # The radius is E₁ + E₂·Bernoulli(1/θ), and −log min(θV, 1) is the second term.
+        spare *= theta
+        radius *= np.minimum(spare, 1, out=spare)
+        np.log(radius, out=radius)
+        np.negative(radius, out=radius)
+        x = split
+        y = np.subtract(1, split, out=spare)
+        for side in (x, y):  # radius·share^(1/θ)
             np.log(side, out=side)
             side *= 1 / theta
             np.exp(side, out=side)
             side *= radius
-        return dilute(split, psi2, rng), dilute(second, psi1, rng)
+        return dilute(x, psi2, rng), dilute(y, psi1, rng)
 
 
 class Gumbel(AsymmetricLogistic):
@@ -100,6 +115,7 @@ class Gumbel(AsymmetricLogistic):
 
     name = "gumbel"
     domain: Mapping[str, Interval] = {"theta": _AT_LEAST_ONE}
+    search: Mapping[str, Search] = {"theta": Search.geometric(1, 100)}
 
 
 class AsymmetricNegativeLogistic(_Weighted):
@@ -107,9 +123,14 @@ class AsymmetricNegativeLogistic(_Weighted):
 
     name = "asym_neg_logistic"
     domain: Mapping[str, Interval] = {
-        "theta": _POSITIVE,
+        "theta": POSITIVE,
         "psi1": Interval(0, 1, open_low=True),
         "psi2": Interval(0, 1, open_low=True),
+    }
+    search: Mapping[str, Search] = {
+        "theta": Search.geometric(0.05, _HIGHEST_ASYMMETRIC_THETA),
+        "psi1": _POSITIVE_SHARE,
+        "psi2": _POSITIVE_SHARE,
     }
 
     def _shares(self, log_ratio: Floats) -> tuple[Floats, Floats]:
@@ -120,7 +141,9 @@ class AsymmetricNegativeLogistic(_Weighted):
         theta, psi1, psi2 = self._values()
         log_y, log_x = self._shares(log_ratio)
         power = 1 + 1 / theta
-        return 1 - psi1 - psi1 * np.expm1(power * log_x), 1 - psi2 - psi2 * np.expm1(power * log_y)
+        in_x = 1 - psi1 - psi1 * np.expm1(power * log_x)
+        in_y = 1 - psi2 - psi2 * np.expm1(power * log_y)
+        return in_x, in_y
 
     def _bend(self, log_ratio: Floats) -> Floats:
         theta, _, psi2 = self._values()
@@ -133,7 +156,8 @@ class AsymmetricNegativeLogistic(_Weighted):
         def ratio(size: int) -> Floats:
             # The spectral variables are Weibull; size-biasing the anchor makes its power gamma.
             other = rng.standard_exponential(size)
-            return (other / rng.standard_gamma(1 + 1 / theta, size)) ** (1 / theta)
+            anchor = rng.standard_gamma(1 + 1 / theta, size)
+            return (other / anchor) ** (1 / theta)
 
         x, y = by_extremal_functions(n, rng, ratio, ratio)
         return dilute(x, psi1, rng), dilute(y, psi2, rng)
@@ -143,4 +167,5 @@ class Galambos(AsymmetricNegativeLogistic):
     """A(t) = 1 − [t^−θ + (1−t)^−θ]^(−1/θ), after Galambos (1975)."""
 
     name = "galambos"
-    domain: Mapping[str, Interval] = {"theta": _POSITIVE}
+    domain: Mapping[str, Interval] = {"theta": POSITIVE}
+    search: Mapping[str, Search] = {"theta": Search.geometric(0.05, 100)}

@@ -9,15 +9,11 @@ import numpy as np
 
 from fmado_dist._checks import Floats, Interval
 from fmado_dist.errors import InputError
-from fmado_dist.models.copulas.base import Copula
+from fmado_dist.models.copulas.base import Copula, shares_of
 from fmado_dist.models.copulas.sampling import by_extremal_functions
+from fmado_dist.models.search import Search
 
 _ROUNDING = 1e-9  # so that (4/3, −1/3), typed to ten digits, is on the boundary
-
-
-def _split(log_ratio: Floats) -> tuple[Floats, Floats]:
-    """Return t and 1 − t, each to full precision."""
-    return 1 / (1 + np.exp(-log_ratio)), 1 / (1 + np.exp(log_ratio))
 
 
 class AsymmetricMixed(Copula):
@@ -25,8 +21,9 @@ class AsymmetricMixed(Copula):
 
     name = "asym_mixed"
     domain: Mapping[str, Interval] = {"theta": Interval(0), "kappa": Interval()}
+    search: Mapping[str, Search] = {"theta": Search.linear(0, 1), "kappa": Search.linear(0, 1)}
 
-    def __init__(self, **parameters: Any) -> None:
+    def __init__(self, **parameters: float) -> None:
         super().__init__(**parameters)
         theta, kappa = self._values()
         if min(theta + 3 * kappa, 1 - theta - kappa, 1 - theta - 2 * kappa) < -_ROUNDING:
@@ -35,19 +32,28 @@ class AsymmetricMixed(Copula):
                 "theta + 3 kappa >= 0, theta + kappa <= 1, theta + 2 kappa <= 1"
             )
 
+    @classmethod
+    def from_search(cls, found: dict[str, float], held: Mapping[str, Any]) -> dict[str, float]:
+        """Map the unit square onto the quadrilateral of valid (θ, κ)."""
+        if "kappa" not in cls.search:
+            return found
+        along = found["theta"]
+        across = found["kappa"]
+        return {"theta": along * (1.5 - across / 2), "kappa": (across - along) / 2}
+
     def _values(self) -> tuple[float, float]:
         return self.parameters["theta"], self.parameters.get("kappa", 0.0)
 
     def _partials(self, log_ratio: Floats) -> tuple[Floats, Floats]:
         theta, kappa = self._values()
-        t, rest = _split(log_ratio)
+        t, rest = shares_of(log_ratio)
         in_x = 1 - t * t * (theta + 2 * kappa * t)
         in_y = 1 - rest * rest * (theta + kappa + 2 * kappa * t)
         return np.maximum(in_x, 0), np.maximum(in_y, 0)  # below 0 by rounding alone
 
     def _bend(self, log_ratio: Floats) -> Floats:
         theta, kappa = self._values()
-        t, rest = _split(log_ratio)
+        t, rest = shares_of(log_ratio)
         return t * rest * rest * np.maximum(2 * theta + 6 * kappa * t, 0)
 
     def _draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -57,12 +63,16 @@ class AsymmetricMixed(Copula):
             # A″ is linear, so the anchor's share of a spectral function is Beta(2, 2), or
             # Beta(3, 1), or 1: the median of three uniforms, their maximum, or an atom.
             pick, a, b, c = rng.random((4, size))
-            low, high = np.minimum(a, b), np.maximum(a, b)
-            share = np.maximum(low, np.minimum(high, c))
-            share = np.maximum(share, np.maximum(high, c) * (pick >= median_chance))
+            lower = np.minimum(a, b)
+            higher = np.maximum(a, b)
+            median = np.maximum(lower, np.minimum(higher, c))
+            maximum = np.maximum(higher, c)
+            # Multiplying by a random mask is faster than `np.where`.
+            share = np.maximum(median, maximum * (pick >= median_chance))
             return (1 / share - 1) * (pick < median_chance + maximum_chance)
 
-        at_zero, at_one = theta / 3, theta / 3 + kappa
+        at_zero = theta / 3  # A″/6 at each end
+        at_one = theta / 3 + kappa
         return by_extremal_functions(
             n,
             rng,
@@ -76,3 +86,4 @@ class Mixed(AsymmetricMixed):
 
     name = "mixed"
     domain: Mapping[str, Interval] = {"theta": Interval(0, 1)}
+    search: Mapping[str, Search] = {"theta": Search.linear(0, 1)}

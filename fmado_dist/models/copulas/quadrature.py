@@ -31,9 +31,12 @@ def fitted_edges(pickands: Callable[[Floats], Floats]) -> Floats:
     towards_zero = 3.0 ** -np.arange(26, 1, -1)
     edges = np.concatenate([[0], towards_zero, [0.25, 0.5, 0.75], 1 - towards_zero[::-1], [1]])
     for _ in range(_MAX_HALVINGS):
-        low, high = edges[:-1], edges[1:]
-        ends = pickands(np.stack([low, high], axis=-1))
-        error = np.abs(pickands(gauss_rule(low, high)[0]) @ _TO_ENDS.T - ends).max(axis=-1)
+        low = edges[:-1]
+        high = edges[1:]
+        nodes, _ = gauss_rule(low, high)
+        at_ends = pickands(np.stack([low, high], axis=-1))
+        extrapolated = pickands(nodes) @ _TO_ENDS.T
+        error = np.abs(extrapolated - at_ends).max(axis=-1)
         rough = error * (high - low) > _PANEL_ERROR
         if not rough.any():
             break

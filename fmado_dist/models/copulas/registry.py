@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias, cast
 
 from fmado_dist.errors import one_of
 from fmado_dist.models.copulas import elliptical, logistic, mixed
 from fmado_dist.models.copulas.base import Copula
-from fmado_dist.models.copulas.custom import CustomCopula, Family, family
+from fmado_dist.models.copulas.custom import Family, PickandsFunction, family
+
+# A built-in family's name, or a user's own: a Pickands function, declared or not, or a class.
+FamilyLike: TypeAlias = str | PickandsFunction | type[Copula]
 
 _BUILT_IN: list[type[Copula]] = [
     logistic.Independence,
@@ -24,7 +26,18 @@ _BUILT_IN: list[type[Copula]] = [
 FAMILIES = {built_in.name: built_in for built_in in _BUILT_IN}
 
 
-def copula(name: str | Callable[..., Any], /, **parameters: float) -> Copula:
+def as_family(given: FamilyLike) -> Family | type[Copula]:
+    """Return a family: its `name`, its `search`, and a `member` for any parameters."""
+    if isinstance(given, Family):
+        return given
+    if isinstance(given, type) and issubclass(given, Copula):
+        return given
+    if callable(given):
+        return family()(cast(PickandsFunction, given))
+    return FAMILIES[one_of("family", given, FAMILIES)]
+
+
+def copula(name: FamilyLike, /, **parameters: float) -> Copula:
     """Build a bivariate extreme-value copula.
 
     Parameters
@@ -45,6 +58,4 @@ def copula(name: str | Callable[..., Any], /, **parameters: float) -> Copula:
     >>> round(copula("gumbel", theta=2).extremal_coefficient(), 4)
     1.4142
     """
-    if callable(name):
-        return CustomCopula(name if isinstance(name, Family) else family()(name), **parameters)
-    return FAMILIES[one_of("family", name, FAMILIES)](**parameters)
+    return as_family(name).member(**parameters)

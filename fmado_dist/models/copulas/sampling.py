@@ -32,7 +32,8 @@ def by_extremal_functions(
         active = active[rejected]
         arrival = arrival[rejected] + rng.standard_exponential(active.size)
         below = np.flatnonzero(arrival < y[active])
-        active, arrival = active[below], arrival[below]
+        active = active[below]
+        arrival = arrival[below]
     return x, y
 
 
@@ -41,4 +42,6 @@ def dilute(x: Floats, share: float, rng: np.random.Generator) -> Floats:
     if share == 1:
         return x
     independent = rng.standard_exponential(x.size)
-    return np.minimum(x / share, independent / (1 - share)) if share else independent
+    if share == 0:
+        return independent
+    return np.minimum(x / share, independent / (1 - share))

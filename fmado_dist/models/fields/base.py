@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fmado_dist._checks import Floats, Seed, float_array, whole
+from fmado_dist._checks import Floats, Ints, Seed, float_array, whole
 from fmado_dist.errors import InputError, one_of
 from fmado_dist.models.copulas.base import Copula
+from fmado_dist.models.fields.censoring import DailyFit, ExtremeDays, PairPartials
 from fmado_dist.models.geometry import site_array
 from fmado_dist.models.parametric import Parametric
+from fmado_dist.models.search import Search
 
 MAX_SIMULATED_SITES = 5000
 MAX_SIMULATED_VALUES = 10**9
 MAX_SET_SITES = 100
+
+# The largest value, the sum, or the value at the site with this position.
+Risk: TypeAlias = Literal["max", "sum"] | int
 
 
 class Field(Parametric):
@@ -26,11 +32,16 @@ class Field(Parametric):
     """
 
     builder = "field"
+    daily_fit: DailyFit | None = None  # None: it is not fitted to exceedances
+
+    # A field states its law in these four methods.
 
     def _log_sample(self, coords: Floats, n: int, rng: np.random.Generator) -> Floats:
+        """Return the logarithms of `n` fields."""
         raise NotImplementedError
 
     def _exponent(self, coords: Floats, z: Floats) -> Floats:
+        """Return V of each row of `z`."""
         raise NotImplementedError
 
     def _log_functions(
@@ -40,7 +51,37 @@ class Field(Parametric):
         raise NotImplementedError
 
     def _pair(self, coords: Floats) -> Copula:
+        """Return the copula of two sites."""
         raise NotImplementedError
+
+    # With a `daily_fit`, it states these two as well.
+
+    def _censored_loglik(self, coords: Floats, days: ExtremeDays) -> float:
+        """Return Σ log(−∂_J V(x)/V(u)), J being a day's sites above their thresholds u."""
+        raise NotImplementedError
+
+    def _pair_partials(self, coords: Floats, first: Ints, second: Ints) -> PairPartials:
+        """Return a function that gives the partial derivatives of these pairs of sites."""
+        raise NotImplementedError
+
+    # A field with options that are not numbers tells a fit about them here.
+
+    @classmethod
+    def _with_correlation(cls, correlation: str) -> dict[str, Any]:
+        """Return the settings that choose a correlation function."""
+        if correlation != "exponential":
+            raise InputError(f"{cls.name} has no correlation function to choose")
+        return {}
+
+    @classmethod
+    def _with_gauges(cls, coords: Floats) -> dict[str, Any]:
+        """Return the settings that keep a field fitted at `coords` the same at other sites."""
+        return {}
+
+    @classmethod
+    def _search_given(cls, held: Mapping[str, Any]) -> Mapping[str, Search]:
+        """Return `search` under the settings that a fit holds."""
+        return cls.search
 
     def sample(self, coords: ArrayLike, n: int, rng: Seed = None) -> Floats:
         """Draw fields exactly.
@@ -62,7 +103,7 @@ class Field(Parametric):
         return np.exp(logs, out=logs)
 
     def sample_pareto(
-        self, coords: ArrayLike, n: int, rng: Seed = None, *, risk: str | int = "max"
+        self, coords: ArrayLike, n: int, rng: Seed = None, *, risk: Risk = "max"
     ) -> Floats:
         """Draw from the field's Pareto process: its law on days when the risk is above 1.
 
@@ -76,28 +117,42 @@ class Field(Parametric):
         risk : {"max", "sum"} or int
             The largest value, the sum, or the value at the site with this position.
         """
-        coords, generator = simulation_sites(coords), np.random.default_rng(rng)
-        n, count = whole("n", n, 0, MAX_SIMULATED_VALUES // len(coords)), len(coords)
+        coords = simulation_sites(coords)
+        n = whole("n", n, 0, MAX_SIMULATED_VALUES // len(coords))
+        generator = np.random.default_rng(rng)
         if isinstance(risk, str):
             one_of("risk", risk, ("max", "sum"))
-        shapes, waiting = np.empty((n, count)), np.arange(n)
+        else:
+            risk = whole("risk", risk, 0, len(coords) - 1)
+        functions = self._weighted_functions(coords, n, risk, generator)
+        radii = np.exp(generator.standard_exponential(n))
+        if risk == "max":
+            radii /= functions.max(axis=1)
+        elif risk == "sum":
+            radii /= functions.sum(axis=1)
+        return functions * radii[:, None]
+
+    def _weighted_functions(
+        self, coords: Floats, n: int, risk: Risk, rng: np.random.Generator
+    ) -> Floats:
+        """Draw `n` spectral functions, weighted by their `risk`."""
+        functions = np.empty((n, len(coords)))
+        waiting = np.arange(n)
         while waiting.size:
-            # Anchored at a site taken at random, a function is weighted by its sum.
-            anchors = (
-                generator.integers(count, size=waiting.size)
-                if isinstance(risk, str)
-                else np.full(waiting.size, whole("risk", risk, 0, count - 1))
-            )
+            if isinstance(risk, str):  # with an anchor at random, the weight is the sum
+                anchors = rng.integers(len(coords), size=waiting.size)
+            else:
+                anchors = np.full(waiting.size, risk)
             for anchor in np.unique(anchors):
                 rows = waiting[anchors == anchor]
-                shapes[rows] = np.exp(self._log_functions(coords, anchor, rows.size, generator))
-            drawn = shapes[waiting]
-            waiting = waiting[
-                (risk == "max")
-                & (generator.random(waiting.size) * drawn.sum(axis=1) > drawn.max(axis=1))
-            ]
-        size = shapes.max(axis=1) if risk == "max" else shapes.sum(axis=1) if risk == "sum" else 1
-        return shapes * (np.exp(generator.standard_exponential(n)) / size)[:, None]
+                functions[rows] = np.exp(self._log_functions(coords, anchor, rows.size, rng))
+            uniforms = rng.random(waiting.size)  # for every risk: they are part of the stream
+            if risk != "max":
+                break
+            drawn = functions[waiting]
+            is_rejected = uniforms * drawn.sum(axis=1) > drawn.max(axis=1)
+            waiting = waiting[is_rejected]
+        return functions
 
     def exponent(self, coords: ArrayLike, z: ArrayLike) -> Floats:
         """Return V(z), with the sites along the last axis of `z`.
@@ -105,16 +160,19 @@ class Field(Parametric):
         Beyond two sites the Gaussian-based fields use fixed quasi-random points, and are
         good to about 10⁻⁴ (10⁻³ for Smith), for at most 100 sites.
         """
-        coords, z = site_array(coords), float_array("z", z)
+        coords = site_array(coords)
+        z = float_array("z", z)
         if z.shape[-1:] != (len(coords),) or not np.all((z > 0) & np.isfinite(z)):
             raise InputError(
                 f"z needs a finite, positive value for each of the {len(coords)} sites"
             )
-        return self._exponent(coords, z.reshape(-1, len(coords))).reshape(z.shape[:-1])[()]
+        rows = z.reshape(-1, len(coords))
+        return self._exponent(coords, rows).reshape(z.shape[:-1])[()]
 
     def extremal_coefficient(self, coords: ArrayLike) -> float:
         """Return θ = V(1, …, 1): from 1 for complete dependence to the number of sites."""
-        return float(self.exponent(coords, np.ones(len(site_array(coords)))))
+        ones = np.ones(len(site_array(coords)))
+        return float(self.exponent(coords, ones))
 
     def pair(self, first: ArrayLike, second: ArrayLike) -> Copula:
         """Return the copula of the field at two points."""

@@ -11,17 +11,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from fmado_dist._checks import Floats
+from fmado_dist._checks import Bools, Floats, Ints
+from fmado_dist.errors import InputError
 
 _NEIGHBOURS = 8
 _CANDIDATES_AT_ONCE = 256
+_MOST_TRIES = 16
 _VALUES_AT_ONCE = 2**22
 
 
 def low_rank_factor(covariance: Floats) -> Floats:
     """Return F with F·Fᵀ = `covariance`, and no more columns than its rank."""
     factor, pivots, rank, _ = lapack.dpstrf(covariance, lower=True)
-    return np.tril(factor)[np.argsort(pivots), : max(rank, 1)] * (rank > 0)
+    if rank == 0:
+        return np.zeros((len(covariance), 1))
+    return np.tril(factor)[np.argsort(pivots), :rank]
 
 
 @dataclass(frozen=True)
@@ -38,22 +42,35 @@ class SpectralFunctions:
 
     @classmethod
     def of(cls, dependence: Floats, df: float) -> SpectralFunctions:
-        if np.isinf(df):
+        covariance = dependence
+        if np.isinf(df):  # of the increments from the most central site
             middle = dependence[dependence.sum(axis=1).argmin()]
-            return cls(dependence, low_rank_factor(middle[:, None] + middle - dependence), df)
-        return cls(dependence, low_rank_factor(dependence), df)
+            covariance = middle[:, None] + middle - dependence
+        factor = low_rank_factor(covariance)
+        # The factor of a matrix that is no covariance overshoots some of its variances.
+        variances = covariance.diagonal()
+        if np.any(np.vecdot(factor, factor) - variances > 1e-3 * variances.max()):
+            raise InputError("the field's dependence is no valid semivariogram or correlation")
+        return cls(dependence, factor, df)
 
     def closeness(self, anchor: int) -> Floats:
+        """Return a number for each site that grows with its dependence on `anchor`."""
         return -self.dependence[anchor] if np.isinf(self.df) else self.dependence[anchor]
 
     def anchored(self, gaussian: Floats, at_anchor: Floats, dependence: Floats) -> Floats:
         """Take the anchor's part out of a Gaussian process, or out of its factor."""
-        return gaussian - (at_anchor if np.isinf(self.df) else dependence * at_anchor)
+        if np.isinf(self.df):
+            return gaussian - at_anchor
+        return gaussian - dependence * at_anchor
 
-    def radii(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
-        return np.ones(shape) if np.isinf(self.df) else np.sqrt(rng.chisquare(self.df + 1, shape))
+    def radii(self, n: int, rng: np.random.Generator) -> Floats:
+        """Draw the divisors that make a Gaussian process a Student one."""
+        if np.isinf(self.df):
+            return np.ones(n)
+        return np.sqrt(rng.chisquare(self.df + 1, n))
 
     def log_values(self, anchored: Floats, radii: Floats, dependence: Floats) -> Floats:
+        """Return the logarithm of a function, from its `anchored` Gaussian process."""
         if np.isinf(self.df):
             return anchored - dependence
         with np.errstate(divide="ignore"):
@@ -61,59 +78,104 @@ class SpectralFunctions:
 
     def complete(self, anchor: int, noise: Floats, radii: Floats) -> Floats:
         """Return the logarithms of the functions with this white noise, a row for each."""
-        gaussian, dependence = noise @ self.factor.T, self.dependence[anchor]
+        gaussian = noise @ self.factor.T
+        dependence = self.dependence[anchor]
         anchored = self.anchored(gaussian, gaussian[:, anchor, None], dependence)
         return self.log_values(anchored, radii[:, None], dependence)
 
     def draw(self, anchor: int, n: int, rng: np.random.Generator) -> Floats:
         """Return the logarithms of `n` functions that are 1 at `anchor`."""
         noise = rng.standard_normal((n, self.factor.shape[1]))
-        return self.complete(anchor, noise, self.radii((n,), rng))
+        return self.complete(anchor, noise, self.radii(n, rng))
 
     def log_fields(self, n: int, rng: np.random.Generator) -> Floats:
         """Return the logarithms of `n` fields."""
         sites = len(self.dependence)
-        fields, step = np.full((n, sites), -np.inf), max(1, _VALUES_AT_ONCE // sites)
+        fields = np.full((n, sites), -np.inf)
+        step = max(1, _VALUES_AT_ONCE // sites)
         # In a scattered order, earlier sites soon surround each new one.
         order = np.argsort(np.arange(sites) * (np.sqrt(5) - 1) / 2 % 1, kind="stable")
         for start in range(0, n, step):
+            some_fields = fields[start : start + step]
             for count, site in enumerate(order):
-                self._add_site(fields[start : start + step], site, order[:count], rng)
+                _NewSite(self, some_fields, site, order[:count]).add_functions(rng)
         return fields
 
-    def _add_site(
-        self, fields: Floats, site: int, earlier: np.ndarray, rng: np.random.Generator
-    ) -> None:
-        near = earlier[np.argsort(-self.closeness(site)[earlier], kind="stable")[:_NEIGHBOURS]]
-        dependence = self.dependence[site, near, None]
-        # The values at the neighbours depend on the noise only through `basis`.
-        basis, triangle = np.linalg.qr(
-            self.anchored(self.factor[near], self.factor[site], dependence).T
-        )
-        active, arrival = np.arange(len(fields)), np.zeros(len(fields))
-        floor, ceiling = fields[:, site].copy(), fields[:, near].T
-        while active.size:
-            tries = min(16, max(1, _CANDIDATES_AT_ONCE // active.size))
-            times = arrival[:, None] + rng.standard_exponential((active.size, tries)).cumsum(axis=1)
-            heights = -np.log(times)
-            row, column = np.nonzero(heights > floor[active, None])
-            seen, radii = (
-                rng.standard_normal((len(triangle), row.size)),
-                self.radii((row.size,), rng),
-            )
-            local = heights[row, column] + self.log_values(triangle.T @ seen, radii, dependence)
-            passed = np.flatnonzero((local < ceiling[:, active[row]]).all(axis=0))
-            passed = passed[np.diff(row[passed], prepend=-1) > 0]  # each field's first survivor
-            row, column = row[passed], column[passed]
 
-            going, arrival = heights[:, -1] > floor[active], times[:, -1].copy()
-            if row.size:
-                noise = rng.standard_normal((row.size, len(basis)))
-                noise += (seen[:, passed].T - noise @ basis) @ basis.T
-                functions = heights[row, column, None] + self.complete(site, noise, radii[passed])
-                current = fields[active[row]]
-                kept = (functions < current)[:, earlier].all(axis=1)
-                fields[active[row[kept]]] = np.maximum(current[kept], functions[kept])
+class _NewSite:
+    """Gives each of `fields` the function that is its maximum at `site`, if it lacks it.
+
+    Candidates arrive in falling order of their value at the site. One is taken if it stays
+    under the field at all `earlier` sites, whose values are final.
+    """
+
+    def __init__(self, law: SpectralFunctions, fields: Floats, site: int, earlier: Ints) -> None:
+        self._law = law
+        self._fields = fields
+        self._site = site
+        self._earlier = earlier
+        closest_first = np.argsort(-law.closeness(site)[earlier], kind="stable")
+        near = earlier[closest_first[:_NEIGHBOURS]]
+        self._near_dependence = law.dependence[site, near, None]
+        near_factor = law.anchored(law.factor[near], law.factor[site], self._near_dependence)
+        # The values at the neighbours depend on the noise only through `_basis`.
+        self._basis, self._triangle = np.linalg.qr(near_factor.T)
+        self._ceiling = fields[:, near].T
+
+    def add_functions(self, rng: np.random.Generator) -> None:
+        """Try candidates until each field has one, or the rest are below its value at the site."""
+        floor = self._fields[:, self._site].copy()
+        active = np.arange(len(self._fields))
+        arrival = np.zeros(len(self._fields))
+        while active.size:
+            tries = min(_MOST_TRIES, max(1, _CANDIDATES_AT_ONCE // active.size))
+            waits = rng.standard_exponential((active.size, tries))
+            times = arrival[:, None] + waits.cumsum(axis=1)
+            heights = -np.log(times)
+            going = heights[:, -1] > floor[active]
+            arrival = times[:, -1].copy()
+
+            row, column = np.nonzero(heights > floor[active, None])
+            passed, near_noise, radii = self._screen(active[row], heights[row, column], rng)
+            if passed.size:
+                row = row[passed]
+                column = column[passed]
+                taken = self._offer(active[row], heights[row, column], near_noise, radii, rng)
                 # Later tries of these fields were not looked at, so they can be drawn afresh.
-                going[row], arrival[row] = ~kept, times[row, column]
-            active, arrival = active[going], arrival[going]
+                going[row] = ~taken
+                arrival[row] = times[row, column]
+            active = active[going]
+            arrival = arrival[going]
+
+    def _screen(
+        self, owners: Ints, heights: Floats, rng: np.random.Generator
+    ) -> tuple[Ints, Floats, Floats]:
+        """Draw candidates at the neighbours alone.
+
+        Return the position of each field's first survivor, with its noise and its radius.
+        """
+        noise = rng.standard_normal((len(self._triangle), owners.size))
+        radii = self._law.radii(owners.size, rng)
+        anchored = self._triangle.T @ noise
+        at_neighbours = heights + self._law.log_values(anchored, radii, self._near_dependence)
+        survivors = np.flatnonzero((at_neighbours < self._ceiling[:, owners]).all(axis=0))
+        first = survivors[np.diff(owners[survivors], prepend=-1) > 0]
+        return first, noise[:, first].T, radii[first]
+
+    def _offer(
+        self,
+        owners: Ints,
+        heights: Floats,
+        near_noise: Floats,
+        radii: Floats,
+        rng: np.random.Generator,
+    ) -> Bools:
+        """Complete the survivors at all sites, and add those that fit. Return which did."""
+        noise = rng.standard_normal((owners.size, len(self._basis)))
+        noise += (near_noise - noise @ self._basis) @ self._basis.T
+        functions = heights[:, None] + self._law.complete(self._site, noise, radii)
+        current = self._fields[owners]
+        is_under = functions < current
+        fits = np.asarray(is_under[:, self._earlier].all(axis=1))
+        self._fields[owners[fits]] = np.maximum(current[fits], functions[fits])
+        return fits

@@ -1,230 +1,154 @@
-"""The max-stable fields built on Gaussian processes."""
+"""What the max-stable fields that are built on Gaussian processes share."""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.special import gammaln, kve, ndtr, stdtr
+from scipy.special import ndtr, stdtr
 
-from fmado_dist._checks import Floats, Interval, float_array, whole
-from fmado_dist.errors import InputError, one_of
+from fmado_dist._checks import Floats, Interval, Ints, whole
 from fmado_dist.models.copulas.base import Copula
-from fmado_dist.models.copulas.registry import copula
-from fmado_dist.models.fields.base import MAX_SET_SITES, Field
+from fmado_dist.models.copulas.elliptical import HuslerReiss, StudentEV
+from fmado_dist.models.fields import pair_densities, set_densities
+from fmado_dist.models.fields.base import MAX_SET_SITES
+from fmado_dist.models.fields.censoring import (
+    CensoredPairs,
+    DailyFit,
+    ExtremeDays,
+    LogPartials,
+    PairPartials,
+)
 from fmado_dist.models.fields.extremal_functions import SpectralFunctions
-from fmado_dist.models.geometry import lengths
-from fmado_dist.models.multivariate import orthant
+from fmado_dist.models.fields.stationary import PairTerms, StationaryField
+from fmado_dist.models.search import Search
 
-CORRELATIONS = ("exponential", "matern")
-_POSITIVE = Interval(0, open_low=True)
-_SMOOTH = Interval(0, 2, open_low=True)
+SMOOTH = Interval(0, 2, open_low=True)
+SMOOTH_SEARCH = Search(0.02, 2, (0.5, 1, 1.6))
+RANGE_SEARCH = Search(-14, 14, (-2, -0.5, 1, 3), to_value=math.exp, length_power=1)
+DAILY_FIT = DailyFit(
+    likelihood="pairwise",
+    most_sites_in_full=15,  # each day needs an integral over the sites that are below
+    held_at_one_distance={"smooth": 1.0},
+)
+_ROWS_AT_ONCE = 256
 
 
-class GaussianField(Field):
-    """A field whose pairs are Hüsler-Reiss (`df` infinite) or t-EV."""
+class GaussianField(StationaryField):
+    """A Brown-Resnick field of any semivariogram, or an extremal-t field of any correlation.
+
+    A subclass states `name`, `domain`, `search` and `dependence`, and inherits exact
+    simulation and fitting; see `register_field`. With a finite `df`, as a parameter or as an
+    attribute of the class, pairs are t-EV (Opitz 2013). Otherwise they are Hüsler-Reiss
+    (Kabluchko, Schlather and de Haan 2009).
+    """
 
     df = math.inf
-    is_isotropic = True
+    shared_parameter = "df"
+
+    def __init__(self, **parameters: float) -> None:
+        super().__init__(**parameters)
+        self.df = self.parameters.get("df", self.df)
 
     def dependence(self, lags: Floats) -> Floats:
-        """Return the semivariogram γ, or the correlation ρ, of distinct sites at these lags."""
+        """Return the semivariogram γ, or the correlation ρ, of distinct sites at these lags.
+
+        The lags' two or three coordinates are on the last axis.
+        """
         raise NotImplementedError
 
+    @property
+    def variogram_power(self) -> float | None:
+        """The p for which γ(c·h) = c^p·γ(h), if there is one."""
+        return None
+
     def pair_theta(self, lags: Floats) -> Floats:
-        """Return the θ of each pair's copula."""
+        """Return the θ of each pair's copula: √(γ/2), or ρ."""
         dependence = self.dependence(lags)
         return np.sqrt(dependence / 2) if math.isinf(self.df) else dependence
 
     def pair_copula(self, theta: float) -> Copula:
         """Return the copula of a pair with this `pair_theta`."""
         if math.isinf(self.df):
-            return copula("husler_reiss", theta=min(theta, 1e100))
-        return (
-            copula("t_ev", theta=theta, df=self.df)
-            if theta < 1
-            else copula("husler_reiss", theta=0)
-        )
-
-    def lags_of(self, distance: ArrayLike) -> Floats:
-        """Return lags of these lengths, which only an isotropic field can use."""
-        distance = float_array("distance", distance)
-        if not self.is_isotropic:
-            raise InputError(f"this {self.name} field is not isotropic: use its pair(s1, s2)")
-        if not np.all((distance >= 0) & np.isfinite(distance)):
-            raise InputError("a distance must be finite and at least 0")
-        return np.stack([distance, np.zeros_like(distance)], axis=-1)
+            return HuslerReiss(theta=min(theta, 1e100))
+        if theta < 1:
+            return StudentEV(theta=theta, df=self.df)
+        return HuslerReiss(theta=0)  # complete dependence
 
     def coefficient_of_theta(self, theta: Floats) -> Floats:
+        """Return 2Φ(√(γ/2)), or 2T(√((df+1)(1−ρ)/(1+ρ))) with T Student with df + 1."""
         if math.isinf(self.df):
             return 2 * ndtr(theta)
-        return 2 * stdtr(self.df + 1, np.sqrt((self.df + 1) * (1 - theta) / (1 + theta)))
-
-    def pair_coefficient(self, distance: ArrayLike) -> Floats:
-        """Return the extremal coefficient of two sites at each `distance`.
-
-        It is 2Φ(√(γ/2)), or 2T(√((df+1)(1−ρ)/(1+ρ))) with T Student with df + 1.
-        """
-        return self.coefficient_of_theta(self.pair_theta(self.lags_of(distance)))[()]
+        degrees = self.df + 1
+        return 2 * stdtr(degrees, np.sqrt(degrees * (1 - theta) / (1 + theta)))
 
     def matrix(self, coords: Floats) -> Floats:
         """Return `dependence` between all the sites."""
-        parts = np.array_split(coords, -(-len(coords) // 256))
+        parts = np.array_split(coords, math.ceil(len(coords) / _ROWS_AT_ONCE))
         matrix = np.vstack([self.dependence(part[:, None] - coords) for part in parts])
         np.fill_diagonal(matrix, 0 if math.isinf(self.df) else 1)
         return matrix
 
     def spectral(self, coords: Floats) -> SpectralFunctions:
+        """Return the law of the field's extremal functions at these sites."""
         settings = tuple(self.parameters.items())
-        return _spectral(self.name, settings, coords.tobytes(), coords.shape[1])
+        kind: type = type(self)
+        return _cached_spectral(kind, settings, coords.tobytes(), coords.shape[1])
 
-    def _twins(self, coords: Floats) -> tuple[Floats, np.ndarray]:
+    def _distinct_places(self, coords: Floats) -> tuple[Floats, Ints]:
         """Return the distinct places, and each site's; a nugget keeps all sites distinct."""
         if self.parameters.get("nugget"):
             return coords, np.arange(len(coords))
         places, place_of = np.unique(coords, axis=0, return_inverse=True)
         return places, place_of.ravel()
 
-    def _pair(self, coords: Floats) -> Copula:
-        return self.pair_copula(float(self.pair_theta(coords[1] - coords[0])))
-
     def _log_sample(self, coords: Floats, n: int, rng: np.random.Generator) -> Floats:
-        places, place_of = self._twins(coords)
+        places, place_of = self._distinct_places(coords)
         return self.spectral(places).log_fields(n, rng)[:, place_of]
 
     def _log_functions(
         self, coords: Floats, anchor: int, n: int, rng: np.random.Generator
     ) -> Floats:
-        places, place_of = self._twins(coords)
+        places, place_of = self._distinct_places(coords)
         return self.spectral(places).draw(place_of[anchor], n, rng)[:, place_of]
 
     def _exponent(self, coords: Floats, z: Floats) -> Floats:
-        places, place_of = self._twins(coords)
-        z = np.stack([z[:, place_of == i].min(axis=1) for i in range(len(places))], axis=1)
+        places, place_of = self._distinct_places(coords)
+        lowest = [z[:, place_of == place].min(axis=1) for place in range(len(places))]
+        z = np.stack(lowest, axis=1)
         if len(places) == 2:
             total = (1 / z).sum(axis=1)
-            return total * self._pair(places).pickands(np.minimum(1 / z[:, 1] / total, 1))
+            t = np.minimum(1 / z[:, 1] / total, 1)
+            return total * self._pair(places).pickands(t)
         whole("the number of sites", len(places), 1, MAX_SET_SITES)
-        matrix = self.matrix(places)
-        return sum(anchored_chance(matrix, self.df, k, z) / z[:, k] for k in range(len(places)))  # type: ignore[return-value]
+        return set_densities.exponent(self.matrix(places), self.df, z)
 
+    def _pair_terms(self, g1: Floats, g2: Floats, x: Floats, y: Floats, theta: Floats) -> PairTerms:
+        if math.isinf(self.df):
+            return pair_densities.husler_reiss_terms(g1, g2, x, y, theta)
+        return pair_densities.student_terms(g1, g2, x, y, theta, self.df)
 
-def anchored_chance(
-    matrix: Floats, df: float, anchor: int, z: Floats, points: int = 8192
-) -> Floats:
-    """Return the chance that a function which is z at `anchor` stays under z elsewhere."""
-    closeness = -matrix[anchor] if math.isinf(df) else matrix[anchor]
-    # The nearest first, as they matter most; rounding keeps equal distances in one order.
-    rest = np.argsort(-closeness.astype(np.float32), kind="stable")
-    rest = rest[rest != anchor]
-    near, among, ratio = (
-        matrix[anchor, rest],
-        matrix[np.ix_(rest, rest)],
-        z[:, rest] / z[:, anchor, None],
-    )
-    if math.isinf(df):
-        return orthant(np.log(ratio) + near, near[:, None] + near - among, points=points)
-    return orthant(
-        ratio ** (1 / df) - near, (among - np.outer(near, near)) / (df + 1), df + 1, points
-    )
+    def _pair_partials(self, coords: Floats, first: Ints, second: Ints) -> PairPartials:
+        theta = self.pair_theta(coords[second] - coords[first])
+
+        def partials(pairs: CensoredPairs) -> LogPartials:
+            if math.isinf(self.df):
+                return pair_densities.husler_reiss_partials(pairs, theta[pairs.pair])
+            return pair_densities.student_partials(pairs, theta[pairs.pair], self.df)
+
+        return partials
+
+    def _censored_loglik(self, coords: Floats, days: ExtremeDays) -> float:
+        return set_densities.censored_loglik(self.matrix(coords), self.df, days)
 
 
 @functools.lru_cache(maxsize=2)
-def _spectral(
-    name: str, settings: tuple[Any, ...], coords: bytes, columns: int
+def _cached_spectral(
+    kind: type[GaussianField], settings: tuple[tuple[str, Any], ...], coords: bytes, columns: int
 ) -> SpectralFunctions:
-    kinds = {kind.name: kind for kind in (BrownResnick, Smith, ExtremalT, Schlather)}
-    field = kinds[name](**dict(settings))
-    return SpectralFunctions.of(field.matrix(np.frombuffer(coords).reshape(-1, columns)), field.df)
-
-
-class BrownResnick(GaussianField):
-    """γ(h) = (‖h‖/range)^smooth, after Kabluchko, Schlather and de Haan (2009).
-
-    With anisotropy, the range holds along `angle` (degrees anticlockwise from the first
-    axis), and is `ratio` times as long across it.
-    """
-
-    name = "brown_resnick"
-    domain: Mapping[str, Interval] = {
-        "range": _POSITIVE,
-        "smooth": _SMOOTH,
-        "ratio": _POSITIVE,
-        "angle": Interval(),
-    }
-    defaults: Mapping[str, float] = {"ratio": 1.0, "angle": 0.0}
-
-    def __init__(self, **parameters: Any) -> None:
-        super().__init__(**parameters)
-        self.is_isotropic = self.parameters["ratio"] == 1
-
-    def dependence(self, lags: Floats) -> Floats:
-        reach, smooth, ratio, angle = self.parameters.values()
-        if not self.is_isotropic:
-            cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
-            lags = lags[..., :2] @ np.array([[cos, -sin / ratio], [sin, cos / ratio]])
-        return (lengths(lags) / reach) ** smooth
-
-
-class Smith(GaussianField):
-    """γ(h) = h′Σ⁻¹h/2, for storms with the Gaussian profile of covariance Σ (Smith 1990)."""
-
-    name = "smith"
-    domain: Mapping[str, Interval] = {"cov11": _POSITIVE, "cov12": Interval(), "cov22": _POSITIVE}
-    defaults: Mapping[str, float] = {"cov12": 0.0}
-
-    def __init__(self, **parameters: Any) -> None:
-        super().__init__(**parameters)
-        first, between, second = self.parameters.values()
-        if between * between >= first * second:
-            raise InputError(
-                f"smith: cov12 = {between:g} is outside its domain cov12² < cov11·cov22"
-            )
-        self.is_isotropic = first == second and between == 0
-
-    def dependence(self, lags: Floats) -> Floats:
-        first, between, second = self.parameters.values()
-        x, across = lags[..., 0], lags[..., 1] - between / first * lags[..., 0]
-        return (x * x / first + across * across / (second - between * between / first)) / 2
-
-
-class ExtremalT(GaussianField):
-    """ρ(h) = (1 − nugget)·exp(−(‖h‖/range)^smooth), or Whittle-Matérn (Opitz 2013)."""
-
-    name = "extremal_t"
-    domain: Mapping[str, Interval] = {
-        "range": _POSITIVE,
-        "smooth": _SMOOTH,
-        "df": _POSITIVE,
-        "nugget": Interval(0, 1),
-    }
-    defaults: Mapping[str, float] = {"nugget": 0.0}
-
-    def __init__(self, correlation: str = "exponential", **parameters: Any) -> None:
-        if one_of("correlation", correlation, CORRELATIONS) == "matern":
-            self.domain = {**self.domain, "smooth": Interval(0, 20, open_low=True)}
-        super().__init__(**parameters)
-        self.parameters |= {"correlation": correlation} if correlation == "matern" else {}
-        self.df = self.parameters.get("df", 1.0)
-
-    def dependence(self, lags: Floats) -> Floats:
-        given = self.parameters
-        x, smooth = lengths(lags) / given["range"], given["smooth"]
-        if "correlation" not in given:
-            return (1 - given["nugget"]) * np.exp(-(x**smooth))
-        safe = np.clip(x, 1e-12, 1e4)
-        logs = (1 - smooth) * math.log(2) - gammaln(smooth) + smooth * np.log(safe) - safe
-        return (1 - given["nugget"]) * np.where(
-            x > 0, np.minimum(np.exp(logs) * kve(smooth, safe), 1), 1
-        )
-
-
-class Schlather(ExtremalT):
-    """The extremal-t field with df = 1 (Schlather 2002)."""
-
-    name = "schlather"
-    domain: Mapping[str, Interval] = {k: v for k, v in ExtremalT.domain.items() if k != "df"}
+    """Keep the factor between blocks of replicates, each of which builds its field anew."""
+    field = kind(**dict(settings))
+    places = np.frombuffer(coords).reshape(-1, columns)
+    return SpectralFunctions.of(field.matrix(places), field.df)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fmado_dist._checks import Floats, Interval, real, whole
+from fmado_dist._checks import POSITIVE, Floats, real, whole
 from fmado_dist.engine.spec.axes import Columns, TableAxis
 from fmado_dist.engine.spec.study import Cell
 from fmado_dist.errors import InputError
@@ -26,12 +26,7 @@ def read_places(given: Any, folder: Path | None) -> dict[str, Any]:
         names, columns = read_stations((folder or Path()) / given)
         coords = np.stack([columns["lon"], columns["lat"]], axis=1)
     elif isinstance(given, Mapping):
-        if not {"nx", "ny"} <= given.keys() <= {"nx", "ny", "spacing"}:
-            raise InputError(f"a grid of sites has nx, ny and spacing, not {list(given)}")
-        sides = [whole(key, given[key], 1) for key in ("nx", "ny")]
-        whole("the number of sites", sides[0] * sides[1], 1, MAX_SIMULATED_SITES)
-        spacing = real("spacing", given.get("spacing", 1), Interval(0, open_low=True))
-        coords = regular_grid(sides[0], sides[1], spacing)
+        coords = _read_grid(given)
     else:
         coords = given
     coords = simulation_sites(coords)
@@ -44,11 +39,23 @@ def read_places(given: Any, folder: Path | None) -> dict[str, Any]:
     }
 
 
+def _read_grid(given: Mapping[str, Any]) -> Floats:
+    if not {"nx", "ny"} <= given.keys() <= {"nx", "ny", "spacing"}:
+        raise InputError(f"a grid of sites has nx, ny and spacing, not {list(given)}")
+    columns = whole("nx", given["nx"], 1)
+    rows = whole("ny", given["ny"], 1)
+    whole("the number of sites", columns * rows, 1, MAX_SIMULATED_SITES)
+    spacing = real("spacing", given.get("spacing", 1), POSITIVE)
+    return regular_grid(columns, rows, spacing)
+
+
 def places(cell: Cell) -> Floats:
+    """Return the cell's (lon, lat), with a row for each site."""
     return np.array([cell["sites"]["lon"], cell["sites"]["lat"]]).T
 
 
 def field_canary(cell: Cell, rng: np.random.Generator) -> Floats:
+    """Return a few draws of the cell's field."""
     return cell["field"].sample(places(cell)[:3], 4, rng)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from fmado_dist._checks import Floats
@@ -16,66 +18,70 @@ from fmado_dist.theory.failure import elliptical_probability, max_stable_probabi
 _SECONDS_PER_PAIR = {"brown_resnick": 2e-3, "extremal_t": 8e-3}
 
 
-def _question(cell: Cell, declustering: str = "none") -> Question:
+def _question(cell: Cell) -> Question:
     """Lay out the sites with the centre last, so that it can be left ungauged."""
-    grid, count = regular_grid(cell["side"], cell["side"], 1.0), cell["side"] ** 2
-    places, around, middle = np.roll(grid, count // 2, axis=0), list(range(count - 1)), [count - 1]
-    given, targets = (middle, around) if cell["centre"] == "given" else (around, middle)
-    names = [f"site {index}" for index in range(count - (cell["centre"] == "ungauged"))]
-    chance = 1 / (cell["return_period"] * cell["days_per_year"])
-    way = None if declustering == "none" else declustering
+    count = cell["side"] ** 2
+    grid = regular_grid(cell["side"], cell["side"], 1.0)
+    around = list(range(count - 1))
+    centre = [count - 1]
+    is_centre_given = cell["centre"] == "given"
+    gauges = count - 1 if cell["centre"] == "ungauged" else count
     return Question(
-        names,
-        places,
-        given,
-        targets,
-        cell["threshold_quantile"],
-        chance,
-        way,
-        cell["generator"].run,
+        names=[f"site {index}" for index in range(gauges)],
+        places=np.roll(grid, count // 2, axis=0),
+        given=centre if is_centre_given else around,
+        targets=around if is_centre_given else centre,
+        quantile=cell["threshold_quantile"],
+        daily_chance=1 / (cell["return_period"] * cell["days_per_year"]),
+        run=cell["generator"].run,
     )
 
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> dict[str, Floats]:
-    estimates, converged = np.empty((2, n, cell["estimator"].size, cell["declustering"].size))
-    layout, days = _question(cell), np.arange(cell["days"])
+    plain = _question(cell)
+    questions = [
+        dataclasses.replace(plain, declustering=None if way == "none" else way)
+        for way in cell["declustering"].tolist()
+    ]
+    methods = cell["estimator"].tolist()
+    days = np.arange(cell["days"])
     days += days // cell["days_per_year"]  # a gap after each season, which ends its clusters
+    estimates = np.empty((n, len(methods), len(questions)))
+    converged = np.empty_like(estimates)
     for row in range(n):
-        values = cell["generator"].sample(layout.places, days.size, rng)[:, : len(layout.names)]
-        for i, j in np.ndindex(estimates.shape[1:]):
-            answer = estimate_failure(
-                values, days, _question(cell, cell["declustering"][j]), str(cell["estimator"][i])
-            )
-            estimates[row, i, j], converged[row, i, j] = answer.probability, answer.converged
+        everywhere = cell["generator"].sample(plain.places, days.size, rng)
+        at_gauges = everywhere[:, : len(plain.names)]
+        for i, j in np.ndindex(len(methods), len(questions)):
+            answer = estimate_failure(at_gauges, days, questions[j], methods[i])
+            estimates[row, i, j] = answer.probability
+            converged[row, i, j] = answer.converged
     return {"estimate": estimates, "converged": converged}
 
 
 def _exact(cell: Cell) -> dict[str, float]:
     """Sums of heavy-tailed days are extreme through one day, so they take its value."""
-    question, generator = _question(cell), cell["generator"]
-    places, chance = question.places, question.daily_chance
+    question = _question(cell)
+    generator = cell["generator"]
+    places = question.places
     if generator.name == "hkevp":
-        return {
-            "probability": max_stable_probability(
-                generator.field(places), places[question.given], places[question.targets], chance
-            )
-        }
-    return {
-        "probability": elliptical_probability(
-            generator.correlation(places), generator.df, question.given, question.targets, chance
+        field = generator.field(places)
+        given = places[question.given]
+        targets = places[question.targets]
+        probability = max_stable_probability(field, given, targets, question.daily_chance)
+    else:
+        correlation = generator.correlation(places)
+        probability = elliptical_probability(
+            correlation, generator.df, question.given, question.targets, question.daily_chance
         )
-    }
+    return {"probability": probability}
 
 
 def _check(cell: Cell) -> None:
     if cell["side"] % 2 == 0:
         raise ValueError("side must be odd, for the square to have a centre")
-    for method in (
-        set(cell["estimator"].tolist()) & set(NEED_DATA_AT_TARGETS)
-        if cell["centre"] == "ungauged"
-        else ()
-    ):
-        raise ValueError(f"{method} needs data at the target")
+    need_data = [method for method in cell["estimator"].tolist() if method in NEED_DATA_AT_TARGETS]
+    if need_data and cell["centre"] == "ungauged":
+        raise ValueError(f"{need_data[0]} needs data at the target")
 
 
 def _seconds(cell: Cell) -> float:

@@ -16,50 +16,52 @@ from fmado_dist.engine.spec.axes import Axis, Columns, Option
 from fmado_dist.engine.spec.study import Cell, Output, Study
 from fmado_dist.errors import InputError
 from fmado_dist.fitting.bayes.chain import Schedule, run_chain
-from fmado_dist.fitting.bayes.model import BAYESIAN_MODELS, MAX_SITES, Priors, build_model
+from fmado_dist.fitting.bayes.model import MAX_SITES, Priors, build_model
 from fmado_dist.fitting.bayes.posterior import Places, each_draw, in_own_units, margins_at
 from fmado_dist.fitting.dependence import Dependence
-from fmado_dist.fitting.pairwise import Pairs, fit_pairwise
+from fmado_dist.fitting.pairwise import fit_pairwise
+from fmado_dist.fitting.site_pairs import Pairs
 from fmado_dist.fitting.surfaces import Surfaces, coefficient_names, design
 from fmado_dist.models.fields.base import Field
-from fmado_dist.models.fields.registry import field
+from fmado_dist.models.fields.hkevp import HKEVP
+from fmado_dist.models.fields.registry import pairwise_field
 from fmado_dist.models.geometry import lengths
 from fmado_dist.models.gev import GEV
+from fmado_dist.models.hierarchies import HIERARCHIES
 
 MODELS = ("brown_resnick", "extremal_t", "hkevp", "latent", "schlather")
 _TREND = ["lon", "lat"]
 _PERIOD = 100
+_DRAWS_FOR_LEVELS = 200
 
 
 def _read_maxima(given: Any, folder: Path | None) -> dict[str, Any]:
     from fmado_dist.data.tables.reader import read_sites
 
-    if not isinstance(given, Mapping) or not {"table", "stations"} <= given.keys() <= {
-        "table",
-        "stations",
+    needed = {"table", "stations"}
+    if not isinstance(given, Mapping) or not needed <= given.keys() <= {
+        *needed,
         "sites",
         "missing",
     }:
         raise InputError(
             "maxima needs `table` and `stations`, and may have `sites` (how many) and `missing`"
         )
-    table = read_sites(
-        *((folder or Path()) / given[key] for key in ("table", "stations")),
-        missing=given.get("missing", ()),
-    )
-    count = whole(
-        "sites", given.get("sites", table.sizes["site"]), 8, min(MAX_SITES, table.sizes["site"])
-    )
-    table = table.isel(site=np.arange(count) * table.sizes["site"] // count).dropna(
-        "time", how="all"
-    )
-    if (
-        not table.notnull().any("time").all()
-        or len(set(zip(table["lon"].values, table["lat"].values, strict=True))) < count
-    ):
+    folder = folder or Path()
+    missing = given.get("missing", ())
+    table = read_sites(folder / given["table"], folder / given["stations"], missing=missing)
+    available = table.sizes["site"]
+    count = whole("sites", given.get("sites", available), 8, min(MAX_SITES, available))
+    evenly_spaced = np.arange(count) * available // count
+    table = table.isel(site=evenly_spaced).dropna("time", how="all")
+
+    plain = {name: table[name].values.tolist() for name in ("site", *_TREND)}
+    distinct_places = set(zip(plain["lon"], plain["lat"], strict=True))
+    if not table.notnull().any("time").all() or len(distinct_places) < count:
         raise InputError("each site needs data, and a place of its own")
-    values = np.where(table.isnull(), None, table).tolist()  # type: ignore[call-overload]
-    return {name: table[name].values.tolist() for name in ("site", *_TREND)} | {"values": values}
+    values = table.values.astype(object)
+    values[table.isnull().values] = None  # JSON has no NaN
+    return plain | {"values": values.tolist()}
 
 
 @dataclass(frozen=True)
@@ -69,119 +71,128 @@ class _Fitted:
     levels: Callable[[Floats], Floats]  # at new ones
 
 
+def _places(coords: Floats) -> Places:
+    return Places(coords, dict(zip(_TREND, coords.T, strict=True)))
+
+
 def _fit(
     model: str, values: Floats, coords: Floats, iterations: int, rng: np.random.Generator
 ) -> _Fitted:
-    def places(at: Floats) -> Places:
-        return Places(at, dict(zip(_TREND, at.T, strict=True)))
+    if model in HIERARCHIES:
+        knots = coords if HIERARCHIES[model].has_dependence else None
+        return _fit_bayesian(values, coords, knots, iterations, rng)
+    return _fit_pairwise(model, values, coords)
 
-    if model in BAYESIAN_MODELS:
-        trends = [_TREND, _TREND]
-        standard, units = build_model(
-            values,
-            coords,
-            coords if model == "hkevp" else None,
-            trends,
-            places(coords).covariates,
-            Priors(),
-        )
-        schedule = Schedule(
-            iterations // 3,
-            iterations - iterations // 3,
-            1,
-            int(rng.integers(2**63)),
-            keep_effects=False,
-        )
-        draws = in_own_units(standard, units, trends, run_chain(standard, schedule))
-        mean = {name: drawn.mean(axis=0) for name, drawn in draws.items()}
-        return _Fitted(
-            field("hkevp", alpha=mean.get("alpha", 1), tau=mean.get("tau", 1), knots=coords),
-            GEV(mean["location"], np.exp(mean["log_scale"]), mean["shape"]),
-            lambda at: np.mean(
-                [
-                    margins_at(d, trends, places(coords), places(at), rng).return_level(_PERIOD)
-                    for d in each_draw(draws, 200)
-                ],
-                axis=0,
-            ),
-        )
-    surfaces, pairs, rows = (
-        {"location": _TREND, "scale": _TREND},
-        Pairs.within(coords, None),
-        np.ascontiguousarray(values.T),
+
+def _fit_bayesian(
+    values: Floats, coords: Floats, knots: Floats | None, iterations: int, rng: np.random.Generator
+) -> _Fitted:
+    sites = _places(coords)
+    trends = [_TREND, _TREND]
+    standard, units = build_model(values, coords, knots, trends, sites.covariates, Priors())
+    warm_up = iterations // 3
+    schedule = Schedule(
+        warm_up=warm_up,
+        draws=iterations - warm_up,
+        thin=1,
+        seed=int(rng.integers(2**63)),
+        keep_effects=False,
     )
-    dependence = Dependence(model, pairs.median_distance(), {}, (), "exponential")
-    params = fit_pairwise(
-        rows, pairs, dependence, Surfaces(rows, surfaces, places(coords).covariates, {})
-    ).params
+    draws = in_own_units(standard, units, trends, run_chain(standard, schedule))
+    mean = {name: drawn.mean(axis=0) for name, drawn in draws.items()}
+
+    def levels(at: Floats) -> Floats:
+        some_draws = each_draw(draws, _DRAWS_FOR_LEVELS)
+        margins = [margins_at(draw, trends, sites, _places(at), rng) for draw in some_draws]
+        return np.mean([gev.return_level(_PERIOD) for gev in margins], axis=0)
+
+    field = HKEVP(coords, alpha=mean.get("alpha", 1), tau=mean.get("tau", 1))  # 1: independence
+    return _Fitted(field, GEV(mean["location"], np.exp(mean["log_scale"]), mean["shape"]), levels)
+
+
+def _fit_pairwise(model: str, values: Floats, coords: Floats) -> _Fitted:
+    trends = {"location": _TREND, "scale": _TREND}
+    rows = np.ascontiguousarray(values.T)
+    pairs = Pairs.within(coords, None)
+    kind = pairwise_field(model)
+    dependence = Dependence(kind, pairs.median_distance())
+    surfaces = Surfaces(rows, trends, _places(coords).covariates, {})
+    params = fit_pairwise(rows, pairs, dependence, surfaces).params
+    coefficients = [params[name] for name in coefficient_names(trends)]
 
     def margins(at: Floats) -> GEV:
-        return GEV(
-            *design(surfaces, places(at).covariates, len(at))
-            @ [params[name] for name in coefficient_names(surfaces)]
-        )
+        location, scale, shape = design(trends, _places(at).covariates, len(at)) @ coefficients
+        return GEV(location, scale, shape)
 
-    fitted = field(model, **{name: params[name] for name in dependence.names})
-    return _Fitted(fitted, margins(coords), lambda at: margins(at).return_level(_PERIOD))
+    field = kind(**{name: params[name] for name in dependence.names})
+    return _Fitted(field, margins(coords), lambda at: margins(at).return_level(_PERIOD))
 
 
 @functools.lru_cache(maxsize=8)
 def _fit_to_data(model: str, data: str, iterations: int) -> _Fitted:
     """Every worker gets the same generator, since its chain has a fixed seed."""
     table = json.loads(data)
-    return _fit(
-        model,
-        np.array(table["values"], dtype=float),
-        _coords(table),
-        iterations,
-        np.random.default_rng(0),
-    )
+    values = np.array(table["values"], dtype=float)
+    return _fit(model, values, _coords(table), iterations, np.random.default_rng(0))
 
 
 def _coords(table: Mapping[str, Any]) -> Floats:
     return np.array([table[name] for name in _TREND]).T
 
 
-def _generator(cell: Cell) -> tuple[_Fitted, Floats, Floats]:
-    """Return the generator, the sites, and the pair nearest to `pair_distance` apart."""
+def _generator(cell: Cell) -> _Fitted:
+    return _fit_to_data(cell["generator"], json.dumps(cell["maxima"]), cell["iterations"])
+
+
+def _watched_pair(cell: Cell) -> Floats:
+    """Return the two sites that are nearest to `pair_distance` apart."""
     coords = _coords(cell["maxima"])
     pairs = Pairs.within(coords, None)
-    at = np.abs(lengths(pairs.lags) - cell["pair_distance"]).argmin()
-    return (
-        _fit_to_data(cell["generator"], json.dumps(cell["maxima"]), cell["iterations"]),
-        coords,
-        coords[[pairs.first[at], pairs.second[at]]],
-    )
+    nearest = np.abs(lengths(pairs.lags) - cell["pair_distance"]).argmin()
+    return coords[[pairs.first[nearest], pairs.second[nearest]]]
+
+
+def _held_out_levels(cell: Cell, values: Floats, rng: np.random.Generator) -> Floats:
+    """Predict each fold's return levels from a fit to the other folds."""
+    coords = _coords(cell["maxima"])
+    fold_of_site = rng.permutation(len(coords)) % cell["folds"]
+    levels = np.empty(len(coords))
+    for fold in range(cell["folds"]):
+        out = fold_of_site == fold
+        fitted = _fit(cell["fitted"], values[:, ~out], coords[~out], cell["iterations"], rng)
+        levels[out] = fitted.levels(coords[out])
+    return levels
+
+
+def _fitted_coefficient(cell: Cell, values: Floats, rng: np.random.Generator) -> float:
+    model = cell["fitted"]
+    if model in HIERARCHIES and not HIERARCHIES[model].has_dependence:
+        return 2
+    fitted = _fit(model, values, _coords(cell["maxima"]), cell["iterations"], rng)
+    return fitted.field.extremal_coefficient(_watched_pair(cell))
 
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> dict[str, Floats]:
-    (truth, coords, pair), (errors, coefficients) = _generator(cell), np.empty((2, n))
+    truth = _generator(cell)
+    true_levels = truth.margins.return_level(_PERIOD)
+    errors = np.empty(n)
+    coefficients = np.empty(n)
     for row in range(n):
-        values = truth.margins.from_frechet(truth.field.sample(coords, cell["years"], rng))
-        fold, levels = rng.permutation(len(coords)) % cell["folds"], np.empty(len(coords))
-        for out in (fold == index for index in range(cell["folds"])):
-            levels[out] = _fit(
-                cell["fitted"], values[:, ~out], coords[~out], cell["iterations"], rng
-            ).levels(coords[out])
-        errors[row] = np.mean(np.square(levels - truth.margins.return_level(_PERIOD)))
-        is_independent = cell["fitted"] == "latent"
-        coefficients[row] = (
-            2
-            if is_independent
-            else _fit(
-                cell["fitted"], values, coords, cell["iterations"], rng
-            ).field.extremal_coefficient(pair)
-        )
+        frechet = truth.field.sample(_coords(cell["maxima"]), cell["years"], rng)
+        values = truth.margins.from_frechet(frechet)
+        errors[row] = np.mean(np.square(_held_out_levels(cell, values, rng) - true_levels))
+        coefficients[row] = _fitted_coefficient(cell, values, rng)
     return {"level_error": errors, "coefficient": coefficients}
 
 
 def _exact(cell: Cell) -> dict[str, float]:
-    truth, _, pair = _generator(cell)
-    return {"true_coefficient": truth.field.extremal_coefficient(pair)}
+    coefficient = _generator(cell).field.extremal_coefficient(_watched_pair(cell))
+    return {"true_coefficient": coefficient}
 
 
 def _seconds(cell: Cell) -> float:
-    sites, years = cell["site"].size, cell["years"]
+    sites = cell["site"].size
+    years = cell["years"]
     per_term = {
         "hkevp": 4e-8 * cell["iterations"],
         "latent": 4e-9 * cell["iterations"],

@@ -1,3 +1,5 @@
+from typing import get_args
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,7 @@ from helpers import fmado, shared_file, write_tables, z_limit
 from scipy import integrate, stats
 
 import fmado_dist as fm
+from fmado_dist.analysis.daily.failure import FailureMethod
 from fmado_dist.fitting.failure import METHODS
 from fmado_dist.models.daily import DailyGenerator
 from fmado_dist.models.geometry import regular_grid
@@ -41,7 +44,9 @@ def test_published_limits(alpha, limit):
 
 @pytest.mark.parametrize("df", [np.inf, 2])
 def test_exact_elliptical_values(df):
-    law, rho, chance = stats.norm if np.isinf(df) else stats.t(df), 0.6, 1e-9
+    law = stats.norm if np.isinf(df) else stats.t(df)
+    rho = 0.6
+    chance = 1e-9
 
     def second_passes(e):
         x = law.isf(chance * np.exp(-e))
@@ -65,12 +70,12 @@ def test_exact_elliptical_values(df):
 
 def test_empirical_counts_complete_days_and_average_ranks(daily):
     tied = daily.round(1)
-    found, values = fm.failure_probability(tied, ["c"], ["a", "b"]), tied.values[:, :3]
+    found = fm.failure_probability(tied, ["c"], ["a", "b"])
+    values = tied.values[:, :3]
     values = values[~np.isnan(values).any(axis=1)]
     top = stats.rankdata(values, axis=0) > len(values) - len(values) // 10
-    assert found.probability == top[top[:, :2].any(axis=1), 2].mean() and found.n_days == len(
-        values
-    )
+    assert found.probability == top[top[:, :2].any(axis=1), 2].mean()
+    assert found.n_days == len(values)
 
 
 OWN_FIELDS = {
@@ -84,7 +89,8 @@ def test_every_method_is_near_the_truth_with_an_interval(daily, method):
     field = OWN_FIELDS.get(method, FIELD)
     daily = labelled(np.log(field.sample(COORDS, 6000, rng=0))).where(daily.notnull())
     found = fm.failure_probability(daily, "b", "a", method, 0.95, bootstrap=20, level=0.9)
-    assert found.converged and found.days_per_year == 365.25
+    assert found.converged
+    assert found.days_per_year == 365.25
     error = (found.upper - found.lower) / 3.29
     assert (
         abs(found.probability - limit_probability(field, COORDS[:1], COORDS[1:2]))
@@ -107,14 +113,15 @@ def test_an_ungauged_target_and_the_map(daily):
 
 def test_a_season_sets_the_days_in_a_year(daily):
     found = fm.failure_probability(daily, "b", "a", "conditional", season="Sep-Nov")
-    assert found.days_per_year == 91 and found.n_days < 16 * 91
+    assert found.days_per_year == 91
+    assert found.n_days < 16 * 91
 
 
 def test_asymptotic_independence_draws_a_warning():
     gaussian = labelled(
         DailyGenerator("gaussian", range=1.5).sample(COORDS, 20_000, np.random.default_rng(0))
     )
-    with pytest.warns(UserWarning, match="asymptotically independent"):
+    with pytest.warns(fm.MisfitWarning, match="asymptotically independent"):
         limit = fm.failure_probability(gaussian, "b", "a")
     assert (
         fm.failure_probability(gaussian, "b", "a", "conditional").probability
@@ -154,7 +161,8 @@ def test_the_command_runs_every_estimator(daily, tmp_path, source):
     )
     assert result.returncode == 0, result.stderr
     estimates = pd.read_csv(tmp_path / "o" / "estimates.csv")
-    assert tuple(estimates["method"]) == METHODS and estimates["probability"].between(0, 1).all()
+    assert tuple(estimates["method"]) == METHODS
+    assert estimates["probability"].between(0, 1).all()
     assert {path.name for path in (tmp_path / "o").glob("*.png")} == {
         "map.png",
         "tail_dependence.png",
@@ -183,7 +191,7 @@ def test_the_study(client, tmp_path):
 
 
 def test_the_hkevp_warns_of_a_target_beyond_its_knots(daily):
-    with pytest.warns(UserWarning, match="far from every gauge"):
+    with pytest.warns(fm.MisfitWarning, match="far from every gauge"):
         fm.failure_probability(daily[:1500], [(40, 40)], "a", "hkevp")
 
 
@@ -204,3 +212,22 @@ def test_dataframes_with_a_time_zone_or_a_column_of_dates(daily):
     assert zoned == plain
     with pytest.raises(fm.InputError, match="times in the index"):
         fm.failure_probability(frame.reset_index(), "a", "b")
+
+
+def test_the_typed_methods_are_those_of_the_registry():
+    assert get_args(FailureMethod) == METHODS
+
+
+def test_a_generator_may_be_the_seed():
+    coords = {"lon": ("site", [0, 1, 2]), "lat": ("site", [0, 1, 0])}
+    values = np.log(fm.field("logistic", alpha=0.4).sample(np.arange(3), 900, rng=0))
+    daily = xr.DataArray(values, coords, ("time", "site"))
+
+    def draw(rng):
+        interval = fm.failure_probability(daily, 0, 1, bootstrap=10, seed=rng)
+        mapped = fm.failure_map(daily, {"lon": [1], "lat": [0]}, 1, draws=10, seed=rng)
+        return interval.lower, mapped["probability"].item()
+
+    first = draw(np.random.default_rng(1))
+    assert draw(np.random.default_rng(1)) == first
+    assert np.not_equal(draw(np.random.default_rng(2)), first).all()

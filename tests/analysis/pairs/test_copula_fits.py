@@ -11,7 +11,8 @@ def test_the_optimum_is_at_least_as_likely_as_the_truth(table):
     pairs = copula_of(table).sample(500, rng=0)
     (fit,) = fm.fit_copulas(*pairs.T, table["name"]).itertuples()
     u, v = rankdata(pairs, axis=0).T / 501
-    assert fit.converged and fit.loglik >= copula_of(table).log_density(u, v).sum()
+    assert fit.converged
+    assert fit.loglik >= copula_of(table).log_density(u, v).sum()
     assert fit.loglik == pytest.approx(fit.copula.log_density(u, v).sum())
     assert fit.aic == pytest.approx(2 * (len(table) - 1) - 2 * fit.loglik)
 
@@ -25,7 +26,8 @@ def test_theta_is_recovered():
 def test_asymmetry_wins_and_bounds_are_flagged():
     pairs = fm.copula("asym_logistic", theta=4, psi1=0.3, psi2=0.9).sample(1000, rng=0)
     table = fm.fit_copulas(*pairs.T)
-    assert len(table) == 9 and table.index[0] in ("asym_logistic", "asym_neg_logistic")
+    assert len(table) == 9
+    assert table.index[0] in ("asym_logistic", "asym_neg_logistic")
     assert fm.fit_copulas(pairs[:, 0], -pairs[:, 1], "gumbel")["on_bound"].item()
     with pytest.raises(fm.InputError, match="constant"):
         fm.fit_copulas(np.ones(9), np.arange(9))

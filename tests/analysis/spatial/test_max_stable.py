@@ -7,10 +7,13 @@ from helpers import TESTS, real_sites, simulated_maxima, z_limit
 
 import fmado_dist as fm
 from fmado_dist.fitting import newton, pairwise
-from fmado_dist.fitting.dependence import PAIRWISE_MODELS, Dependence
+from fmado_dist.fitting.dependence import Dependence
+from fmado_dist.fitting.site_pairs import Pairs
 from fmado_dist.fitting.surfaces import Surfaces
+from fmado_dist.models.fields.registry import pairwise_field
 
 REFERENCE = json.loads((TESTS / "reference" / "max_stable_fits.json").read_text())
+PAIRWISE_MODELS = ("brown_resnick", "smith", "schlather", "extremal_t")
 GEV = fm.GEV(300, 30, -0.1)
 
 
@@ -24,18 +27,20 @@ def maxima():
 @pytest.mark.parametrize("row", REFERENCE, ids=lambda row: f"{row['model']}-{row['margins']}")
 def test_reference_fits_of_the_swiss_rainfall(row):
     fit = fm.fit_max_stable(real_sites("rainfall_maxima"), row["model"], row["margins"])
-    assert fit.converged and fit.loglik == pytest.approx(row["loglik"], abs=0.01)
+    assert fit.converged
+    assert fit.loglik == pytest.approx(row["loglik"], abs=0.01)
     assert fit.stderr == pytest.approx(row["stderr"], rel=0.03)
     assert fit.params == pytest.approx(row["params"], rel=0.01)
     assert fit.clic + 2 * fit.loglik == pytest.approx(row["clic"] + 2 * row["loglik"], rel=0.03)
 
 
 def likelihood_parts(maxima, model, trends=None, free=()):
-    coords, values = np.c_[maxima["lon"], maxima["lat"]], np.ascontiguousarray(maxima.values.T)
-    dependence = Dependence(model, 1.0, {}, free, "exponential")
+    coords = np.c_[maxima["lon"], maxima["lat"]]
+    values = np.ascontiguousarray(maxima.values.T)
+    dependence = Dependence(pairwise_field(model), 1.0, free=free)
     return (
         values,
-        pairwise.Pairs.within(coords, None),
+        Pairs.within(coords, None),
         dependence,
         Surfaces(values, trends or {}, {"lon": coords[:, 0]}, {}),
     )
@@ -62,14 +67,17 @@ def test_likelihood_is_the_copulas_and_its_gradient_is_right(maxima, model, free
     ]
     np.testing.assert_allclose(scores.sum(axis=0), np.array(slopes) / 2e-5, rtol=1e-5, atol=1e-3)
 
-    field, known = dependence.field(point[:-4]), surfaces.parameters(point[-4:])
+    field = dependence.field(point[:-4])
+    known = surfaces.parameters(point[-4:])
     gev = fm.GEV(
         known["location"],
         known["scale"] + known["scale_lon"] * maxima["lon"].values,
         known["shape"],
     )
-    gumbel, u = gev.to_gumbel(values.T).T, gev.cdf(values.T).T
-    margins, expected = np.log(u) - (1 + known["shape"]) * gumbel - np.log(gev.scale)[:, None], 0
+    gumbel = gev.to_gumbel(values.T).T
+    u = gev.cdf(values.T).T
+    margins = np.log(u) - (1 + known["shape"]) * gumbel - np.log(gev.scale)[:, None]
+    expected = 0
     for i, j, lag in zip(pairs.first, pairs.second, pairs.lags, strict=True):
         both = ~np.isnan(u[i] + u[j])
         expected += np.sum(
@@ -80,29 +88,33 @@ def test_likelihood_is_the_copulas_and_its_gradient_is_right(maxima, model, free
     assert loglik == pytest.approx(expected, abs=1e-5, rel=0)
 
 
-@pytest.mark.filterwarnings("ignore:the fit of schlather. ends on a bound")
+@pytest.mark.filterwarnings("ignore::fmado_dist.ConvergenceWarning")
 @pytest.mark.parametrize("model", PAIRWISE_MODELS)
 @pytest.mark.parametrize("source", ["made", pytest.param("dutch", marks=pytest.mark.slow)])
 def test_the_default_start_beats_20_random_ones(maxima, model, source):
     maxima = maxima if source == "made" else real_sites("wind_maxima")
-    fit, rng = fm.fit_max_stable(maxima, model), np.random.default_rng(0)
+    fit = fm.fit_max_stable(maxima, model)
+    rng = np.random.default_rng(0)
     parts = _, _, dependence, surfaces = likelihood_parts(maxima, model)
-    likelihood, costs = pairwise.PairwiseLikelihood(*parts, pairwise.in_this_process), []
+    likelihood = pairwise.PairwiseLikelihood(*parts, pairwise.in_this_process)
+    costs = []
     while len(costs) < 20:
         own = rng.uniform(np.maximum(dependence.low, -4), np.minimum(dependence.high, 3))
         start = np.append(own, surfaces.start() + rng.normal(0, 0.2, 3))
         if np.isfinite(likelihood.with_scores(start)[0]):
             costs.append(likelihood.maximize(start).cost)
-    assert fit.converged and fit.loglik == pytest.approx(-min(costs), abs=1e-3, rel=0)
+    assert fit.converged
+    assert fit.loglik == pytest.approx(-min(costs), abs=1e-3, rel=0)
 
 
-@pytest.mark.filterwarnings("ignore:the fit of schlather. ends on a bound")
+@pytest.mark.filterwarnings("ignore::fmado_dist.ConvergenceWarning")
 @pytest.mark.parametrize("model", PAIRWISE_MODELS)
 @pytest.mark.parametrize("source", ["made", "dutch"])
 def test_units_change_the_parameters_by_that_unit(maxima, model, source):
     maxima = maxima if source == "made" else real_sites("wind_maxima")
     rescaled = (maxima / 10).assign_coords(lon=1e5 * maxima["lon"], lat=1e5 * maxima["lat"])
-    first, second = fm.fit_max_stable(maxima, model), fm.fit_max_stable(rescaled, model)
+    first = fm.fit_max_stable(maxima, model)
+    second = fm.fit_max_stable(rescaled, model)
     units = {
         "location": 0.1,
         "scale": 0.1,
@@ -143,7 +155,8 @@ def test_trends_anisotropy_and_levels_at_new_sites(tmp_path):
 
 def test_a_version_1_fit_loads():
     fit = fm.load_fit(TESTS / "fixtures" / "fit_version_1.json")
-    assert fit.field.name == "schlather" and fit.stderr["range"] > 0
+    assert fit.field.name == "schlather"
+    assert fit.stderr["range"] > 0
     assert np.isfinite(fit.return_level(100, {"lon": [1.0]})["return_level_se"]).all()
 
 
@@ -151,7 +164,9 @@ def test_options(maxima):
     near = fm.fit_max_stable(
         maxima, "schlather", "ranks", distance="km", max_distance=200, correlation="matern"
     )
-    assert near.converged and near.n_pairs < 91 and "km distances" in repr(near)
+    assert near.converged
+    assert near.n_pairs < 91
+    assert "km distances" in repr(near)
     frechet = fm.fit_max_stable(
         GEV.to_frechet(maxima), margins="frechet", coords=np.c_[maxima["lon"], maxima["lat"]]
     )
@@ -169,13 +184,14 @@ def test_pairs_spread_over_dask_give_the_same_fit(maxima, client, monkeypatch):
 
 def test_bounds_and_failures_are_reported(maxima, monkeypatch):
     coords = np.arange(8.0)
-    with pytest.warns(UserWarning, match="ends on a bound of smooth"):
+    with pytest.warns(fm.ConvergenceWarning, match="ends on a bound of smooth"):
         # Dependence that ends abruptly is steeper than any variogram allows.
         z = fm.field("hkevp", alpha=0.02, tau=0.7).sample(coords, 300, rng=0)
         fit = fm.fit_max_stable(z, "schlather", "frechet", coords=coords)
-    assert np.isnan(fit.stderr["smooth"]) and "on a bound" in repr(fit)
+    assert np.isnan(fit.stderr["smooth"])
+    assert "on a bound" in repr(fit)
     monkeypatch.setattr(newton, "_MAX_ITERATIONS", 1)
-    with pytest.warns(UserWarning, match="DID NOT CONVERGE"):
+    with pytest.warns(fm.ConvergenceWarning, match="DID NOT CONVERGE"):
         assert not fm.fit_max_stable(maxima).converged
 
 
@@ -215,6 +231,7 @@ def test_what_the_data_cannot_tell_is_refused(maxima):
     assert fm.fit_max_stable(maxima[:, :2], fixed={"smooth": 1}).converged
     with pytest.raises(fm.InputError, match="is constant"):
         fm.fit_max_stable(maxima.where(maxima["site"] != maxima["site"][3], 0))
-    with pytest.warns(UserWarning) as caught:
+    with pytest.warns(fm.FmadoWarning) as caught:
         fm.fit_max_stable(maxima, margins="frechet")
+    assert caught[0].category is fm.MisfitWarning
     assert "do not look unit Fréchet" in str(caught[0].message)

@@ -32,7 +32,9 @@ EXTREME = [
 def from_evd(row):
     if row["model"] == "amix":
         return fm.copula("asym_mixed", theta=row["alpha"] + 3 * row["beta"], kappa=-row["beta"])
-    dep, first, second = row["dep"], row.get("asy1"), row.get("asy2")
+    dep = row["dep"]
+    first = row.get("asy1")
+    second = row.get("asy2")
     name, parameters = {
         "log": ("gumbel", {"theta": 1 / dep}),
         "hr": ("husler_reiss", {"theta": 1 / dep}),
@@ -52,10 +54,14 @@ def test_pickands_functions_match_evd():
 
 @pytest.mark.parametrize("table", SMOOTH, ids=str)
 def test_derivative_and_density_match_finite_differences(table):
-    c, t, h = copula_of(table), np.linspace(0.05, 0.95, 19), 1e-6
+    c = copula_of(table)
+    t = np.linspace(0.05, 0.95, 19)
+    h = 1e-6
     slope = (c.pickands(t + h) - c.pickands(t - h)) / (2 * h)
     np.testing.assert_allclose(c.pickands_derivative(t), slope, atol=1e-8)
-    u, v, h = t[:, None], t[None, :], 2e-5
+    u = t[:, None]
+    v = t[None, :]
+    h = 2e-5
     mass = c.cdf(u + h, v + h) - c.cdf(u + h, v - h) - c.cdf(u - h, v + h) + c.cdf(u - h, v - h)
     np.testing.assert_allclose(c.density(u, v), mass / (4 * h * h), rtol=1e-5, atol=1e-6)
 
@@ -64,10 +70,12 @@ def test_derivative_and_density_match_finite_differences(table):
 def test_valid_up_to_the_ends(table):
     c = copula_of(table)
     t = np.concatenate([[0, 1e-300, 1e-12], np.linspace(0.01, 0.99, 99), [1 - 1e-12, 1]])
-    a, slope = c.pickands(t), c.pickands_derivative(t)
+    a = c.pickands(t)
+    slope = c.pickands_derivative(t)
     assert a[0] == a[-1] == 1
     assert np.all((a >= np.maximum(t, 1 - t) - 1e-15) & (a <= 1 + 1e-15))
-    assert np.all(np.abs(slope) <= 1) and np.all(np.diff(slope) >= -1e-15)
+    assert np.all(np.abs(slope) <= 1)
+    assert np.all(np.diff(slope) >= -1e-15)
     assert c.madogram([0, 1]) == pytest.approx(0.25)
     assert c.cdf([0, 0.3, 1, 0.3, 1], [0.4, 0, 0.4, 1, 1]).tolist() == [0, 0, 0.4, 0.3, 1]
     if table.get("theta") != 0:
@@ -76,14 +84,16 @@ def test_valid_up_to_the_ends(table):
 
 def test_second_margin_owns_t():
     c = fm.copula("asym_logistic", theta=2.5, psi1=0.1, psi2=1.0)
-    x, y = 0.3, 1.1
+    x = 0.3
+    y = 1.1
     stated = 0.9 * y + ((0.1 * y) ** 2.5 + x**2.5) ** 0.4
     assert c.cdf(np.exp(-x), np.exp(-y)) == pytest.approx(np.exp(-stated), rel=1e-14)
 
 
 @pytest.mark.parametrize("table", SIX_MODELS, ids=str)
 def test_madogram_is_the_mean_distance(table):
-    c, lam = copula_of(table), 0.3
+    c = copula_of(table)
+    lam = 0.3
     below = integrate.quad(lambda w: c.cdf(w ** (1 / lam), w ** (1 / (1 - lam))), 0, 1)[0]
     assert c.madogram(lam) == pytest.approx(1 - below - (1 / 1.3 + 1 / 1.7) / 2, abs=1e-9)
 
@@ -96,7 +106,8 @@ def test_gumbel_closed_forms(theta):
 
 
 def test_own_function_behaves_as_the_built_in_family():
-    own, built_in = fm.copula(plain_logistic, theta=2.5), fm.copula("gumbel", theta=2.5)
+    own = fm.copula(plain_logistic, theta=2.5)
+    built_in = fm.copula("gumbel", theta=2.5)
     t = np.linspace(0.05, 0.95, 10)
     np.testing.assert_allclose(own.density(t, t[::-1]), built_in.density(t, t[::-1]), rtol=1e-4)
     np.testing.assert_allclose(

@@ -23,7 +23,8 @@ SYMMETRIC = [
     *({"name": "galambos", "theta": theta} for theta in (0.01, 300)),
     *({"name": "husler_reiss", "theta": theta} for theta in (0, 0.001, 50)),
 ]
-N, T = 200_000, np.linspace(0.1, 0.9, 9)
+N = 200_000
+T = np.linspace(0.1, 0.9, 9)
 MODELS = len(ASYMMETRIC + SYMMETRIC)
 
 

@@ -35,10 +35,8 @@ def test_margins_pairs_and_triples(field, calls, n):
     assert min(
         stats.kstest(np.exp(-1 / column), "uniform").pvalue for column in z.T
     ) > 1e-4 / 24 / len(FIELDS)
-    pairs, triples = (
-        itertools.combinations(range(0, 24, 2), 2),
-        itertools.combinations(range(1, 24, 4), 3),
-    )
+    pairs = itertools.combinations(range(0, 24, 2), 2)
+    triples = itertools.combinations(range(1, 24, 4), 3)
     sets = [*map(list, pairs), *map(list, triples), list(range(24))]
     # 1/max is exponential with rate θ.
     scores = [
@@ -48,7 +46,9 @@ def test_margins_pairs_and_triples(field, calls, n):
 
 
 def test_small_batches_are_exact_too():
-    field, rng, runs = FIELDS[0], np.random.default_rng(2), 150
+    field = FIELDS[0]
+    rng = np.random.default_rng(2)
+    runs = 150
     z = np.vstack([field.sample(SITES, 20, rng) for _ in range(runs)])
     score = np.mean(1 / z.max(axis=1)) * field.extremal_coefficient(SITES) - 1
     assert abs(score) * np.sqrt(len(z)) < z_limit(1)
@@ -56,7 +56,8 @@ def test_small_batches_are_exact_too():
 
 @pytest.mark.parametrize("field", FIELDS, ids=repr)
 def test_a_pair_has_the_fields_law(field):
-    pair, z = field.pair(SITES[0], SITES[1]), np.array([0.7, 2.0])
+    pair = field.pair(SITES[0], SITES[1])
+    z = np.array([0.7, 2.0])
     # A third site that is out of reach brings the general formula into play.
     assert -np.log(pair.cdf(*np.exp(-1 / z))) == pytest.approx(
         field.exponent(SITES[:3], [*z, 1e12]), abs=2e-3
@@ -64,7 +65,8 @@ def test_a_pair_has_the_fields_law(field):
 
 
 def test_hkevp_pair_density():
-    pair, h = FIELDS[9].pair([0, 0], [1, 0.5]), 1e-5
+    pair = FIELDS[9].pair([0, 0], [1, 0.5])
+    h = 1e-5
     mass = sum(a * b * pair.cdf(0.3 + a * h, 0.6 + b * h) for a in (1, -1) for b in (1, -1))
     assert pair.density(0.3, 0.6) == pytest.approx(mass / (4 * h * h), rel=1e-5)
     assert pair.pickands([0, 1]) == pytest.approx(1)
@@ -120,7 +122,9 @@ def test_bad_input(call, message):
 
 @pytest.mark.parametrize("shape", [-0.4, -1e-12, 0, 1e-12, 0.3])
 def test_gev_matches_scipy(shape):
-    ours, theirs, y = fm.GEV(2, 3, shape), stats.genextreme(-shape, 2, 3), np.linspace(-20, 30, 26)
+    ours = fm.GEV(2, 3, shape)
+    theirs = stats.genextreme(-shape, 2, 3)
+    y = np.linspace(-20, 30, 26)
     np.testing.assert_allclose(ours.cdf(y), theirs.cdf(y), atol=1e-14)
     np.testing.assert_allclose(ours.return_level([2, 100]), theirs.isf([0.5, 0.01]), rtol=1e-12)
     np.testing.assert_allclose(ours.to_frechet(ours.from_frechet([0.1, 50])), [0.1, 50], rtol=1e-12)

@@ -15,7 +15,8 @@ def test_fields_go_to_a_store(tmp_path):
     settings = {"replicates": 5000, "field": models, "sites": tmp_path / "stations.csv"}
     fm.Experiment("field_simulation", **settings).run(tmp_path / "s", progress=False)
     z = xr.open_zarr(tmp_path / "s")["z"]
-    assert z.shape == (2, 5000, 3) and z.sel(site="007")["lon"] == 1
+    assert z.shape == (2, 5000, 3)
+    assert z.sel(site="007")["lon"] == 1
     summary = fm.summarize(tmp_path / "s").sel(field="brown_resnick")
     theta = fm.field("brown_resnick", range=2, smooth=1).extremal_coefficient(
         np.c_[z["lon"], z["lat"]]
@@ -35,7 +36,8 @@ def test_fits_are_unbiased_and_their_intervals_cover(tmp_path, replicates):
     settings = {"field": [FIELD], "T": 1000, "sites": {"nx": 3, "ny": 2}}
     fm.Experiment("field_fit", replicates=replicates, **settings).run(tmp_path, progress=False)
     summary = fm.summarize(tmp_path).dropna("parameter", subset=["truth"])
-    assert summary.sizes["parameter"] == 5 and summary["mean_converged"] == 1
+    assert summary.sizes["parameter"] == 5
+    assert summary["mean_converged"] == 1
     assert abs(summary["bias"] / summary["mean_se"]).max() < z_limit(10)
     assert abs(summary["mean_covered"] - 0.95).max() < z_limit(10) * np.sqrt(
         0.95 * 0.05 / replicates

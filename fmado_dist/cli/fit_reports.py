@@ -1,0 +1,140 @@
+"""What ``fmado fit`` does for each kind of model: fit it, print it, and write its files."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import xarray as xr
+
+import fmado_dist as fm
+from fmado_dist._files import make_folder, write_csv
+from fmado_dist.analysis.spatial.fit_checks import hold_out
+from fmado_dist.analysis.spatial.max_stable import ranking_rows
+from fmado_dist.cli.printing import print_table
+from fmado_dist.data.site_arrays import grid_around
+from fmado_dist.errors import DataWarning
+from fmado_dist.plots.figures import save
+from fmado_dist.plots.maps import map_figure
+
+Row: TypeAlias = dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitReport:
+    """The maxima, the return period to map, and the folder for the results."""
+
+    sites: xr.DataArray
+    period: float
+    folder: Path
+
+    def pairwise(self, models: list[str], options: dict[str, Any], holdout: float) -> list[Row]:
+        """Rank the models by CLIC, and check and map the best. Return rows for models.csv."""
+        fits = []
+        for name in models:
+            print(f"Fitting {name}...", file=sys.stderr)
+            fits.append(fm.fit_max_stable(self.sites, name, **options))
+        fits.sort(key=lambda fit: (not fit.converged, fit.clic))
+        best = fits[0]
+        print_table(ranking_rows(fits))
+        print(f"\n{best!r}")
+
+        make_folder(self.folder)
+        for fit in fits:
+            fit.save(self.folder / f"{fit.model}.json")
+        self._draw_checks(best, options, holdout)
+        trends = None if best.trends is None else best.trends.values()
+        self._write_levels(best, trends, "return_levels")
+        return [
+            _row(fit, name)
+            | {"on_bound": name in fit.on_bound, "clic": fit.clic, "loglik": fit.loglik}
+            for fit in fits
+            for name in fit.params
+        ]
+
+    def bayesian(self, model: str, options: dict[str, Any], suffix: str) -> list[Row]:
+        """Sample one model, and draw its traces and its map. Return rows for models.csv."""
+        print(f"Sampling {model}...", file=sys.stderr)
+        store = self.folder / f"{model}.zarr"
+        arguments: dict[str, Any] = {"model": model, "store": store, **options}
+        fit = fm.fit_bayesian(self.sites, **arguments)
+        print(f"\n{fit!r}")
+        fm.plot_traces(fit, out=self.folder / f"traces{suffix}.png")
+        self._write_levels(fit, fit.trends or None, f"return_levels{suffix}")
+        mixing = fit.diagnostics[["r_hat", "ess"]]
+        return [_row(fit, name) | mixing.loc[name].to_dict() for name in fit.params]
+
+    def clusters(self, groups: xr.Dataset) -> None:
+        """Write the clusters of sites as a map and a table."""
+        make_folder(self.folder)
+        fm.plot_clusters(groups, out=self.folder / "clusters.png")
+        _write_sites(self.folder / "clusters.csv", groups)
+
+    def parameters(self, rows: list[Row]) -> None:
+        """Write models.csv, with blanks where a column is not for that kind of model."""
+        blanks = {key: "" for row in rows for key in row}
+        write_csv(self.folder / "models.csv", [blanks | row for row in rows])
+
+    def _draw_checks(self, fit: fm.MaxStableFit, options: dict[str, Any], holdout: float) -> None:
+        checked = self.sites
+        note = "on the sites that it was fitted to"
+        if holdout:
+            fitted, checked = hold_out(self.sites, holdout)
+            fit = fm.fit_max_stable(fitted, fit.model, **options)
+            note = f"on {checked.sizes['site']} sites left out of it"
+        fm.plot_fit_checks(fit, checked, out=self.folder / "checks.png", note=note)
+
+    def _write_levels(
+        self,
+        fit: fm.MaxStableFit | fm.BayesianFit,
+        trends: Iterable[Sequence[str]] | None,
+        stem: str,
+    ) -> None:
+        """Write the table and the map of the levels, beside each site's own.
+
+        `trends` has the covariates of the margins, and is None for a fit without margins.
+        """
+        sitewise = self._sitewise_levels()
+        table = sitewise.rename(return_level="sitewise_level", return_level_se="sitewise_level_se")
+        source = "site by site"
+        mapped = sitewise
+        dots = None
+        if trends is not None:
+            source = fit.model
+            mapped = fit.return_level(self.period, self.sites).drop_vars("period")
+            table = table.merge(mapped, compat="override")
+            covariates = {name for names in trends for name in names}
+            if covariates <= {"lon", "lat"}:  # other covariates are known at the sites alone
+                mapped = fit.return_level(self.period, grid_around(self.sites))
+                dots = sitewise["return_level"]
+        label = "level" if dots is None else "level; dots: site by site"
+        layers = {label: mapped["return_level"], "standard error": mapped["return_level_se"]}
+        figure = map_figure(f"{self.period:g}-year return level, {source}", layers, dots)
+        save(figure, self.folder / f"{stem}.png")
+        _write_sites(self.folder / f"{stem}.csv", table)
+
+    def _sitewise_levels(self) -> xr.Dataset:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # a site with no fit gets blank cells
+            fits = fm.fit_gev(self.sites, periods=[self.period])
+        return fits[["return_level", "return_level_se"]].squeeze("period", drop=True)
+
+
+def _row(fit: fm.MaxStableFit | fm.BayesianFit, parameter: str) -> Row:
+    return {
+        "model": fit.model,
+        "parameter": parameter,
+        "estimate": fit.params[parameter],
+        "stderr": fit.stderr[parameter],
+        "converged": fit.converged,
+        "distance": fit.distance,
+    }
+
+
+def _write_sites(path: Path, table: xr.Dataset) -> None:
+    frame = table.to_dataframe()[["lon", "lat", *table.data_vars]].reset_index()
+    write_csv(path, frame.to_dict("records"))
