@@ -13,9 +13,9 @@ import typer
 
 
 def _option(kind: Any, description: str, *flags: str, metavar: str | None = None) -> Any:
-    return Annotated[
-        kind | None, typer.Option(*flags, help=f"Table: {description}", metavar=metavar)
-    ]
+    """Return the annotation from which Typer makes an option that may be left out."""
+    option = typer.Option(*flags, help=f"Table: {description}", metavar=metavar)
+    return Annotated[kind | None, option]
 
 
 _OPTIONS = {
@@ -34,25 +34,39 @@ _OPTIONS = {
 
 def split_names(lists: list[str]) -> list[str]:
     """Split at commas. A name with a comma in it goes in double quotes."""
-    return [name.strip() for row in csv.reader(lists, skipinitialspace=True) for name in row]
+    rows = csv.reader(lists, skipinitialspace=True)
+    return [name.strip() for row in rows for name in row]
 
 
 def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the options to `command`, which receives those given as its parameter `reading`."""
-    signature = inspect.signature(command, eval_str=True)
-    parameters = [p for p in signature.parameters.values() if p.name != "reading"]
-    parameters += [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-        for name, annotation in _OPTIONS.items()
-    ]
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
-        given = {name: value for name in _OPTIONS if (value := arguments.pop(name)) is not None}
-        if "sites" in given:
-            given["sites"] = split_names(given["sites"])
-        command(reading=given, **arguments)
+        reading = {}
+        for name in _OPTIONS:
+            value = arguments.pop(name)
+            if value is not None:
+                reading[name] = value
+        if "sites" in reading:
+            reading["sites"] = split_names(reading["sites"])
+        command(reading=reading, **arguments)
 
-    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    # Typer learns a command's options from its signature and its annotations.
+    signature = _signature_with_options(command)
+    wrapper.__signature__ = signature  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {
+        name: parameter.annotation for name, parameter in signature.parameters.items()
+    }
     return wrapper
+
+
+def _signature_with_options(command: Callable[..., None]) -> inspect.Signature:
+    """Return the signature of `command`, with the options in place of `reading`."""
+    signature = inspect.signature(command, eval_str=True)
+    own = [parameter for name, parameter in signature.parameters.items() if name != "reading"]
+    options = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in _OPTIONS.items()
+    ]
+    return signature.replace(parameters=own + options)

@@ -3,98 +3,188 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import TypeAlias, TypedDict, Unpack
 
 import numpy as np
 
-from fmado_dist.data.tables.cells import Table, as_name, folded, read_table
-from fmado_dist.data.tables.numbers import NumberReader, warn_of_undeclared_codes
+from fmado_dist._checks import Floats
+from fmado_dist._files import FilePath
+from fmado_dist.data.tables.cells import Table, as_name, folded
+from fmado_dist.data.tables.files import read_table
+from fmado_dist.data.tables.numbers import (
+    DecimalMark,
+    MissingCodes,
+    NumberReader,
+    warn_of_undeclared_codes,
+)
 from fmado_dist.errors import InputError
 
-SITE_NAMES = ("id", "site", "station", "station id", "site id", "stn", "code", "gauge", "location")
-SITE_NAMES += ("name", "station name")  # type: ignore[assignment]
-PLACE_NAMES = {
+# The headings that each named column may have, the most preferred first.
+Headings: TypeAlias = Mapping[str, Sequence[str]]
+
+SITE_NAMES = (
+    "id",
+    "site",
+    "station",
+    "station id",
+    "site id",
+    "stn",
+    "code",
+    "gauge",
+    "location",
+    "name",
+    "station name",
+)
+PLACE_NAMES: Headings = {
     "lon": ("lon", "long", "lng", "longitude", "x", "easting"),
     "lat": ("lat", "latitude", "y", "northing"),
     "alt": ("alt", "altitude", "elev", "elevation", "height"),
 }
+_RESERVED_NAMES = ("time", "site", "name")  # the result's dimensions, and an attribute of xarray
+_SPACES_AND_SYMBOLS = re.compile(r"\W+")  # " (" and ")" in "area (km2)"
+
+
+class TableOptions(TypedDict, total=False):
+    """How to read a table of places. Each option is as in `read_sites`."""
+
+    decimal: DecimalMark | None
+    encoding: str | None
+    sheet: str | None
+    missing: MissingCodes
+
+
+def read_stations(
+    path: FilePath, *, required: Headings | None = None, **options: Unpack[TableOptions]
+) -> tuple[list[str], dict[str, np.ndarray]]:
+    """Return all the ids of a table of places, and its columns. Without ids, rows count from 1."""
+    key_names = (*SITE_NAMES, *PLACE_NAMES)
+    table = read_table(path, key_names, options.get("encoding"), options.get("sheet"))
+    if not table.named(SITE_NAMES):
+        table = _with_counted_ids(table)
+    id_column = table.named(SITE_NAMES)[0]
+    sites = [as_name(cell) for cell in table.columns[id_column]]
+    decimal = options.get("decimal")
+    missing = options.get("missing", ())
+    return sites, station_coordinates(table, sites, decimal, missing, required)
+
+
+def _with_counted_ids(table: Table) -> Table:
+    ids = tuple(str(row + 1) for row in range(len(table.row_numbers)))
+    return dataclasses.replace(table, header=[*table.header, "id"], columns=[*table.columns, ids])
 
 
 def station_coordinates(
     table: Table,
     sites: Sequence[str],
     decimal: str | None,
-    missing: Any,
-    required: Mapping[str, Sequence[str]] | None = None,
+    missing: MissingCodes,
+    required: Headings | None = None,
 ) -> dict[str, np.ndarray]:
-    """Return lon, lat, alt and any other columns, in the order of `sites`."""
-    wanted = {folded(site) for site in sites}
-    ids = {
-        c: [folded(as_name(cell)) for cell in table.columns[c]]
-        for c in table.named(SITE_NAMES) or [0]
-    }
-    key = max(ids, key=lambda column: len(wanted.intersection(ids[column])))
-    row_of: dict[str, int] = {}
-    for row, name in enumerate(ids[key]):
-        if row_of.setdefault(name, row) != row and name in wanted:
-            raise table.error(
-                row, key, f"this station is also in row {table.numbers[row_of[name]]}"
-            )
-    for site in sites:
-        if folded(site) not in row_of:
-            unpadded = [name for name in row_of if name.lstrip("0") == folded(site).lstrip("0")]
-            advice = "add it, or leave it out with the `sites` option"
-            advice = f"{unpadded[0]!r} differs by leading zeros" if unpadded else advice
-            raise InputError(
-                f"{table.name}, column {table.header[key]!r} has no station {site!r}: {advice}"
-            )
-    rows = [row_of[folded(site)] for site in sites]
+    """Return lon, lat, alt and any other columns, in the order of `sites`.
 
-    places = {
-        name: table.named(names)[:1] for name, names in {**PLACE_NAMES, **(required or {})}.items()
-    }
-    reader = NumberReader(table, [c for found in places.values() for c in found], decimal, missing)
+    Like lon and lat, the `required` columns must have a number for each site.
+    """
+    id_column = _best_id_column(table, sites)
+    rows = _rows_of_sites(table, id_column, sites)
+
+    expected = {**PLACE_NAMES, **(required or {})}
+    column_of = _find_columns(table, expected)
+    reader = NumberReader(table, list(column_of.values()), decimal, missing)
     coordinates = {"alt": np.full(len(rows), np.nan)}
-    for name, found in places.items():
-        if not found and name != "alt":
-            raise InputError(f"{table.name} has no column {name!r}; it has {table.header}")
-        for column in found:
-            coordinates[name] = values = reader.column(column, rows)
-            if name != "alt" and np.isnan(values).any():
-                at = int(np.isnan(values).argmax())
-                lacking = "coordinate" if name in PLACE_NAMES else name
-                raise table.error(rows[at], column, f"station {sites[at]!r} has no {lacking}")
+    for name in expected:
+        is_optional = name == "alt"
+        if name in column_of:
+            column = column_of[name]
+            values = reader.column(column, rows)
+            if not is_optional:
+                _refuse_gaps(table, column, name, values, rows=rows, sites=sites)
             warn_of_undeclared_codes(f"{table.name}, column {table.header[column]!r},", values)
-    used = {key, *(column for found in places.values() for column in found)}
-    for column, heading in enumerate(table.header):
-        name = re.sub(r"\W+", "_", folded(heading)).strip("_")
-        if column in used or not name:
-            continue
-        taken = name in coordinates or name in ("time", "site", "name")
-        is_text = column in ids or name.endswith("id") or not reader.is_numeric(column)
-        text = np.array([as_name(table.columns[column][row]) for row in rows])
-        coordinates[f"station_{name}" if taken else name] = (
-            text if is_text else reader.column(column, rows)
-        )
+            coordinates[name] = values
+        elif not is_optional:
+            raise InputError(f"{table.name} has no column {name!r}; it has {table.header}")
+
+    used = {id_column, *column_of.values()}
+    _add_other_columns(coordinates, table, reader, rows, used)
     return coordinates
 
 
-def read_stations(
-    path: str | os.PathLike[str], **options: Any
-) -> tuple[list[str], dict[str, np.ndarray]]:
-    """Return all the ids of a table of places, and its columns. Without ids, rows count from 1."""
-    table = read_table(
-        path, (*SITE_NAMES, *PLACE_NAMES), options.get("encoding"), options.get("sheet")
-    )
-    if not table.named(SITE_NAMES):
-        numbers = tuple(str(row + 1) for row in range(len(table.numbers)))
-        table = dataclasses.replace(
-            table, header=[*table.header, "id"], columns=[*table.columns, numbers]
-        )
-    names = [as_name(cell) for cell in table.columns[table.named(SITE_NAMES)[0]]]
-    return names, station_coordinates(
-        table, names, options.get("decimal"), options.get("missing", ()), options.get("required")
-    )
+def _ids(table: Table, column: int) -> list[str]:
+    return [folded(as_name(cell)) for cell in table.columns[column]]
+
+
+def _best_id_column(table: Table, sites: Sequence[str]) -> int:
+    """Of the columns named like ids, return the one with most of the `sites`; else the first."""
+    wanted = {folded(site) for site in sites}
+    candidates = table.named(SITE_NAMES) or [0]
+    return max(candidates, key=lambda column: len(wanted.intersection(_ids(table, column))))
+
+
+def _rows_of_sites(table: Table, id_column: int, sites: Sequence[str]) -> list[int]:
+    """Return the one row of each site. Other stations may repeat."""
+    wanted = {folded(site) for site in sites}
+    row_of: dict[str, int] = {}
+    for row, station in enumerate(_ids(table, id_column)):
+        if station not in row_of:
+            row_of[station] = row
+        elif station in wanted:
+            earlier = table.row_numbers[row_of[station]]
+            raise table.error(row, id_column, f"this station is also in row {earlier}")
+    for site in sites:
+        if folded(site) not in row_of:
+            raise InputError(
+                f"{table.name}, column {table.header[id_column]!r} has no station {site!r}: "
+                f"{_advice_on_absent(site, row_of)}"
+            )
+    return [row_of[folded(site)] for site in sites]
+
+
+def _advice_on_absent(site: str, stations: Collection[str]) -> str:
+    unpadded = folded(site).lstrip("0")
+    for station in stations:
+        if station.lstrip("0") == unpadded:
+            return f"{station!r} differs by leading zeros"
+    return "add it, or leave it out with the `sites` option"
+
+
+def _find_columns(table: Table, expected: Headings) -> dict[str, int]:
+    """Return the column of each of the `expected` names that the table has."""
+    column_of = {}
+    for name, headings in expected.items():
+        if found := table.named(headings):
+            column_of[name] = found[0]
+    return column_of
+
+
+def _refuse_gaps(
+    table: Table, column: int, name: str, values: Floats, *, rows: list[int], sites: Sequence[str]
+) -> None:
+    is_gap = np.isnan(values)
+    if is_gap.any():
+        first = int(is_gap.argmax())
+        lacking = "coordinate" if name in PLACE_NAMES else name
+        raise table.error(rows[first], column, f"station {sites[first]!r} has no {lacking}")
+
+
+def _add_other_columns(
+    coordinates: dict[str, np.ndarray],
+    table: Table,
+    reader: NumberReader,
+    rows: list[int],
+    used: set[int],
+) -> None:
+    """Add the columns not yet `used`: as numbers where they are, but ids always as text."""
+    id_columns = table.named(SITE_NAMES)
+    for column, heading in enumerate(table.header):
+        name = _SPACES_AND_SYMBOLS.sub("_", folded(heading)).strip("_")
+        if column in used or not name:
+            continue
+        is_id = column in id_columns or name.endswith("id")
+        if name in coordinates or name in _RESERVED_NAMES:
+            name = f"station_{name}"
+        if is_id or not reader.is_numeric(column):
+            cells = table.columns[column]
+            coordinates[name] = np.array([as_name(cells[row]) for row in rows])
+        else:
+            coordinates[name] = reader.column(column, rows)

@@ -7,7 +7,7 @@ import xarray as xr
 from helpers import real_sites
 
 import fmado_dist as fm
-from fmado_dist.data.tables import cells
+from fmado_dist.data.tables import cells, files
 
 CLEAN = "year,007,Zürich\n1971,2.5,\n1972,3,-1.25\n1974,,1200.5\n"
 EXPECTED = xr.DataArray(
@@ -58,7 +58,8 @@ def test_files_as_people_save_them(read, name):
 
 
 def test_workbooks(tmp_path):
-    book, path = openpyxl.Workbook(), tmp_path / "t.xlsx"
+    book = openpyxl.Workbook()
+    path = tmp_path / "t.xlsx"
     rows = [["Sea levels"], [], ["Year", 7, "Zürich"], [1971, 2.5], [1972, "3", -1.25]]
     for row in [*rows, [1974, "#N/A", 1200.5]]:
         book.active.append(row)
@@ -100,10 +101,9 @@ def test_date_spellings(read, dates):
 
 def test_time_is_never_a_site(read):
     assert read("year,month,day,a\n2001,2,3,1\n2001,2,4,2")["time"].dt.day.values.tolist() == [3, 4]
-    assert read("a,year,date\n1,2001,2001-02-03\n2,2001,2001-02-04")["site"].values.tolist() == [
-        "a"
-    ]
-    with pytest.warns(UserWarning, match="'rok' is taken as the time"):
+    two_times = read("a,year,date\n1,2001,2001-02-03\n2,2001,2001-02-04")
+    assert two_times["site"].values.tolist() == ["a"]
+    with pytest.warns(fm.DataWarning, match="'rok' is taken as the time"):
         assert read("a,rok\n1,2001\n2,2002\n3,2003")["site"].values.tolist() == ["a"]
     assert read("a,b\n1.5,2\n3,4")["time"].values.tolist() == [1, 2]
 
@@ -142,7 +142,8 @@ def test_what_is_ambiguous_or_broken_is_named(read, content, message):
 
 def test_options_settle_what_is_ambiguous(read):
     found = read('date,a,note\n01/02/2003,"1,234",x\n', dayfirst=True, decimal=",", sites="A")
-    assert (found["time"].dt.month.item(), found.item()) == (2, 1.234)
+    assert found["time"].dt.month.item() == 2
+    assert found.item() == 1.234
     with pytest.raises(fm.InputError, match="Did you mean 'Zürich'"):
         read(CLEAN, sites=["Zurich"])
 
@@ -150,17 +151,19 @@ def test_options_settle_what_is_ambiguous(read):
 def test_codes_for_missing_values(read):
     coded = "year,007,Zürich\n1971,2.5,-999.0\n1972,3,-1.25\n1974,?,1200.5\n"
     xr.testing.assert_equal(read(coded, missing=[-999, "?"]), EXPECTED)
-    with pytest.warns(UserWarning, match="holds -999 1 times"):
+    with pytest.warns(fm.DataWarning, match="holds -999 1 times"):
         assert read(coded, missing="?").min() == -999
-    with pytest.warns(UserWarning, match=r"1 rows end early \(first: row 2\)"):
+    with pytest.warns(fm.DataWarning, match=r"1 rows end early \(first: row 2\)"):
         xr.testing.assert_equal(read(CLEAN.replace("2.5,", "2.5")), EXPECTED)
 
 
 def test_stations(read):
     stations = "ID;Latitude;LON;Name;Slope\nzürich;47,4;8,5;Fluntern;2\nother;;;;\n007;1;2;Bond;3\n"
     found = read(CLEAN, stations)
-    assert found["lon"].values.tolist() == [2, 8.5] and found["lat"].values.tolist() == [1, 47.4]
-    assert found["alt"].isnull().all() and found["slope"].values.tolist() == [3, 2]
+    assert found["lon"].values.tolist() == [2, 8.5]
+    assert found["lat"].values.tolist() == [1, 47.4]
+    assert found["alt"].isnull().all()
+    assert found["slope"].values.tolist() == [3, 2]
     for old, new, message in [
         ("007;1", "007;", "row 4, column 'Latitude': station '007' has no coordinate"),
         ("007;", "7;", "no station '007': '7' differs by leading zeros"),
@@ -171,9 +174,9 @@ def test_stations(read):
             read(CLEAN, stations.replace(old, new))
 
 
-@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS"])
-def test_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(cells, limit, 5)
+@pytest.mark.parametrize(("module", "limit"), [(files, "MAX_BYTES"), (cells, "MAX_CELLS")])
+def test_limits(read, monkeypatch, module, limit):
+    monkeypatch.setattr(module, limit, 5)
     with pytest.raises(fm.InputError, match="the limit"):
         read(CLEAN)
 
@@ -190,7 +193,8 @@ def test_limits(read, monkeypatch, limit):
 )
 def test_real_tables(name, shape, missing):
     found = real_sites(name)
-    assert (found.shape, found.isnull().sum()) == (shape, missing)
+    assert found.shape == shape
+    assert found.isnull().sum() == missing
     assert found["lon"].notnull().all()
 
 
@@ -198,9 +202,15 @@ def test_no_column_or_row_is_lost_silently(read):
     assert read('"a" "b"\n"1" 15 20\n"2" 30 40\n"3" 35 41').sel(site="a").sum() == 80
     with pytest.raises(fm.InputError, match="no heading"):
         read("year,a,,b\n2000,10,731,2\n2001,3,415,4\n2002,3,598,4")
-    with pytest.warns(UserWarning, match="taken as the sites' ids"):
+    with pytest.warns(fm.DataWarning, match="taken as the sites' ids"):
         read("15,20\n30,40\n12,41")
     named_like_time = "year,Day,Dover\n2000,1.5,2\n2001,3.5,4"
-    with pytest.warns(UserWarning, match="'Day' is named like a time"):
+    with pytest.warns(fm.DataWarning, match="'Day' is named like a time"):
         read(named_like_time)
     assert read(named_like_time, sites=["Day"]).values.tolist() == [[1.5], [3.5]]
+
+
+def test_warnings_point_at_the_users_call(read):
+    with pytest.warns(fm.DataWarning) as caught:
+        read("rok,a,b\n2001,1\n2002,2,-999\n2003,3,4")
+    assert [warning.filename for warning in caught] == [__file__] * 3
