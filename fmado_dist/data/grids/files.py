@@ -11,32 +11,47 @@ import warnings
 import zipfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import xarray as xr
 
-from fmado_dist.errors import DataWarning, InputError, missing_extra
+from fmado_dist._files import FilePath
+from fmado_dist.data.warn import warn_of_data
+from fmado_dist.errors import InputError, missing_extra
+
+# A path, a pattern such as "era5/*.nc", a folder, or several of them.
+FilePaths: TypeAlias = FilePath | Iterable[FilePath]
+FileKind: TypeAlias = Literal["netcdf", "grib", "zip", "zarr"]
 
 MAX_UNPACKED_BYTES = 200 * 2**30
 MAX_ZIP_MEMBERS = 10_000
-_MAX_INFLATION, _ALWAYS_ALLOWED = 100, 2**28
-_SIGNATURES = {b"CDF": "netcdf", b"\x89HDF": "netcdf", b"GRIB": "grib", b"PK\x03\x04": "zip"}
+_MAX_INFLATION = 100  # unpacked bytes for each byte of a zip
+_ALWAYS_ALLOWED = 2**28  # unpacked bytes, however small the zip
+_SIGNATURES: dict[bytes, FileKind] = {
+    b"CDF": "netcdf",
+    b"\x89HDF": "netcdf",
+    b"GRIB": "grib",
+    b"PK\x03\x04": "zip",
+}
+_CLASSIC_NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02")
+_GRIB_END = b"7777"
 
 
-def _kind_of(start: bytes) -> str | None:
-    return next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), None)
+class NamedDataset(NamedTuple):
+    name: str  # for messages: the file's path, and the member's name if it is in a zip
+    dataset: xr.Dataset
 
 
-def file_kind(path: Path) -> str | None:
+def file_kind(path: Path) -> FileKind | None:
     """Return "netcdf", "grib", "zip" or "zarr", from the content. A workbook is none of them."""
     if path.is_dir():
-        return "zarr" if any((path / name).exists() for name in ("zarr.json", ".zgroup")) else None
+        is_zarr = (path / "zarr.json").exists() or (path / ".zgroup").exists()
+        return "zarr" if is_zarr else None
     try:
         with path.open("rb") as file:
             kind = _kind_of(file.read(8))
-        if kind == "zip" and zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                return None if "xl/workbook.xml" in archive.namelist() else kind
+        if kind == "zip" and _is_workbook(path):
+            return None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except zipfile.BadZipFile as error:
@@ -44,44 +59,63 @@ def file_kind(path: Path) -> str | None:
     return kind
 
 
-def expand_paths(paths: Any) -> list[Path]:
-    """Return the files named by paths, patterns and folders."""
+def _kind_of(first_bytes: bytes) -> FileKind | None:
+    for signature, kind in _SIGNATURES.items():
+        if first_bytes.startswith(signature):
+            return kind
+    return None
+
+
+def _is_workbook(path: Path) -> bool:
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return "xl/workbook.xml" in archive.namelist()
+
+
+def expand_paths(paths: FilePaths) -> list[Path]:
+    """Return the files named by paths, patterns and folders, each once."""
+    if isinstance(paths, str | os.PathLike):
+        paths = [paths]
     found: list[Path] = []
-    for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        matches = (
-            [Path(given)] if Path(given).exists() else sorted(map(Path, glob.glob(str(given))))
-        )
-        if not matches:
-            raise InputError(f"there is no file {given}")
-        for path in matches:
-            is_folder = path.is_dir() and not file_kind(path)
-            inside = (
-                [inner for inner in sorted(path.iterdir()) if file_kind(inner)]
-                if is_folder
-                else [path]
-            )
-            if not inside:
-                raise InputError(f"the folder {path} has no NetCDF, GRIB, zip or Zarr file")
-            found += inside
+    for given in paths:
+        for path in _matches(given):
+            is_folder = path.is_dir() and not file_kind(path)  # a Zarr store counts as a file
+            if is_folder:
+                found.extend(_grid_files_in(path))
+            else:
+                found.append(path)
     if not found:
         raise InputError("no file was given")
     return list(dict.fromkeys(found))
 
 
-def open_file(path: Path, scratch: Path | None, name: str = "") -> list[tuple[str, xr.Dataset]]:
-    """Return the file's lazy Datasets, each with a name for messages."""
-    name, kind = name or str(path), file_kind(path)
+def _matches(given: FilePath) -> list[Path]:
+    if Path(given).exists():
+        return [Path(given)]
+    matches = sorted(Path(match) for match in glob.glob(str(given)))
+    if not matches:
+        raise InputError(f"there is no file {given}")
+    return matches
+
+
+def _grid_files_in(folder: Path) -> list[Path]:
+    files = [path for path in sorted(folder.iterdir()) if file_kind(path)]
+    if not files:
+        raise InputError(f"the folder {folder} has no NetCDF, GRIB, zip or Zarr file")
+    return files
+
+
+def open_file(path: Path, scratch: Path | None, name: str = "") -> list[NamedDataset]:
+    """Return the file's lazy Datasets. A zip is unpacked under `scratch`."""
+    name = name or str(path)
+    kind = file_kind(path)
     if kind is None:
         raise InputError(f"{name} is not NetCDF, GRIB, zip or Zarr")
     try:
         if kind == "zip":
-            members = _unpack(path, scratch)
-            return [
-                found
-                for inner, file in members
-                for found in open_file(file, None, f"{name}:{inner}")
-            ]
-        return [(name, dataset) for dataset in _READERS[kind](path)]
+            return _open_zip(path, scratch, name)
+        return [NamedDataset(name, dataset) for dataset in _READERS[kind](path)]
     except ImportError:
         raise missing_extra(f"Reading {name}", "era5") from None
     except InputError:
@@ -90,85 +124,102 @@ def open_file(path: Path, scratch: Path | None, name: str = "") -> list[tuple[st
         raise InputError(f"{name} is truncated or damaged: {error}") from None
 
 
+def _open_zip(path: Path, scratch: Path | None, name: str) -> list[NamedDataset]:
+    datasets = []
+    for member_name, member_path in _unpack(path, scratch):
+        datasets += open_file(member_path, scratch=None, name=f"{name}:{member_name}")
+    return datasets
+
+
 def _unpack(path: Path, scratch: Path | None) -> list[tuple[str, Path]]:
+    """Unpack the NetCDF and GRIB members until Python exits. Return each one's name and path."""
     if scratch is not None:
         scratch.mkdir(parents=True, exist_ok=True)
+    unpacked = []
     with zipfile.ZipFile(path) as archive:
-        members = [item for item in archive.infolist() if not item.is_dir()]
-        size, free = (
-            sum(item.file_size for item in members),
-            shutil.disk_usage(scratch or tempfile.gettempdir()).free,
-        )
-        limit = min(
-            MAX_UNPACKED_BYTES, free, max(_ALWAYS_ALLOWED, _MAX_INFLATION * path.stat().st_size)
-        )
-        if size > limit or len(members) > MAX_ZIP_MEMBERS:
-            raise InputError(
-                f"{path} unpacks to {size:,} bytes in {len(members):,} files, past the limit of "
-                f"{limit:,} bytes or {MAX_ZIP_MEMBERS:,} files: unpack it yourself"
-            )
+        members = [member for member in archive.infolist() if not member.is_dir()]
+        _check_unpacked_size(path, members, scratch)
         folder = Path(tempfile.mkdtemp(prefix="fmado-", dir=scratch)).absolute()
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        unpacked = []
-        for index, item in enumerate(members):
-            with archive.open(item) as source:
-                if _kind_of(start := source.read(8)) not in ("netcdf", "grib"):
-                    if not item.filename.startswith("__MACOSX"):
-                        warnings.warn(
-                            f"{path}:{item.filename} is not NetCDF or GRIB, and is skipped",
-                            DataWarning,
-                            stacklevel=2,
-                        )
-                    continue
-                # A member's own name is never used as a path, so it cannot lead elsewhere.
-                with (folder / str(index)).open("wb") as target:
-                    target.write(start)
-                    shutil.copyfileobj(source, target)
-            unpacked.append((item.filename, folder / str(index)))
+        for index, member in enumerate(members):
+            # A member's own name is never used as a path, so it cannot lead elsewhere.
+            target = folder / str(index)
+            with archive.open(member) as source:
+                first_bytes = source.read(8)
+                if _kind_of(first_bytes) in ("netcdf", "grib"):
+                    with target.open("wb") as copy:
+                        copy.write(first_bytes)
+                        shutil.copyfileobj(source, copy)
+                    unpacked.append((member.filename, target))
+                elif not member.filename.startswith("__MACOSX"):
+                    warn_of_data(f"{path}:{member.filename} is not NetCDF or GRIB, and is skipped")
     if not unpacked:
         raise InputError(f"{path} holds no NetCDF or GRIB file")
     return unpacked
 
 
-def _read_netcdf(path: Path) -> Iterable[xr.Dataset]:
-    import netCDF4  # noqa: F401 (so that its absence is told apart from a broken file)
-    from scipy.io import netcdf_file
+def _check_unpacked_size(path: Path, members: list[zipfile.ZipInfo], scratch: Path | None) -> None:
+    size = sum(member.file_size for member in members)
+    free = shutil.disk_usage(scratch or tempfile.gettempdir()).free
+    plausible = max(_ALWAYS_ALLOWED, _MAX_INFLATION * path.stat().st_size)
+    limit = min(MAX_UNPACKED_BYTES, free, plausible)
+    if size > limit or len(members) > MAX_ZIP_MEMBERS:
+        raise InputError(
+            f"{path} unpacks to {size:,} bytes in {len(members):,} files, past the limit of "
+            f"{limit:,} bytes or {MAX_ZIP_MEMBERS:,} files: unpack it yourself"
+        )
 
-    with path.open("rb") as file:
-        if file.read(4) in (b"CDF\x01", b"CDF\x02"):
-            # The NetCDF library reads zeros past the end of a classic file; SciPy notices.
-            file.seek(0)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", RuntimeWarning)
-                try:
-                    netcdf_file(file, mmap=True).close()
-                except (ValueError, TypeError, IndexError):
-                    raise ValueError("it is shorter than its header says") from None
+
+def _read_netcdf(path: Path) -> list[xr.Dataset]:
+    import netCDF4  # noqa: F401 (so that its absence is told apart from a broken file)
+
+    _refuse_short_classic_netcdf(path)
     # Indexes would take a third of the time to open a file, and the reader has no use for them.
     return [xr.open_dataset(path, engine="netcdf4", cache=False, create_default_indexes=False)]
 
 
-def _read_grib(path: Path) -> Iterable[xr.Dataset]:
+def _refuse_short_classic_netcdf(path: Path) -> None:
+    """The NetCDF library reads zeros past the end of a classic file; SciPy notices."""
+    from scipy.io import netcdf_file
+
+    with path.open("rb") as file, warnings.catch_warnings():
+        if file.read(4) not in _CLASSIC_NETCDF_SIGNATURES:
+            return
+        file.seek(0)
+        warnings.simplefilter("ignore", RuntimeWarning)
+        try:
+            netcdf_file(file, mmap=True).close()
+        except (ValueError, TypeError, IndexError):
+            raise ValueError("it is shorter than its header says") from None
+
+
+def _read_grib(path: Path) -> list[xr.Dataset]:
     import cfgrib
 
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - 4096))
-        if not file.read().rstrip(b"\0").endswith(b"7777"):  # cfgrib would skip the last message
-            raise ValueError("its last message has no end")
-    options = {"backend_kwargs": {"indexpath": ""}, "cache": False, "decode_timedelta": True}
+        ending = file.read().rstrip(b"\0")
+    if not ending.endswith(_GRIB_END):  # cfgrib would skip the last message
+        raise ValueError("its last message has no end")
+    options: dict[str, Any] = {"cache": False, "decode_timedelta": True}
+    no_index_file = {"indexpath": ""}
     try:
-        strict = {**options, "backend_kwargs": {"indexpath": "", "errors": "raise"}}
-        return [xr.open_dataset(path, engine="cfgrib", **strict)]  # type: ignore[arg-type]
+        strict = no_index_file | {"errors": "raise"}
+        return [xr.open_dataset(path, engine="cfgrib", backend_kwargs=strict, **options)]
     except cfgrib.DatasetBuildError:  # its variables have different times
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
-            return cfgrib.open_datasets(str(path.absolute()), **options)
+            absolute = str(path.absolute())
+            return cfgrib.open_datasets(absolute, backend_kwargs=no_index_file, **options)
 
 
-def _read_zarr(path: Path) -> Iterable[xr.Dataset]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
-        return [xr.open_dataset(path, engine="zarr", cache=False, decode_timedelta=True)]
+def _read_zarr(path: Path) -> list[xr.Dataset]:
+    # Left to choose, xarray does the same, but warns that the second way is slower.
+    options: dict[str, Any] = {"engine": "zarr", "cache": False, "decode_timedelta": True}
+    try:
+        return [xr.open_dataset(path, consolidated=True, **options)]
+    except (ValueError, KeyError):  # the store has no consolidated metadata
+        return [xr.open_dataset(path, consolidated=False, **options)]
 
 
 _READERS = {"netcdf": _read_netcdf, "grib": _read_grib, "zarr": _read_zarr}

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-import uuid
-from collections.abc import Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import dask.array
 import numpy as np
 import xarray as xr
 
-from fmado_dist._checks import Floats, Interval, real
+from fmado_dist._checks import Floats, Ints
+from fmado_dist.data.grids.boxes import EVERYWHERE, Box, positions_within, unwrapped
+from fmado_dist.data.grids.conventions import (
+    Clock,
+    degrees,
+    kept_attributes,
+    read_clock,
+    with_short_axis_names,
+)
+from fmado_dist.data.grids.lazy import lazy_values
 from fmado_dist.errors import InputError
 
-_CHUNK_BYTES = 32 * 2**20
-_EDGE = 1e-5  # of a degree, for coordinates kept as float32
-_RENAMES = {"latitude": "lat", "longitude": "lon"}
-_OVER_A_PERIOD = ("max", "min", "accum", "avg")
+_VERSION = "expver"  # ERA5's dimension of experiment versions: 1 is final, 5 is preliminary
 
 
 @dataclass(frozen=True)
@@ -25,171 +30,108 @@ class Piece:
     """Lazy values (time, lat, lon), with latitude and longitude increasing."""
 
     name: str
-    values: Any
+    values: dask.array.Array
     times: np.ndarray
     lat: Floats
     lon: Floats
-    attributes: dict[str, Any]
+    attributes: dict[str, str]
     resolution: float  # of the file's packing
 
 
-class _Named:
-    """Reads blocks of a file's variable, and names the file if that fails."""
+class _Axis(NamedTuple):
+    """The latitudes or the longitudes that are kept, in increasing order."""
 
-    def __init__(self, variable: xr.Variable, name: str) -> None:
-        self._variable, self._name = variable, name
-        self.shape, self.ndim = variable.shape, variable.ndim
-        self.dtype = np.result_type(variable.dtype, np.float32)
-
-    def __getitem__(self, index: Any) -> np.ndarray:
-        try:
-            return self._variable[index].values.astype(self.dtype, copy=False)
-        except Exception as error:
-            raise InputError(f"{self._name} is truncated or damaged: {error}") from None
+    positions: Ints  # in the file
+    degrees: Floats
 
 
-def read_box(bbox: Sequence[float] | None) -> tuple[float, ...] | None:
-    """Return (west, south, east, north), with east beyond west."""
-    if bbox is None:
-        return None
-    if len(bbox) != 4:
-        raise InputError("bbox is (west, south, east, north)")
-    west, east = (real("a longitude of bbox", value, Interval(-360, 360)) for value in bbox[::2])
-    south = real("the south of bbox", bbox[1], Interval(-90, 90))
-    north = real("the north of bbox (west, south, east, north)", bbox[3], Interval(south, 90))
-    return west, south, east if east >= west else east + 360, north
-
-
-def is_gridded(array: xr.DataArray) -> bool:
-    return {"lat", "lon"} <= {_RENAMES.get(str(name), name) for name in array.coords}
-
-
-def _degrees(coordinate: xr.DataArray) -> Floats:
-    return np.atleast_1d(coordinate.values).astype(str).astype(float)  # float32's 0.1 is 0.1
-
-
-def _unwrapped(lon: Floats, box: tuple[float, ...] | None) -> Floats:
-    if box is not None:
-        return np.round(lon - 360 * np.floor((lon - box[0] + _EDGE) / 360), 9)
-    ordered = np.sort(lon)
-    gaps = np.diff(ordered)
-    if (
-        gaps.size and gaps.max() > 1.5 * (ordered[0] + 360 - ordered[-1]) > 0
-    ):  # one region, cut in two
-        west = ordered[gaps.argmax() + 1]
-        return np.round(np.where(lon >= west, lon - 360, lon) + 360 * (west <= 180), 9)
-    return lon
-
-
-def _select(values: Floats, low: float, high: float) -> np.ndarray:
-    """Return the positions of the distinct values within the limits, in increasing order."""
-    distinct, first = np.unique(values, return_index=True)
-    return first[(distinct >= low - _EDGE) & (distinct <= high + _EDGE)]
-
-
-def read_piece(
-    name: str, dataset: xr.Dataset, variable: str, box: tuple[float, ...] | None
-) -> Piece:
+def read_piece(name: str, dataset: xr.Dataset, variable: str, box: Box | None) -> Piece:
     """Cut the variable to `box`, and merge its steps and experiment versions."""
-    array = dataset[variable]
-    array = array.rename({old: new for old, new in _RENAMES.items() if old in array.coords})
-    clock = array.coords.get("valid_time", array.coords.get("time"))
-    if clock is None or clock.dtype.kind != "M" or np.isnat(times := clock.values.ravel()).any():
-        raise InputError(f"{name}: {variable} has no dates of the standard calendar")
-    if any(array[axis].dims not in ((axis,), ()) for axis in ("lat", "lon")):
-        raise InputError(f"{name}: {variable} is not on a regular grid of latitude and longitude")
-    for dim, size in array.sizes.items():
-        if size > 1 and dim not in (*clock.dims, "lat", "lon", "expver"):
-            raise InputError(f"{name}: {variable} has {size} values of {dim!r}; keep only one")
-    lat, lon = _degrees(array["lat"]), _unwrapped(_degrees(array["lon"]), box)
-    west, south, east, north = box or (-np.inf, -np.inf, np.inf, np.inf)
-    picks = {"lat": _select(lat, south, north), "lon": _select(lon, west, east)}
-    if not (picks["lat"].size and picks["lon"].size and clock.size):
-        own = _degrees(array["lon"])
-        raise InputError(
-            f"{name} has no values in the box (west, south, east, north) = {box}: it covers "
-            f"({own.min():g}, {lat.min():g}, {own.max():g}, {lat.max():g})"
-        )
-    values, dims = _lazy(name, array, picks)
-    if "expver" in dims:  # final data where there are some, else the preliminary
-        versions = dask.array.moveaxis(values, dims.index("expver"), 0)[
-            np.argsort(array["expver"].values)
-        ]
-        values, dims = versions[0], [dim for dim in dims if dim != "expver"]
-        for version in versions[1:]:
-            values = dask.array.where(dask.array.isnan(values), version, values)
-    leading = [*clock.dims, *(dim for dim in dims if dim not in (*clock.dims, "lat", "lon"))]
-    values = values.transpose([dims.index(dim) for dim in (*leading, "lat", "lon") if dim in dims])
-    values = values.reshape(clock.size, picks["lat"].size, picks["lon"].size)
-    times = times.astype("datetime64[ns]")
-    if clock.ndim == 2:  # GRIB pads the first and last forecasts with empty steps
-        steps = clock.shape[1]
-        head, tail = (
-            dask.array.isnan(end).all(axis=(1, 2)).compute()
-            for end in (values[:steps], values[::-1][:steps])
-        )
-        real_steps = slice(int(head.argmin()), times.size - int(tail.argmin()))
-        values, times = values[real_steps], times[real_steps]
-    resolution = float(array.encoding.get("scale_factor", 0))
+    array = with_short_axis_names(dataset[variable])
+    clock = read_clock(name, array)
+    _check_dimensions(name, array, clock)
+    lat, lon = _axes_within(name, array, clock, box)
+
+    values = lazy_values(name, array, {"lat": lat.positions, "lon": lon.positions})
+    dims = list(array.dims)
+    if _VERSION in dims:
+        values = _merge_versions(values, dims.index(_VERSION), array[_VERSION].values)
+        dims.remove(_VERSION)
+    values = values.transpose(_time_first(dims, clock))
+    values = values.reshape(clock.times.size, lat.degrees.size, lon.degrees.size)
+
+    times = clock.times
+    if len(clock.sizes) == 2:
+        _, steps = clock.sizes.values()
+        filled = _without_padding(values, steps)
+        values = values[filled]
+        times = times[filled]
     return Piece(
-        name,
-        values,
-        times,
-        lat[picks["lat"]],
-        lon[picks["lon"]],
-        _attributes(dataset, array),
-        resolution,
+        name=name,
+        values=values,
+        times=times,
+        lat=lat.degrees,
+        lon=lon.degrees,
+        attributes=kept_attributes(dataset, array),
+        resolution=float(array.encoding.get("scale_factor", 0)),
     )
 
 
-def _lazy(name: str, array: xr.DataArray, picks: dict[str, np.ndarray]) -> tuple[Any, list[Any]]:
-    """Read only the span of the `picks`, in chunks that follow the file's."""
-    picks = {dim: index for dim, index in picks.items() if dim in array.dims}
-    span, shuffles = array.variable, {}
-    for dim, index in picks.items():
-        step = -1 if index.size > 1 and np.all(np.diff(index) == -1) else 1
-        span = span.isel({dim: slice(index.min(), index.max() + 1)}).isel(
-            {dim: slice(None, None, step)}
+def _check_dimensions(name: str, array: xr.DataArray, clock: Clock) -> None:
+    """Refuse a grid that is not regular, and several levels or members."""
+    for axis in ("lat", "lon"):
+        if array[axis].dims not in ((axis,), ()):
+            raise InputError(
+                f"{name}: {array.name} is not on a regular grid of latitude and longitude"
+            )
+    for dim, size in array.sizes.items():
+        if size > 1 and dim not in (*clock.sizes, "lat", "lon", _VERSION):
+            raise InputError(f"{name}: {array.name} has {size} values of {dim!r}; keep only one")
+
+
+def _axes_within(
+    name: str, array: xr.DataArray, clock: Clock, box: Box | None
+) -> tuple[_Axis, _Axis]:
+    """Return the latitudes and the longitudes in `box`, if that leaves any values."""
+    lat = degrees(array["lat"])
+    file_lon = degrees(array["lon"])
+    lon = unwrapped(file_lon, box)
+    limits = box or EVERYWHERE
+    rows = positions_within(lat, limits.south, limits.north)
+    columns = positions_within(lon, limits.west, limits.east)
+    if not (rows.size and columns.size and clock.times.size):
+        asked = None if box is None else tuple(box)
+        raise InputError(
+            f"{name} has no values in the box (west, south, east, north) = {asked}: it covers "
+            f"({file_lon.min():g}, {lat.min():g}, {file_lon.max():g}, {lat.max():g})"
         )
-        if np.any(np.diff(index) != step):
-            shuffles[span.dims.index(dim)] = index - index.min()
-    source, on_disk = (
-        _Named(span, name),
-        {_RENAMES.get(k, k): v for k, v in array.encoding.get("preferred_chunks", {}).items()},
-    )
-    previous = tuple(
-        min(on_disk.get(dim, size if dim in picks else 1), size) for dim, size in span.sizes.items()
-    )
-    wanted: Any = tuple(-1 if dim in picks and not on_disk else "auto" for dim in span.dims)
-    wanted = -1 if span.size * source.dtype.itemsize <= _CHUNK_BYTES else wanted
-    chunks = dask.array.core.normalize_chunks(
-        wanted, span.shape, _CHUNK_BYTES, source.dtype, previous
-    )
-    meta = np.empty((0,) * span.ndim, source.dtype)
-    values = dask.array.from_array(
-        source, chunks, name=f"read-{uuid.uuid4().hex}", meta=meta, fancy=False
-    )
-    for axis, order in shuffles.items():
-        values = dask.array.take(values, order, axis)
-    return values, list(span.dims)
+    return _Axis(rows, lat[rows]), _Axis(columns, lon[columns])
 
 
-def _attributes(dataset: xr.Dataset, array: xr.DataArray) -> dict[str, Any]:
-    attributes = {
-        key: str(array.attrs[key]) for key in ("units", "long_name") if key in array.attrs
-    }
-    title = attributes.get("long_name", "").lower()
-    # Old NetCDF files tell only by their names that a value covers the time up to its stamp.
-    is_over_period = (
-        array.attrs.get("GRIB_stepType") in _OVER_A_PERIOD
-        or array.attrs.get("stamp") == "end"
-        or array.name in ("fg10", "10fg", "mx2t", "mn2t", "tp", "cp", "sf", "ssrd")
-        or "since previous" in title
-        or (title.startswith("mean") and title.endswith(("flux", "rate")))
-    )
-    simulated = {**dataset.attrs, **array.attrs}.get("simulated")
-    return (
-        attributes
-        | {"stamp": "end" if is_over_period else "instant"}
-        | ({"simulated": str(simulated)} if simulated else {})
-    )
+def _merge_versions(values: dask.array.Array, axis: int, numbers: np.ndarray) -> dask.array.Array:
+    """Take final data where there are some, and else the preliminary."""
+    versions = dask.array.moveaxis(values, axis, 0)[np.argsort(numbers)]
+    merged = versions[0]
+    for version in versions[1:]:
+        merged = dask.array.where(dask.array.isnan(merged), version, merged)
+    return merged
+
+
+def _time_first(dims: list[Hashable], clock: Clock) -> list[int]:
+    """Return the axes of time, then any with a single value, then latitude and longitude."""
+    single = [dim for dim in dims if dim not in (*clock.sizes, "lat", "lon")]
+    order = [*clock.sizes, *single, "lat", "lon"]
+    return [dims.index(dim) for dim in order if dim in dims]
+
+
+def _without_padding(values: dask.array.Array, steps: int) -> slice:
+    """Leave out the empty steps with which GRIB pads the first and the last forecast."""
+    leading = _count_leading_empty(values[:steps])
+    trailing = _count_leading_empty(values[::-1][:steps])
+    return slice(leading, len(values) - trailing)
+
+
+def _count_leading_empty(maps: dask.array.Array) -> int:
+    """Count the empty maps before the first that has a value; 0 if none has."""
+    is_empty = dask.array.isnan(maps).all(axis=(1, 2)).compute()
+    return int(is_empty.argmin())

@@ -1,3 +1,4 @@
+import warnings
 import zipfile
 
 import dask
@@ -18,9 +19,8 @@ TRUTH = xr.DataArray(np.random.default_rng(0).uniform(1, 30, (48, 3, 4)), AXES, 
 
 
 def as_cds(values=TRUTH, name="fg10", clock="valid_time"):
-    values = (
-        values.assign_coords(lon=values["lon"] % 360).sortby("lon").isel(lat=slice(None, None, -1))
-    )
+    values = values.assign_coords(lon=values["lon"] % 360).sortby("lon")
+    values = values.isel(lat=slice(None, None, -1))
     values = values.assign_coords(lat=values["lat"].astype("float32"), number=0)
     return values.rename(time=clock, lat="latitude", lon="longitude").to_dataset(name=name)
 
@@ -62,9 +62,8 @@ def test_old_files_that_overlap_with_their_own_packing(tmp_path):
 
 def test_experiment_versions_are_merged_never_added(tmp_path):
     versions = [TRUTH.where(TRUTH["time"] >= TIMES[20]) + (TRUTH["time"] < TIMES[30]), TRUTH[:30]]
-    as_cds(
-        xr.concat(versions, pd.Index([5, 1], name="expver"), join="outer").transpose("time", ...)
-    ).to_netcdf(tmp_path / "a.nc")
+    both = xr.concat(versions, pd.Index([5, 1], name="expver"), join="outer")
+    as_cds(both.transpose("time", ...)).to_netcdf(tmp_path / "a.nc")
     xr.testing.assert_equal(fm.open_gridded(tmp_path / "a.nc").compute(), TRUTH)
 
 
@@ -75,7 +74,8 @@ def test_components_in_a_zip_that_tries_to_escape_and_zarr(tmp_path):
             archive.write(tmp_path / "member", f"../../{name}.nc")
     speed = fm.open_gridded(tmp_path / "download.nc", "wind_speed", scratch=tmp_path / "a" / "b")
     xr.testing.assert_allclose(speed.compute(), TRUTH)
-    assert speed.attrs["stamp"] == "instant" and not list(tmp_path.rglob("u10.nc"))
+    assert speed.attrs["stamp"] == "instant"
+    assert not list(tmp_path.rglob("u10.nc"))
     for variable, message in (
         (None, "choose a variable from u10, v10, tp, wind_speed"),
         ("u1O", "Known: u10, v10, tp"),
@@ -84,6 +84,14 @@ def test_components_in_a_zip_that_tries_to_escape_and_zarr(tmp_path):
             fm.open_gridded(tmp_path / "download.nc", variable)
     as_cds().to_zarr(tmp_path / "gusts.zarr", consolidated=False)
     xr.testing.assert_equal(fm.open_gridded(tmp_path / "gusts.zarr").compute(), TRUTH)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_zarr_without_consolidated_metadata_opens_quietly(tmp_path, zarr_format):
+    as_cds().to_zarr(tmp_path / "gusts.zarr", consolidated=False, zarr_format=zarr_format)
+    with warnings.catch_warnings(action="error"):
+        found = fm.open_gridded(tmp_path / "gusts.zarr")
+    xr.testing.assert_equal(found.compute(), TRUTH)
 
 
 def test_unpacked_size_is_bounded(tmp_path, monkeypatch):
@@ -116,9 +124,8 @@ def write_grib(path, values):
                 "longitudeOfLast": 0.25,
             }
             keys |= {f"{key}GridPointInDegrees": value for key, value in corners.items()}
-            for key, value in (
-                keys | {"iDirectionIncrementInDegrees": 0.25, "jDirectionIncrementInDegrees": 0.1}
-            ).items():
+            keys |= {"iDirectionIncrementInDegrees": 0.25, "jDirectionIncrementInDegrees": 0.1}
+            for key, value in keys.items():
                 eccodes.codes_set(message, key, value)
             eccodes.codes_set_values(message, field.values[::-1].ravel())
             eccodes.codes_write(message, file)
@@ -133,14 +140,17 @@ def test_grib_with_times_and_steps(tmp_path):
     ]
     found = fm.open_gridded(paths)
     xr.testing.assert_allclose(found.compute(), TRUTH)
-    assert found.attrs["stamp"] == "end" and sorted(tmp_path.iterdir()) == paths
+    assert found.attrs["stamp"] == "end"
+    assert sorted(tmp_path.iterdir()) == paths
 
 
 @pytest.mark.parametrize("kind", ["old", "new", "grib", "zip"])
 def test_truncated_files_are_named(tmp_path, kind):
     path = tmp_path / "cut"
-    if kind in ("old", "grib"):
-        {"old": write_old, "grib": write_grib}[kind](path, TRUTH)
+    if kind == "old":
+        write_old(path, TRUTH)
+    elif kind == "grib":
+        write_grib(path, TRUTH)
     else:
         as_cds().to_netcdf(path)
     if kind == "zip":
@@ -185,7 +195,8 @@ def test_other_bad_input(tmp_path):
     ],
 )
 def test_real_files_have_the_values_that_xarray_gives(name, tmp_path):
-    members = [path := shared_file(f"era5/{name}")]
+    path = shared_file(f"era5/{name}")
+    members = [path]
     if zipfile.is_zipfile(path):
         zipfile.ZipFile(path).extractall(tmp_path)
         members = list(tmp_path.iterdir())
