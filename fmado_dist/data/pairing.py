@@ -3,73 +3,111 @@
 from __future__ import annotations
 
 import sys
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fmado_dist._checks import float_array, unit_array
+from fmado_dist._checks import Floats, float_array, unit_array
 from fmado_dist.errors import InputError, one_of
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 # One series, or many along other axes: an array, a pandas object or a DataArray.
 Observations: TypeAlias = ArrayLike
 
 
-def is_labelled(value: Any) -> bool:
+def is_labelled(value: object) -> TypeGuard[xr.DataArray]:
     """Tell a DataArray without loading xarray."""
     return "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].DataArray)
 
 
-def on_one_index(x: Any, y: Any) -> tuple[Any, Any]:
-    """Pair pandas objects by their index, keeping rows that only one has; pass others on."""
+def _is_pandas(value: object) -> TypeGuard[pd.Series | pd.DataFrame]:
+    """Tell a Series or a DataFrame without loading pandas."""
     pandas = sys.modules.get("pandas")
-    if pandas is None:
-        return x, y
-    kinds = (pandas.Series, pandas.DataFrame)
-    if isinstance(x, kinds) and isinstance(y, kinds) and not x.index.equals(y.index):
+    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+
+
+def on_one_index(x: Observations, y: Observations) -> tuple[Observations, Observations]:
+    """Pair pandas objects by their index, keeping rows that only one has; pass others on."""
+    if _is_pandas(x) and _is_pandas(y) and not x.index.equals(y.index):
         if not (x.index.is_unique and y.index.is_unique):
             raise InputError(
                 "x and y have different indexes with repeated labels: cannot pair them"
             )
         rows = x.index.union(y.index)
-        x, y = x.reindex(rows), y.reindex(rows)
+        x = x.reindex(rows)
+        y = y.reindex(rows)
+    return _without_index(x), _without_index(y)
+
+
+def _without_index(values: Observations) -> Observations:
+    if not _is_pandas(values):
+        return values
     try:
-        x, y = (z.to_numpy(float, na_value=np.nan) if isinstance(z, kinds) else z for z in (x, y))
+        return values.to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"x and y must hold real numbers: {error}") from None
-    return x, y
 
 
 def labelled_pair(
-    x: Any, y: Any, dim: str | None, axis: int
+    x: Observations, y: Observations, dim: str | None, axis: int
 ) -> tuple[xr.DataArray, xr.DataArray, str]:
-    """Return two aligned DataArrays, each in one chunk along the dimension of observations."""
-    import xarray as xr
+    """Return two aligned DataArrays, each in one chunk along the dimension of observations.
 
-    if is_labelled(x) != is_labelled(y):
+    That dimension comes third. It is `dim` for DataArrays, and is made from `axis` for others.
+    """
+    if is_labelled(x) and is_labelled(y):
+        dim = _dimension_of_observations(x, y, dim)
+        first, second = _aligned(x, y)
+        return _in_one_chunk(first, dim), _in_one_chunk(second, dim), dim
+    if is_labelled(x) or is_labelled(y):
         raise InputError("x and y must both be DataArrays, or neither")
-    if not is_labelled(x):
-        from fmado_dist.estimators.madogram import paired_rows
+    first, second = _with_labels(x, y, axis)
+    return first, second, "time"
 
-        x, y, shape = paired_rows(*on_one_index(x, y), axis)
-        dims = [*(f"dim_{index}" for index in range(len(shape))), "time"]
-        return *(xr.DataArray(z.reshape(*shape, -1), dims=dims) for z in (x, y)), "time"  # type: ignore[return-value]
+
+def _dimension_of_observations(x: xr.DataArray, y: xr.DataArray, dim: str | None) -> str:
+    """Return `dim`, or else "time", or else the only dimension that both have."""
     shared = [str(name) for name in x.dims if name in y.dims]
     if dim is None and len(shared) != 1 and "time" not in shared:
         raise InputError(f"name the dimension of observations with dim=; x and y share {shared}")
-    dim = one_of("dimension", dim or ("time" if "time" in shared else shared[0]), shared)
+    if not dim:
+        dim = "time" if "time" in shared else shared[0]
+    return one_of("dimension", dim, shared)
+
+
+def _aligned(x: xr.DataArray, y: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Pair by label, with NaN where only one has a value."""
+    import xarray as xr
+
     try:
-        x, y = xr.align(x, y, join="outer")
+        return xr.align(x, y, join="outer")
     except ValueError as error:
         raise InputError(f"x and y cannot be paired: {error}") from None
-    x, y = (z.chunk({dim: -1}) if z.chunks else z for z in (x, y))
-    return x, y, dim
 
 
-def grid_coordinate(name: str, values: Any) -> np.ndarray:
+def _in_one_chunk(array: xr.DataArray, dim: str) -> xr.DataArray:
+    return array.chunk({dim: -1}) if array.chunks else array
+
+
+def _with_labels(x: Observations, y: Observations, axis: int) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return arrays or pandas objects as DataArrays (dim_0, dim_1, ..., time)."""
+    import xarray as xr
+
+    from fmado_dist.estimators.madogram import paired_rows
+
+    x, y = on_one_index(x, y)
+    x_rows, y_rows, shape = paired_rows(x, y, axis)
+    dims = [f"dim_{index}" for index in range(len(shape))] + ["time"]
+    first = xr.DataArray(x_rows.reshape(*shape, -1), dims=dims)
+    second = xr.DataArray(y_rows.reshape(*shape, -1), dims=dims)
+    return first, second
+
+
+def grid_coordinate(name: str, values: ArrayLike) -> Floats:
     """Return a number or a list in [0, 1] as the values of a new dimension."""
     grid = unit_array(name, float_array(name, values))
     if grid.ndim > 1 or not grid.size:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, SupportsIndex, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,97 +20,114 @@ SiteValues: TypeAlias = xr.DataArray | pd.DataFrame | pd.Series | ArrayLike
 Targets: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
 
 
-def with_time(values: Any) -> xr.DataArray:
+def with_time(values: SiteValues) -> xr.DataArray:
     """Return a DataArray with a dimension ``time``. Plain tables are (time, site)."""
     if isinstance(values, pd.Series | pd.DataFrame):
-        index = values.index
-        local = index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
-        labels = {"time": local.to_numpy()}
-        labels |= {"site": values.columns.to_numpy()} if values.ndim == 2 else {}
-        try:
-            numbers = values.astype("Float64").to_numpy(float, na_value=np.nan)
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"the columns must be numbers, with the times in the index: {error}"
-            ) from None
-        values = xr.DataArray(numbers, labels, list(labels))
-    elif not isinstance(values, xr.DataArray):
-        array = float_array("values", values)
-        if array.ndim not in (1, 2):
-            raise InputError(f"a plain array must have shape (time, site), not {array.shape}")
-        values = xr.DataArray(array, dims=["time", "site"][: array.ndim])
+        return _from_pandas(values)
+    if not isinstance(values, xr.DataArray):
+        return _from_plain_array(values)
     if "time" not in values.dims:
         raise InputError(f"the values need a dimension called 'time'; they have {values.dims}")
     return values
 
 
-def as_sites(values: Any, coords: Any = None) -> xr.DataArray:
+def _from_pandas(table: pd.Series | pd.DataFrame) -> xr.DataArray:
+    times = table.index
+    if isinstance(times, pd.DatetimeIndex):
+        times = times.tz_localize(None)  # keeps the local times
+    labels = {"time": times.to_numpy()}
+    if isinstance(table, pd.DataFrame):
+        labels["site"] = table.columns.to_numpy()
+    try:
+        numbers = table.astype("Float64").to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"the columns must be numbers, with the times in the index: {error}"
+        ) from None
+    return xr.DataArray(numbers, coords=labels, dims=list(labels))
+
+
+def _from_plain_array(values: ArrayLike) -> xr.DataArray:
+    array = float_array("values", values)
+    if array.ndim not in (1, 2):
+        raise InputError(f"a plain array must have shape (time, site), not {array.shape}")
+    return xr.DataArray(array, dims=["time", "site"][: array.ndim])
+
+
+def as_sites(values: SiteValues, coords: ArrayLike | None = None) -> xr.DataArray:
     """Return a DataArray (time, site). A grid is flattened, keeping its coordinates."""
-    values = with_time(values)
-    space = [dim for dim in values.dims if dim != "time"]
-    if not space:
-        values = values.expand_dims("site")
-    elif len(space) == 1 and space != ["site"]:
-        values = values.swap_dims({space[0]: "site"})
-    elif space != ["site"]:
-        values = values.stack(site=space, create_index=False)
-    if "site" not in values.coords:
-        values = values.assign_coords(site=np.arange(values.sizes["site"]))
+    sites = _with_site_dimension(with_time(values))
+    count = sites.sizes["site"]
+    if "site" not in sites.coords:
+        sites = sites.assign_coords(site=np.arange(count))
     if coords is not None:
         places = site_array(coords)
-        if places.shape != (values.sizes["site"], 2):
-            raise InputError(
-                f"coords must have shape ({values.sizes['site']}, 2), not {places.shape}"
-            )
-        values = values.assign_coords(lon=("site", places[:, 0]), lat=("site", places[:, 1]))
-    return values.transpose("time", "site")
+        if places.shape != (count, 2):
+            raise InputError(f"coords must have shape ({count}, 2), not {places.shape}")
+        sites = sites.assign_coords(lon=("site", places[:, 0]), lat=("site", places[:, 1]))
+    return sites.transpose("time", "site")
+
+
+def _with_site_dimension(values: xr.DataArray) -> xr.DataArray:
+    """Make one dimension ``site`` of all that are not time."""
+    space = [dim for dim in values.dims if dim != "time"]
+    if space == ["site"]:
+        return values
+    if not space:
+        return values.expand_dims("site")
+    if len(space) == 1:
+        return values.swap_dims({space[0]: "site"})
+    return values.stack(site=space, create_index=False)
 
 
 def site_values(sites: xr.DataArray) -> Floats:
     """Return the values with a row for each site, refusing infinite ones."""
     values = float_array("values", sites.values).T
-    if np.isinf(values).any():
-        raise InputError(
-            f"site {site_name(sites, np.isinf(values).any(axis=1).argmax())} has an infinite value"
-        )
+    has_infinity = np.isinf(values).any(axis=1)
+    if has_infinity.any():
+        raise InputError(f"site {site_name(sites, has_infinity.argmax())} has an infinite value")
     return np.ascontiguousarray(values)
 
 
 def in_order_of(template: xr.DataArray, name: str, values: Any) -> Any:
-    """Return labelled `values` laid out like `template`. Plain ones pass as they are."""
+    """Return labelled `values` laid out like `template`. Anything else passes as it is."""
     if isinstance(values, pd.Series) and template.ndim == 1:
-        values = xr.DataArray(values.to_numpy(), {template.dims[0]: values.index.to_numpy()})
+        labels = {template.dims[0]: values.index.to_numpy()}
+        values = xr.DataArray(values.to_numpy(), coords=labels)
     if not isinstance(values, xr.DataArray) or not values.ndim:
         return values
     if not set(values.dims) <= set(template.dims):
         raise InputError(f"{name} has the dims {values.dims}, but the sites have {template.dims}")
     for dim in values.dims:
         if dim in values.indexes and dim in template.indexes:
-            have, need = values.indexes[dim], template.indexes[dim]
-            if not have.is_unique or not need.isin(have).all():
+            given = values.indexes[dim]
+            needed = template.indexes[dim]
+            if not given.is_unique or not needed.isin(given).all():
                 raise InputError(f"{name} must have one value at each {dim} of the sites")
-            values = values.isel({dim: have.get_indexer(need)})
+            values = values.isel({dim: given.get_indexer(needed)})
         elif values.sizes[dim] != template.sizes[dim]:
             raise InputError(f"{name} must have {template.sizes[dim]} values along {dim}")
-    return values.variable.set_dims(dict(template.sizes)).values
+    broadcast = values.variable.set_dims(dict(template.sizes))
+    return broadcast.values
 
 
-def site_name(sites: xr.DataArray, index: Any) -> str:
-    return repr(sites["site"].values.tolist()[index])
+def site_name(sites: xr.DataArray, index: SupportsIndex) -> str:
+    """Return a site's label as messages show it."""
+    labels = sites["site"].values.tolist()
+    return repr(labels[index])
 
 
 def covariate(sites: xr.DataArray, name: str) -> Floats:
     """Return a finite coordinate of the sites."""
-    known = [str(key) for key, values in sites.coords.items() if values.dims in (("site",), ())]
+    known = [str(key) for key, coord in sites.coords.items() if coord.dims in (("site",), ())]
     if name not in known:
         if name in ("lon", "lat"):
             raise InputError("the sites have no lon and lat: give a table of stations, or coords")
         raise unknown("covariate", name, known)
     values = np.broadcast_to(float_array(name, sites[name].values), sites.sizes["site"])
-    if not np.isfinite(values).all():
-        raise InputError(
-            f"{name} is not finite at site {site_name(sites, np.isfinite(values).argmin())}"
-        )
+    is_finite = np.isfinite(values)
+    if not is_finite.all():
+        raise InputError(f"{name} is not finite at site {site_name(sites, is_finite.argmin())}")
     return values
 
 
@@ -124,7 +141,8 @@ def checked_for_fitting(sites: xr.DataArray) -> Floats:
     values = site_values(sites)
     if len(values) < 2:
         raise InputError("a spatial model needs two sites or more; fit_gev fits one")
-    if (empty := np.isnan(values).all(axis=1)).any():
+    empty = np.isnan(values).all(axis=1)
+    if empty.any():
         raise InputError(
             f"site {site_name(sites, empty.argmax())} has no data: leave it out. A grid's empty "
             "cells go with .stack(site=['lat', 'lon'], create_index=False).dropna('site', "
@@ -136,55 +154,82 @@ def checked_for_fitting(sites: xr.DataArray) -> Floats:
 def refuse_constant(sites: xr.DataArray, values: Floats) -> None:
     """Refuse a stuck gauge, which would pull every fitted parameter."""
     long_enough = np.sum(~np.isnan(values), axis=1) >= 5  # a few rounded values may tie by chance
-    if (stuck := long_enough & (np.nanmax(values, axis=1) == np.nanmin(values, axis=1))).any():
+    constant = np.nanmax(values, axis=1) == np.nanmin(values, axis=1)
+    stuck = long_enough & constant
+    if stuck.any():
         raise InputError(f"site {site_name(sites, stuck.argmax())} is constant: leave it out")
 
 
 def refuse_coincident(sites: xr.DataArray) -> None:
-    _, first, place = np.unique(site_coords(sites), axis=0, return_index=True, return_inverse=True)
-    if (repeats := np.flatnonzero(first[place.ravel()] != np.arange(sites.sizes["site"]))).size:
-        names = site_name(sites, first[place.ravel()[repeats[0]]]), site_name(sites, repeats[0])
-        raise InputError(f"sites {names[0]} and {names[1]} are at the same place: leave one out")
+    """Refuse two sites at the same place."""
+    coords = site_coords(sites)
+    _, first_at_place, place = np.unique(coords, axis=0, return_index=True, return_inverse=True)
+    first_there = first_at_place[place.ravel()]  # for each site, the first one at its place
+    repeats = np.flatnonzero(first_there != np.arange(len(coords)))
+    if repeats.size:
+        earlier = site_name(sites, first_there[repeats[0]])
+        later = site_name(sites, repeats[0])
+        raise InputError(f"sites {earlier} and {later} are at the same place: leave one out")
 
 
-def as_targets(sites: Any, needed: list[str]) -> tuple[xr.DataArray, dict[str, Floats]]:
+def as_targets(sites: Targets | None, needed: list[str]) -> tuple[xr.DataArray, dict[str, Floats]]:
     """Return an empty array shaped like new sites or a grid, and their flattened covariates."""
-    if isinstance(sites, pd.DataFrame):
-        sites = sites.rename_axis("site").to_xarray()
-    elif isinstance(sites, xr.DataArray):
-        sites = sites.coords.to_dataset()
-    elif sites is None or not isinstance(sites, Mapping):
-        places = (
-            {} if sites is None else dict(zip(("lon", "lat"), site_array(sites).T, strict=False))
-        )
-        sites = xr.Dataset({name: ("site", values) for name, values in places.items()})
-    elif not isinstance(sites, xr.Dataset):
-        sizes = {k: np.size(v) for k, v in sites.items() if np.ndim(v) and not hasattr(v, "dims")}
-        if len(set(sizes.values())) > 1:
-            raise InputError(f"the new sites' columns differ in length: {sizes}")
-        sites = xr.Dataset(
-            {
-                k: v if hasattr(v, "dims") or not np.ndim(v) else ("site", np.asarray(v))
-                for k, v in sites.items()
-            }
-        )
-    for name in needed:
-        if name not in sites.variables:
-            raise InputError(f"the new sites need {name!r}")
-    names = [name for name in dict.fromkeys(["lat", "lon", *needed]) if name in sites.variables]
-    sites = sites.set_coords(names)
-    arrays = dict(zip(names, xr.broadcast(*(sites[name] for name in names)), strict=True))
+    arrays = _broadcast_covariates(_targets_as_dataset(sites), needed)
     columns = {name: float_array(name, array.values).ravel() for name, array in arrays.items()}
     for name in needed:
         if not np.isfinite(columns[name]).all():
             raise InputError(f"{name} is not finite at some of the new sites")
-    template = next(iter(arrays.values()), xr.DataArray(0.0))
-    return xr.DataArray(np.zeros(template.shape), template.coords, template.dims), columns
+    # All have one shape. With no covariate at all, there is one site that has no place.
+    like = next(iter(arrays.values()), xr.DataArray(0.0))
+    template = xr.DataArray(np.zeros(like.shape), coords=like.coords, dims=like.dims)
+    return template, columns
+
+
+def _targets_as_dataset(sites: Targets | None) -> xr.Dataset:
+    if sites is None:
+        return xr.Dataset()
+    if isinstance(sites, xr.Dataset):
+        return sites
+    if isinstance(sites, xr.DataArray):
+        return sites.coords.to_dataset()
+    if isinstance(sites, pd.DataFrame):
+        return sites.rename_axis("site").to_xarray()
+    if isinstance(sites, Mapping):
+        return _columns_as_dataset(sites)
+    places = site_array(sites)
+    return xr.Dataset({"lon": ("site", places[:, 0]), "lat": ("site", places[:, 1])})
+
+
+def _columns_as_dataset(columns: Mapping[Any, ArrayLike]) -> xr.Dataset:
+    """Put plain lists along ``site``. Single numbers and labelled arrays stay as they are."""
+    variables: dict[str, object] = dict(columns)
+    sizes = {}
+    for name, values in columns.items():
+        if np.ndim(values) and not hasattr(values, "dims"):
+            variables[name] = ("site", np.asarray(values))
+            sizes[name] = np.size(values)
+    if len(set(sizes.values())) > 1:
+        raise InputError(f"the new sites' columns differ in length: {sizes}")
+    return xr.Dataset(variables)
+
+
+def _broadcast_covariates(sites: xr.Dataset, needed: list[str]) -> dict[str, xr.DataArray]:
+    """Return the `needed` variables, and lat and lon if they are there, all in one shape."""
+    for name in needed:
+        if name not in sites.variables:
+            raise InputError(f"the new sites need {name!r}")
+    wanted = dict.fromkeys(["lat", "lon", *needed])  # in this order, a grid is (lat, lon)
+    names = [name for name in wanted if name in sites.variables]
+    sites = sites.set_coords(names)
+    arrays = xr.broadcast(*[sites[name] for name in names])
+    return dict(zip(names, arrays, strict=True))
 
 
 def grid_around(sites: xr.DataArray, points: int = 60) -> xr.Dataset:
     """Return a grid over the sites' bounding box."""
     coords = site_coords(sites)
     margin = 0.02 * np.ptp(coords, axis=0).max()
-    lon, lat = np.linspace(coords.min(axis=0) - margin, coords.max(axis=0) + margin, points).T
+    south_west = coords.min(axis=0) - margin
+    north_east = coords.max(axis=0) + margin
+    lon, lat = np.linspace(south_west, north_east, points).T
     return xr.Dataset(coords={"lon": lon, "lat": lat})

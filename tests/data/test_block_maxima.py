@@ -10,7 +10,7 @@ from helpers import TESTS, stamps
 import fmado_dist as fm
 from fmado_dist.data import maxima_store
 
-pytestmark = pytest.mark.filterwarnings("ignore:seasons with under")
+pytestmark = pytest.mark.filterwarnings("ignore::fmado_dist.errors.DataWarning")
 
 
 def series(frequency="D", last="2004-12-31 23:00", **attributes):
@@ -44,7 +44,8 @@ def test_seasons(season, first, last):
 )
 def test_midnight_belongs_to_the_hour_that_it_ends(stamp, frequency, expected):
     values = series(frequency, stamp=stamp)
-    values.loc["1999-10-01T00"], values.loc["2000-04-01T00"] = 8, 9
+    values.loc["1999-10-01T00"] = 8
+    values.loc["2000-04-01T00"] = 9
     assert fm.block_maxima(values, "Oct-Mar")[0, 0] == expected
 
 
@@ -52,10 +53,11 @@ def test_gaps_lower_the_coverage_and_never_count_as_zero():
     values = -series()
     values.loc["2000-01-01":"2000-01-31", "a"] = np.nan
     values = values.drop_sel(time=pd.date_range("2001-10-01", "2001-10-10"))
-    with pytest.warns(UserWarning, match=r"left out: 1998-10-01 \(49%\), 2004-10-01 \(51%\)"):
+    with pytest.warns(fm.DataWarning, match=r"left out: 1998-10-01 \(49%\), 2004-10-01 \(51%\)"):
         found = fm.block_maxima(values, "Oct-Mar")
     np.testing.assert_allclose(found["coverage"][:3], [[152 / 183, 1], [1, 1], [172 / 182] * 2])
-    assert found.isnull().sum() == 1 and found.max() < 0
+    assert found.isnull().sum() == 1
+    assert found.max() < 0
     assert fm.block_maxima(values, "Oct-Mar", 0.45).count() == 14
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("it computed")):
         lazy = fm.block_maxima(values.chunk(time=17, site=1), "Oct-Mar")
@@ -64,7 +66,8 @@ def test_gaps_lower_the_coverage_and_never_count_as_zero():
 
 def test_a_store_resumes_and_refuses_other_input(tmp_path, monkeypatch):
     monkeypatch.setattr(maxima_store, "_SEASONS_AT_ONCE", 2)
-    values, broken = series(), [True]
+    values = series()
+    broken = True
 
     def read(block, block_id=None):
         if broken and block_id[0] == 40:
@@ -76,9 +79,11 @@ def test_a_store_resumes_and_refuses_other_input(tmp_path, monkeypatch):
         fm.block_maxima(lazy, store=tmp_path / "m")
     with pytest.raises(fm.StoreError, match="unfinished"):
         fm.open_maxima(tmp_path / "m")
-    finished, _ = stamps(tmp_path / "m", "maximum/c/*/*"), broken.clear()
+    finished = stamps(tmp_path / "m", "maximum/c/*/*")
+    broken = False
     xr.testing.assert_equal(fm.block_maxima(lazy, store=tmp_path / "m"), fm.block_maxima(values))
-    assert len(finished) == 2 and finished.items() < stamps(tmp_path / "m", "maximum/c/*/*").items()
+    assert len(finished) == 2
+    assert finished.items() < stamps(tmp_path / "m", "maximum/c/*/*").items()
     for other, season, message in (
         (values, "DJF", "other season"),
         (2 * values, "Jan-Dec", "other values"),
@@ -95,7 +100,8 @@ def test_a_version_1_store_opens_and_knows_its_input(tmp_path):
     days = xr.DataArray(np.arange(-1.0, 730)[:, None] + [0, 0.5], labels, name="counter")
     found = fm.open_maxima(store)
     xr.testing.assert_identical(fm.block_maxima(days, "Jan-Dec", store=store), found)
-    assert found.values.tolist() == [[364, 364.5], [729, 729.5]] and (found["coverage"] == 1).all()
+    assert found.values.tolist() == [[364, 364.5], [729, 729.5]]
+    assert (found["coverage"] == 1).all()
 
 
 @pytest.mark.parametrize(
@@ -119,3 +125,8 @@ def test_a_corrected_table_does_not_get_the_old_maxima(tmp_path):
     values[400, 0] = 9
     with pytest.raises(fm.StoreError, match="other values"):
         fm.block_maxima(values, "Oct-Mar", store=tmp_path)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_new_store_gives_no_warning(tmp_path):
+    fm.block_maxima(series(), store=tmp_path)
