@@ -33,10 +33,14 @@ def _numba_works() -> bool:
     return True
 
 
-def requested_backend() -> str:
+def backend_named(name: str) -> Backend:
+    """Return `name` if it is a backend's, and raise otherwise."""
+    return cast(Backend, one_of("backend", name, BACKENDS))
+
+
+def requested_backend() -> Backend:
     """Return what the user asked for: "auto", "numpy" or "numba"."""
-    name = _forced.get() or os.environ.get("FMADO_BACKEND") or "auto"
-    return one_of("backend", name, BACKENDS)
+    return backend_named(_forced.get() or os.environ.get("FMADO_BACKEND") or "auto")
 
 
 def active_backend() -> str:
@@ -50,7 +54,7 @@ def active_backend() -> str:
 
 
 @contextmanager
-def use_backend(name: str) -> Iterator[None]:
+def use_backend(name: Backend) -> Iterator[None]:
     """Choose the kernels inside a ``with`` block, overriding ``FMADO_BACKEND``.
 
     Parameters
@@ -58,7 +62,7 @@ def use_backend(name: str) -> Iterator[None]:
     name : {"auto", "numpy", "numba"}
         "auto" takes Numba where it is installed.
     """
-    token = _forced.set(one_of("backend", name, BACKENDS))
+    token = _forced.set(backend_named(name))
     try:
         yield
     finally:
@@ -72,7 +76,8 @@ def compiled_in(module: str) -> Callable[[Function], Function]:
         @functools.wraps(definition)
         def dispatch(*args: Any) -> Any:
             if active_backend() == "numba":
-                return getattr(importlib.import_module(module), definition.__name__)(*args)
+                twin = getattr(importlib.import_module(module), definition.__name__)
+                return twin(*args)
             return definition(*args)
 
         return cast(Function, dispatch)

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fmado_dist._files import FilePath
 from fmado_dist.engine.cluster.destination import Destination
 from fmado_dist.engine.run import runner
 from fmado_dist.engine.run.plan import Forecast, Plan
+from fmado_dist.engine.spec.axes import Setting
 from fmado_dist.engine.spec.grid import Grid
 from fmado_dist.engine.spec.study import Study
 from fmado_dist.engine.spec.toml_file import read_toml
-from fmado_dist.engine.store.storage import EmptyStorage, StorePath, open_storage
+from fmado_dist.engine.store.storage import EmptyStorage, StorageOptions, StorePath, open_storage
 from fmado_dist.errors import InputError
 from fmado_dist.studies import find_study
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 DEFAULT_STUDY = "madogram_variance"
+_MAX_SHOWN_VALUES = 6
 
 
 class Experiment:
@@ -42,14 +44,15 @@ class Experiment:
     ... )
     """
 
-    def __init__(self, study: str | Study = DEFAULT_STUDY, **settings: Any) -> None:
-        self._grid = Grid(find_study(study, None), settings, None)
+    def __init__(self, study: str | Study = DEFAULT_STUDY, **settings: Setting) -> None:
+        self._grid = Grid(find_study(study, folder=None), settings, folder=None)
 
     @classmethod
-    def from_toml(cls, path: StorePath) -> Experiment:
+    def from_toml(cls, path: FilePath) -> Experiment:
         """Read an experiment file. A ``module:object`` is looked for beside it first."""
-        settings, folder = read_toml(path), Path(path).parent
-        experiment = cls.__new__(cls)
+        settings = read_toml(path)
+        folder = Path(path).parent
+        experiment = cls.__new__(cls)  # `__init__` has no way to take the folder
         try:
             study = find_study(settings.get("study", DEFAULT_STUDY), folder)
             experiment._grid = Grid(study, settings, folder)
@@ -73,9 +76,9 @@ class Experiment:
         *,
         workers: int | None = None,
         scheduler: str | None = None,
-        cluster: StorePath | None = None,
+        cluster: FilePath | None = None,
         progress: bool = True,
-        storage_options: Mapping[str, Any] | None = None,
+        storage_options: StorageOptions | None = None,
     ) -> runner.RunReport:
         """Compute what the store lacks, creating or extending it as needed.
 
@@ -105,18 +108,19 @@ class Experiment:
             If cells failed or the cluster was lost. Finished work is kept.
         """
         destination = Destination(workers, scheduler, cluster)
-        return runner.run(self._grid, open_storage(store, storage_options), destination, progress)
+        storage = open_storage(store, storage_options)
+        return runner.run(self._grid, storage, destination, progress)
 
     def dry_run(
         self,
         store: StorePath | None = None,
         *,
         workers: int | None = None,
-        cluster: StorePath | None = None,
-        storage_options: Mapping[str, Any] | None = None,
+        cluster: FilePath | None = None,
+        storage_options: StorageOptions | None = None,
     ) -> Forecast:
         """Estimate what `run` would do, writing nothing and starting no worker."""
-        threads = Destination(workers, None, cluster).expected_threads()
+        threads = Destination(workers, scheduler=None, cluster=cluster).expected_threads()
         storage = EmptyStorage() if store is None else open_storage(store, storage_options)
         return Plan(self._grid, storage).forecast(threads)
 
@@ -124,17 +128,13 @@ class Experiment:
         grid = self._grid
         facts = {"cells": f"{grid.cell_count:,}"}
         for key, value in grid.settings().items():
-            values = grid.labels.get(key, value)
-            if isinstance(values, dict):
-                values = next(iter(values.values()))
-            if isinstance(values, list):
-                shown = values if len(values) <= 6 else [*values[:3], "...", values[-1]]
-                values = ", ".join(map(str, shown)) + f" ({len(values)})" * (len(values) > 6)
-            facts[key] = str(values)
+            # A table of models is shown by its labels.
+            facts[key] = _abridged(grid.labels.get(key, value))
         return facts
 
     def __repr__(self) -> str:
-        return "\n  ".join(["Experiment", *(f"{k}: {v}" for k, v in self._facts().items())])
+        lines = [f"{key}: {value}" for key, value in self._facts().items()]
+        return "\n  ".join(["Experiment", *lines])
 
     def _repr_html_(self) -> str:
         rows = "".join(
@@ -142,3 +142,15 @@ class Experiment:
             for key, value in self._facts().items()
         )
         return f'<table class="tex2jax_ignore"><caption>Experiment</caption>{rows}</table>'
+
+
+def _abridged(setting: Any) -> str:
+    """Write a setting on one line."""
+    if isinstance(setting, dict):  # a table of sites is shown by its first column
+        setting = next(iter(setting.values()))
+    if not isinstance(setting, list):
+        return str(setting)
+    if len(setting) <= _MAX_SHOWN_VALUES:
+        return ", ".join(map(str, setting))
+    ends = ", ".join(map(str, [*setting[:3], "...", setting[-1]]))
+    return f"{ends} ({len(setting)})"

@@ -1,4 +1,4 @@
-"""Where a run's tasks go, and the check of workers before any is sent."""
+"""Where a run's tasks go: to local workers, a scheduler, a batch system or the current client."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from fmado_dist._checks import whole
+from fmado_dist._files import FilePath
 from fmado_dist.engine.cluster.jobqueue import JobQueue
 from fmado_dist.engine.cluster.local_cluster import LocalWorkers, local_cluster, quiet_dask
-from fmado_dist.engine.store.storage import StorePath
 from fmado_dist.errors import InputError, RunError
 
 MAX_LOCAL_WORKERS = 512
@@ -39,6 +39,7 @@ class Pool:
 
 
 def _current_client() -> Any:
+    """Return the user's Dask client or None, without loading Dask to find out."""
     if "distributed" not in sys.modules:
         return None
     try:
@@ -54,9 +55,10 @@ class Destination:
     """A checked choice among local workers, a scheduler, a cluster file and a current client."""
 
     def __init__(
-        self, workers: int | None, scheduler: str | None, cluster: StorePath | None
+        self, workers: int | None, scheduler: str | None, cluster: FilePath | None
     ) -> None:
-        if sum(choice is not None for choice in (workers, scheduler, cluster)) > 1:
+        chosen = [choice for choice in (workers, scheduler, cluster) if choice is not None]
+        if len(chosen) > 1:
             raise InputError("give only one of workers, scheduler and cluster")
         self._workers = None if workers is None else whole("workers", workers, 1, MAX_LOCAL_WORKERS)
         self._scheduler = scheduler
@@ -70,14 +72,16 @@ class Destination:
         """Return the cores to reckon with, without connecting to anything."""
         from dask.system import CPU_COUNT
 
-        return self._queue.most_threads if self._queue else self._workers or CPU_COUNT
+        if self._queue:
+            return self._queue.most_threads
+        return self._workers or CPU_COUNT
 
     @contextlib.contextmanager
     def connect(self, pieces: int) -> Iterator[Pool]:
         """Yield the cluster. A default local one has no more workers than `pieces` of work."""
         if self._queue:
             with quiet_dask(), self._queue.client() as client:
-                yield Pool(client, self._queue.most_threads)
+                yield Pool(client, most_threads=self._queue.most_threads)
         elif self._scheduler is not None:
             with quiet_dask(), self._reach_scheduler() as client:
                 yield Pool(client)
@@ -86,7 +90,7 @@ class Destination:
         else:
             count = self._workers or min(self.expected_threads(), pieces)
             with local_cluster(count) as (client, workers):
-                yield Pool(client, count, workers)
+                yield Pool(client, most_threads=count, local=workers)
 
     def _reach_scheduler(self) -> Any:
         from distributed import Client

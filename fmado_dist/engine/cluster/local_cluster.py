@@ -1,7 +1,6 @@
 """A Dask cluster on this machine's loopback interface.
 
-Workers are plain subprocesses. Dask's own are spawned through `multiprocessing`, which runs
-the calling script again and so fails in one without a ``__main__`` guard.
+Workers are our own subprocesses, because Dask's rerun a script that has no ``__main__`` guard.
 """
 
 from __future__ import annotations
@@ -25,52 +24,70 @@ class LocalWorkers:
     """Worker processes that are replaced when they die."""
 
     def __init__(self, count: int) -> None:
-        self._address = ""
-        self._deaths = 0
-        self._processes = [self._start() for _ in range(count)]
+        self._scheduler_address = ""
+        self._deaths_without_progress = 0
+        self._processes = [_start_worker() for _ in range(count)]
 
-    def _start(self) -> subprocess.Popen[bytes]:
-        path = os.pathsep.join(entry or os.getcwd() for entry in sys.path)
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", "fmado_dist.engine.cluster.local_worker"],
-            stdin=subprocess.PIPE,
-            bufsize=0,
-            env={**os.environ, **ONE_THREAD, "PYTHONPATH": path},
-            start_new_session=True,  # Ctrl-C goes to the client, which stops them
-        )
-
-    def _introduce(self, process: subprocess.Popen[bytes]) -> None:
-        assert process.stdin is not None
-        with contextlib.suppress(OSError):  # `tend` will find it dead
-            process.stdin.write(f"{self._address}\n".encode())
-
-    def connect(self, address: str) -> None:
-        self._address = address
+    def connect(self, scheduler_address: str) -> None:
+        """Tell the workers where the scheduler is."""
+        self._scheduler_address = scheduler_address
         for process in self._processes:
-            self._introduce(process)
+            _send_address(process, scheduler_address)
 
     def tend(self, progressed: bool) -> None:
-        """Replace dead workers, unless they only die and no task ever ends."""
-        self._deaths *= not progressed
-        for index, process in enumerate(self._processes):
-            if (code := process.poll()) is not None:
-                self._deaths += 1
-                if self._deaths > _DEATHS_PER_WORKER * len(self._processes):
-                    raise RunError(f"the local workers keep dying (exit code {code})")
-                self._end(process)
-                self._processes[index] = self._start()
-                self._introduce(self._processes[index])
+        """Replace every worker that has died. Call it often while waiting for tasks.
 
-    @staticmethod
-    def _end(process: subprocess.Popen[bytes]) -> None:
-        with process:
-            process.kill()
+        `progressed` says whether a task has ended since the last call. If workers go on
+        dying and no task ends, new ones would die too, so it gives up and raises.
+        """
+        if progressed:
+            self._deaths_without_progress = 0
+        allowed_deaths = _DEATHS_PER_WORKER * len(self._processes)
+        for index, process in enumerate(self._processes):
+            exit_code = process.poll()
+            if exit_code is None:  # it is alive
+                continue
+            self._deaths_without_progress += 1
+            if self._deaths_without_progress > allowed_deaths:
+                raise RunError(f"the local workers keep dying (exit code {exit_code})")
+            self._replace(index)
+
+    def _replace(self, index: int) -> None:
+        _clean_up(self._processes[index])
+        self._processes[index] = _start_worker()
+        _send_address(self._processes[index], self._scheduler_address)
 
     def stop(self) -> None:
+        """Kill all the workers at once, and then wait for each."""
         for process in self._processes:
             process.kill()
         for process in self._processes:
-            self._end(process)
+            _clean_up(process)
+
+
+def _start_worker() -> subprocess.Popen[bytes]:
+    """Start a worker that imports what this process can. It waits for `_send_address`."""
+    search_path = os.pathsep.join(entry or os.getcwd() for entry in sys.path)
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "fmado_dist.engine.cluster.local_worker"],
+        stdin=subprocess.PIPE,
+        bufsize=0,
+        env={**os.environ, **ONE_THREAD, "PYTHONPATH": search_path},
+        start_new_session=True,  # Ctrl-C goes to the client, which stops them
+    )
+
+
+def _send_address(process: subprocess.Popen[bytes], address: str) -> None:
+    assert process.stdin is not None
+    with contextlib.suppress(OSError):  # `tend` will find it dead
+        process.stdin.write(f"{address}\n".encode())
+
+
+def _clean_up(process: subprocess.Popen[bytes]) -> None:
+    """Close the pipe of a worker that has died or been killed, and wait until it is gone."""
+    assert process.stdin is not None
+    process.stdin.close()
+    process.wait()
 
 
 @contextlib.contextmanager
@@ -116,6 +133,6 @@ def local_cluster(count: int) -> Iterator[tuple[Any, LocalWorkers]]:
                 try:
                     yield client, workers
                 finally:
-                    workers.stop()
+                    workers.stop()  # before their scheduler closes
     finally:
-        workers.stop()
+        workers.stop()  # in case the scheduler never started

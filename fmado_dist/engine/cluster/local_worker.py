@@ -17,6 +17,7 @@ QUIET_DASK = {
 
 
 def _exit_with_parent() -> None:
+    """End this process when standard input closes, as it does however the parent ends."""
     while os.read(0, 1):
         pass
     os._exit(0)
@@ -33,14 +34,15 @@ async def _serve() -> None:
     if not address:
         return
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    async with Worker(
+    worker = Worker(
         address,
         host=LOOPBACK,
         dashboard_address=f"{LOOPBACK}:0",
         nthreads=1,
         memory_limit=0,
         security=Security(require_encryption=False),
-    ) as worker:
+    )
+    async with worker:
         await worker.finished()
 
 

@@ -17,10 +17,12 @@ from threadpoolctl import ThreadpoolController
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+# Parameters of glibc's mallopt.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
 
 _lock = threading.Lock()
-_limits: list[Any] = []
+_limits: list[Any] = []  # the one limit in force, once for each of its users
 
 
 @functools.lru_cache(maxsize=1)
@@ -33,7 +35,11 @@ def _controller(modules_loaded: int) -> ThreadpoolController:
 def one_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread, on which its last bits depend, until the last user leaves."""
     with _lock:
-        _limits.append(_limits[0] if _limits else _controller(len(sys.modules)).limit(limits=1))
+        if _limits:
+            _limits.append(_limits[0])
+        else:
+            controller = _controller(modules_loaded=len(sys.modules))
+            _limits.append(controller.limit(limits=1))
     try:
         yield
     finally:

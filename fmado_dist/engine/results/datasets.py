@@ -6,16 +6,16 @@ import functools
 import json
 import pickle
 import uuid
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from typing import TypeAlias
 
 import dask.array
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fmado_dist._backend import requested_backend, use_backend
-from fmado_dist._checks import Floats
+from fmado_dist._backend import Backend, requested_backend, use_backend
+from fmado_dist._checks import Floats, Ints
 from fmado_dist.engine.cluster.threads import one_blas_thread
 from fmado_dist.engine.spec.grid import Box, Grid
 from fmado_dist.engine.spec.layout import Layout, Position
@@ -23,26 +23,20 @@ from fmado_dist.engine.spec.recipe import CellKernel, Recipe
 from fmado_dist.engine.spec.study import REPLICATE
 from fmado_dist.engine.spec.user_code import loose_modules, pack
 from fmado_dist.engine.store.chunk_files import ChunkFiles
+from fmado_dist.engine.store.extension import manifest_for
 from fmado_dist.engine.store.ledger import STATUS_ATTRIBUTES, Ledger, status_codes
-from fmado_dist.engine.store.manifest import (
-    FORMAT_KEY,
-    FORMAT_VERSION,
-    NOT_ASKED,
-    Manifest,
-    manifest_for,
-)
-from fmado_dist.engine.store.storage import StorePath
+from fmado_dist.engine.store.manifest import FORMAT_KEY, FORMAT_VERSION, NOT_ASKED, Manifest
+from fmado_dist.engine.store.storage import StorageOptions, StorePath
 
 # (variable, cell, chunk, replicates) → values, or None where there are none.
-Source = Callable[[str, Position, int, int], Floats | None]
+Source: TypeAlias = Callable[[str, Position, int, int], Floats | None]
 
 
 def labelled_frame(manifest: Manifest, labels: Box) -> xr.Dataset:
     """Return a Dataset with the coordinates and attributes of these cells, and no data."""
-    axes = {dim: (dim, values) for dim, values in (labels | manifest.layout.whole_axes).items()}
     coordinates = {
         name: (dim, np.array(values))
-        for name, (dim, values) in (axes | manifest.table_coordinates(labels)).items()
+        for name, (dim, values) in manifest.coordinates(labels).items()
     }
     attributes = {
         FORMAT_KEY: FORMAT_VERSION,
@@ -54,9 +48,7 @@ def labelled_frame(manifest: Manifest, labels: Box) -> xr.Dataset:
     return xr.Dataset(coords=coordinates, attrs=attributes)
 
 
-def open_results(
-    store: StorePath, *, storage_options: Mapping[str, Any] | None = None
-) -> xr.Dataset:
+def open_results(store: StorePath, *, storage_options: StorageOptions | None = None) -> xr.Dataset:
     """Open a store lazily, finished or not, with every axis sorted.
 
     Parameters
@@ -76,23 +68,25 @@ def open_results(
     ledger = Ledger.open(store, storage_options)
     names = [*ledger.layout.kept_outputs, *ledger.layout.exact]
     source = functools.partial(_read, ledger.files)
-    return _assemble(ledger.manifest, names, source, ledger.status(), ledger.finished()[0])
+    return _assemble(ledger.manifest, names, source, ledger.status(), ledger.finished().total)
 
 
 def lazy_dataset(grid: Grid) -> xr.Dataset:
     """Return what `open_results` would give after a run, computed when it is selected."""
     manifest = manifest_for(grid)
-    asked = manifest.asked()[0] != NOT_ASKED
+    asked = manifest.asked().replicates != NOT_ASKED
     packed = pack((grid, manifest, asked), loose_modules())
     source = functools.partial(_compute, packed, requested_backend())
-    status = status_codes(asked, np.zeros_like(asked))
+    status = status_codes(asked, done=np.zeros_like(asked))
+    n_done = np.zeros(asked.shape, dtype=np.int64)
     names = [*grid.layout.outputs, *grid.layout.exact]
-    return _assemble(manifest, names, source, status, np.zeros(asked.shape, dtype=np.int64))
+    return _assemble(manifest, names, source, status, n_done)
 
 
 def _read(
     files: ChunkFiles, name: str, position: Position, chunk: int, count: int
 ) -> Floats | None:
+    """The `Source` of a store."""
     try:
         values = files.read_array(name, position, chunk)
     except FileNotFoundError:
@@ -104,18 +98,20 @@ _unpack = functools.lru_cache(maxsize=2)(pickle.loads)
 
 
 def _compute(
-    packed: bytes, backend: str, name: str, position: Position, chunk: int, count: int
+    packed: bytes, backend: Backend, name: str, position: Position, chunk: int, count: int
 ) -> Floats | None:
+    """The `Source` that simulates what it is asked for."""
     grid, manifest, asked = _unpack(packed)
     if not asked[position]:
         return None
     layout = grid.layout
-    kernel = CellKernel(Recipe(grid.study, layout), grid.point(manifest.labels_at(position)))
+    point = grid.point(manifest.labels_at(position))
+    kernel = CellKernel(Recipe(grid.study, layout), point)
     with use_backend(backend), one_blas_thread():
         if name in layout.exact:
             return kernel.exact()[name]
-        first = chunk * layout.chunk_replicates // layout.block_size
-        blocks = [kernel.block(first + i)[name] for i in range(-(-count // layout.block_size))]
+        first = layout.first_block(chunk)
+        blocks = [kernel.block(first + index)[name] for index in range(layout.block_count(count))]
     values = np.concatenate(blocks, axis=layout.dims(name).index(REPLICATE))
     return values[layout.along_replicates(name, 0, count)]
 
@@ -126,40 +122,50 @@ class _BlockLoader:
     def __init__(
         self, source: Source, layout: Layout, name: str, order: list[list[int]], replicates: int
     ) -> None:
-        self._source, self._layout, self._name = source, layout, name
-        self._order, self._replicates = order, replicates
+        self._source = source
+        self._layout = layout
+        self._name = name
+        self._order = order
+        self._replicates = replicates
 
     def __call__(self, block_id: tuple[int, ...]) -> Floats:
-        layout, cells = self._layout, len(self._order)
-        position = tuple(on_disk[i] for on_disk, i in zip(self._order, block_id, strict=False))
-        chunk = sum(block_id[cells:])  # only the replicates have more than one block
-        count = min(layout.chunk_replicates, self._replicates - chunk * layout.chunk_replicates)
-        shape = (1,) * cells + layout.shape(self._name, count)
+        cell_ndim = len(self._order)
+        sorted_index = block_id[:cell_ndim]
+        position = tuple(on_disk[i] for on_disk, i in zip(self._order, sorted_index, strict=True))
+        chunk = sum(block_id[cell_ndim:])  # only the replicates have more than one block
+        size = self._layout.chunk_replicates
+        count = min(size, self._replicates - chunk * size)
+        shape = (1,) * cell_ndim + self._layout.shape(self._name, count)
         values = self._source(self._name, position, chunk, count)
         return np.full(shape, np.nan) if values is None else values.reshape(shape)
 
 
 def _assemble(
-    manifest: Manifest, names: list[str], source: Source, status: np.ndarray, n_done: np.ndarray
+    manifest: Manifest, names: list[str], source: Source, status: Ints, n_done: Ints
 ) -> xr.Dataset:
-    layout, labels = manifest.layout, manifest.sorted_labels()
-    order, dataset = manifest.indices(labels), labelled_frame(manifest, labels)
+    """Return the variables `names` with sorted axes. `status` and `n_done` are in disk order."""
+    layout = manifest.layout
+    labels = manifest.sorted_labels()
+    dataset = labelled_frame(manifest, labels)
     if any(name in layout.outputs for name in names):
         dataset = dataset.assign_coords({REPLICATE: pd.RangeIndex(manifest.replicates)})
+
     chunks = {dim: (1,) * len(values) for dim, values in labels.items()}
     chunks |= {dim: (len(values),) for dim, values in layout.whole_axes.items()}
     chunks[REPLICATE] = tuple(layout.chunk_counts(manifest.replicates))
+    order = manifest.indices(labels)
     for name in names:
         dims = layout.cell_dims + layout.dims(name)
-        dataset[name] = (
-            dims,
-            dask.array.map_blocks(
-                _BlockLoader(source, layout, name, order, manifest.replicates),
-                name=f"{name}-{uuid.uuid4().hex}",
-                chunks=tuple(chunks[dim] for dim in dims),
-                meta=np.empty((0,) * len(dims)),
-            ),
+        loader = _BlockLoader(source, layout, name, order=order, replicates=manifest.replicates)
+        lazy_values = dask.array.map_blocks(
+            loader,
+            name=f"{name}-{uuid.uuid4().hex}",
+            chunks=tuple(chunks[dim] for dim in dims),
+            meta=np.empty((0,) * len(dims)),
         )
-    dataset["status"] = layout.cell_dims, status[np.ix_(*order)], STATUS_ATTRIBUTES
-    dataset["n_done"] = layout.cell_dims, n_done[np.ix_(*order)]
+        dataset[name] = (dims, lazy_values)
+
+    sorted_cells = manifest.cells_of(labels)
+    dataset["status"] = (layout.cell_dims, status[sorted_cells], STATUS_ATTRIBUTES)
+    dataset["n_done"] = (layout.cell_dims, n_done[sorted_cells])
     return dataset

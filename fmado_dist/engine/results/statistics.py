@@ -13,7 +13,15 @@ from fmado_dist.engine.spec.layout import Layout, Position
 from fmado_dist.engine.spec.study import STATISTICS
 from fmado_dist.engine.store.chunk_files import ChunkFiles
 from fmado_dist.engine.store.ledger import Ledger
-from fmado_dist.engine.store.moments import ROWS, MomentTree, node_levels, variance_with_error
+from fmado_dist.engine.store.moments import (
+    COUNT,
+    MEAN,
+    ROWS,
+    SQUARES,
+    MomentTree,
+    node_levels,
+    variance_with_error,
+)
 from fmado_dist.engine.store.storage import explained
 from fmado_dist.errors import StoreError
 
@@ -24,45 +32,56 @@ def cell_moments(
     files: ChunkFiles, position: Position, counts: Iterable[tuple[int, int]]
 ) -> dict[str, Floats]:
     """Return each output's moments over the given (chunk, finished replicates)."""
-    layout, tree = files.layout, MomentTree()
+    layout = files.layout
+    tree = MomentTree()
     with use_backend("numpy"):  # the same bits, without the time to load Numba
         for chunk, count in sorted(counts):
             nodes = files.read_record(position, chunk, count).nodes
             tree.extend(node_levels(count, layout.block_size), nodes)
         total = tree.total() if tree.nodes else np.zeros((ROWS, layout.values_per_replicate))
-    moments, start = {}, 0
+
+    # The records hold the values of all outputs side by side.
+    moments = {}
+    start = 0
     for name in layout.outputs:
         shape = layout.summary_shape(name)
-        moments[name] = total[:, start : start + math.prod(shape)].reshape(ROWS, *shape)
-        start += math.prod(shape)
+        stop = start + math.prod(shape)
+        moments[name] = total[:, start:stop].reshape(ROWS, *shape)
+        start = stop
     return moments
 
 
 def statistic_names(layout: Layout, name: str) -> dict[str, str]:
     """Return the summary variable of each statistic that the output `name` has."""
-    output, is_first = layout.outputs[name], name == next(iter(layout.outputs))
-    absent = [] if output.truth else ["bias", "mse"]
-    absent += [] if output.scale else ["scaled_variance", "scaled_variance_se"]
-    return {
-        statistic: statistic if is_first and statistic != "mean" else f"{statistic}_{name}"
-        for statistic in STATISTICS
-        if statistic not in absent
-    }
+    output = layout.outputs[name]
+    absent = []
+    if not output.truth:
+        absent += ["bias", "mse"]
+    if not output.scale:
+        absent += ["scaled_variance", "scaled_variance_se"]
+    is_first = name == next(iter(layout.outputs))
+    variables = {}
+    for statistic in STATISTICS:
+        if statistic not in absent:
+            is_bare = is_first and statistic != "mean"  # xarray has a method of that name
+            variables[statistic] = statistic if is_bare else f"{statistic}_{name}"
+    return variables
 
 
 def summary_variables(layout: Layout) -> dict[str, list[str]]:
     """Return the dimensions, within one cell, of every variable of a summary."""
-    return {
-        variable: layout.summary_dims(name)
-        for name in layout.outputs
-        for variable in statistic_names(layout, name).values()
-    } | layout.exact
+    dims = {}
+    for name in layout.outputs:
+        for variable in statistic_names(layout, name).values():
+            dims[variable] = layout.summary_dims(name)
+    return dims | layout.exact
 
 
 def spread_over(values: Floats, dims: list[str], wider: list[str]) -> Floats:
     """Reshape `values`, which has `dims`, to broadcast against arrays with dims `wider`."""
-    ordered = np.transpose(values, [dims.index(dim) for dim in wider if dim in dims])
-    return ordered[tuple(slice(None) if dim in dims else None for dim in wider)]
+    axes = [dims.index(dim) for dim in wider if dim in dims]
+    with_new_axes = tuple(slice(None) if dim in dims else np.newaxis for dim in wider)
+    return np.transpose(values, axes)[with_new_axes]
 
 
 def summarize_cell(ledger: Ledger, position: Position) -> dict[str, Floats]:
@@ -73,37 +92,54 @@ def summarize_cell(ledger: Ledger, position: Position) -> dict[str, Floats]:
                 return _summarize_cell(ledger, position)
             except FileNotFoundError:  # a run has replaced a record by a longer one
                 latest = Ledger(ledger.storage, ledger.manifest)
-                ledger.counts, ledger.has_exact = latest.counts, latest.has_exact
+                ledger.counts = latest.counts
+                ledger.has_exact = latest.has_exact
     raise StoreError(f"{ledger.storage.name} changes faster than it can be read: try again")
 
 
 def _summarize_cell(ledger: Ledger, position: Position) -> dict[str, Floats]:
     layout = ledger.layout
-    summary = {
-        name: ledger.files.read_array(name, position)
-        if ledger.has_exact[position]
-        else np.full(layout.shape(name), np.nan)
-        for name in layout.exact
-    }
+    summary = {}
+    for name in layout.exact:
+        if ledger.has_exact[position]:
+            summary[name] = ledger.files.read_array(name, position)
+        else:
+            summary[name] = np.full(layout.shape(name), np.nan)
+
     counts = ledger.counts.get(position, {}).items()
     for name, moments in cell_moments(ledger.files, position, counts).items():
-        output, count = layout.outputs[name], np.where(moments[0] > 0, moments[0], np.nan)
-        variance, error = variance_with_error(moments)
-        values = {
-            "n_replicates": moments[0].astype(np.int64),
-            "mean": np.where(moments[0] > 0, moments[1], np.nan),
-            "mean_se": np.sqrt(variance / count),
-            "variance": variance,
-            "variance_se": error,
-        }
+        output = layout.outputs[name]
+        truth = None
         if output.truth:
-            dims = layout.exact[output.truth], layout.summary_dims(name)
-            values["bias"] = values["mean"] - spread_over(summary[output.truth], *dims)
-            values["mse"] = moments[2] / count + values["bias"] ** 2
+            truth_dims = layout.exact[output.truth]
+            truth = spread_over(summary[output.truth], truth_dims, layout.summary_dims(name))
+        scale = None
         if output.scale:
             scale = float(ledger.manifest.labels_at(position)[output.scale])
-            values |= {"scaled_variance": scale * variance, "scaled_variance_se": scale * error}
-        summary |= {
-            variable: values[key] for key, variable in statistic_names(layout, name).items()
-        }
+        statistics = _statistics(moments, truth, scale)
+        for statistic, variable in statistic_names(layout, name).items():
+            summary[variable] = statistics[statistic]
     return summary
+
+
+def _statistics(moments: Floats, truth: Floats | None, scale: float | None) -> dict[str, Floats]:
+    """Return the statistics of one output, NaN where it has no replicates."""
+    has_replicates = moments[COUNT] > 0
+    count = np.where(has_replicates, moments[COUNT], np.nan)
+    mean = np.where(has_replicates, moments[MEAN], np.nan)
+    variance, variance_se = variance_with_error(moments)
+    statistics = {
+        "n_replicates": moments[COUNT].astype(np.int64),
+        "mean": mean,
+        "mean_se": np.sqrt(variance / count),
+        "variance": variance,
+        "variance_se": variance_se,
+    }
+    if truth is not None:
+        bias = mean - truth
+        statistics["bias"] = bias
+        statistics["mse"] = moments[SQUARES] / count + bias**2
+    if scale is not None:
+        statistics["scaled_variance"] = scale * variance
+        statistics["scaled_variance_se"] = scale * variance_se
+    return statistics

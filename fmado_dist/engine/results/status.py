@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import contextlib
-import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from fmado_dist.engine.spec.layout import Position
 from fmado_dist.engine.store.chunk_files import BACKEND_CODES, DamagedChunkError
 from fmado_dist.engine.store.claim import running
-from fmado_dist.engine.store.ledger import STATUS_MEANINGS, Ledger
-from fmado_dist.engine.store.storage import StorePath, explained
+from fmado_dist.engine.store.ledger import DONE, Ledger
+from fmado_dist.engine.store.manifest import NOT_ASKED
+from fmado_dist.engine.store.storage import StorageOptions, StorePath, explained
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,7 +47,7 @@ class StoreStatus:
 
 
 def store_status(
-    store: StorePath, *, verify: bool = False, storage_options: Mapping[str, Any] | None = None
+    store: StorePath, *, verify: bool = False, storage_options: StorageOptions | None = None
 ) -> StoreStatus:
     """Report a store's progress, during a run or after it.
 
@@ -61,63 +61,90 @@ def store_status(
         Passed to ``s3fs``.
     """
     ledger = Ledger.open(store, storage_options)
-    storage, damaged = ledger.storage, list(ledger.damaged)
-    if verify:
-        with explained(storage, "read"):
-            found = list(_failed_checksums(ledger))
-        damaged += [key for key, _ in found]
-        records = [record for _, record in found if record]
-        with explained(storage, f"remove the damaged {', '.join(damaged[:5])} from"):
-            for key in (*records, *ledger.voided, *damaged):  # records first: they vouch
-                storage.remove(key)
-        ledger = Ledger(storage, ledger.manifest) if damaged else ledger
-    status = ledger.status()
-    with explained(storage, "read"):
-        holder = running(storage)
+    damaged = _verify_and_remove(ledger) if verify else ledger.damaged
+    if verify and damaged:
+        ledger = Ledger(ledger.storage, ledger.manifest)
+    with explained(ledger.storage, "read"):
+        holder = running(ledger.storage)
+    asked = ledger.goal != NOT_ASKED
     return StoreStatus(
         study=ledger.layout.study,
-        cells=int(np.count_nonzero(status)),
-        cells_done=int(np.count_nonzero(status == STATUS_MEANINGS.index("done"))),
-        replicates=int(ledger.goal[status > 0].sum()),
-        replicates_done=int(ledger.finished()[1].sum()),
+        cells=int(np.count_nonzero(asked)),
+        cells_done=int(np.count_nonzero(ledger.status() == DONE)),
+        replicates=int(ledger.goal[asked].sum()),
+        replicates_done=int(ledger.finished().within_goal.sum()),
         bytes=ledger.stored_bytes,
         running=holder,
         damaged=sorted(set(damaged)),
     )
 
 
-def _failed_checksums(ledger: Ledger) -> Iterator[tuple[str, str | None]]:
-    """Yield each damaged file, with the record that vouches for it."""
-    files, layout = ledger.files, ledger.layout
+class _File(NamedTuple):
+    """A file of finished work."""
 
-    def is_damaged(key: str, size: int) -> bool:
-        try:
-            with contextlib.suppress(FileNotFoundError):  # a run has replaced it
-                files.read_checked(key, size)
-        except DamagedChunkError:
-            return True
-        return False
+    key: str
+    size: int
+    record: str | None  # the key of the record that vouches for it
 
-    for position in map(tuple, np.argwhere(ledger.has_exact).tolist()):
-        for name in layout.exact:
-            if is_damaged(key := files.array_key(name, position), files.array_bytes(name)):
-                yield key, None
+
+def _verify_and_remove(ledger: Ledger) -> list[str]:
+    """Check every checksum. Remove the damaged files with their records, and return their keys."""
+    storage = ledger.storage
+    with explained(storage, "read"):
+        failed = [file for file in _finished_files(ledger) if _fails_checksum(ledger, file)]
+    damaged = ledger.damaged + [file.key for file in failed]
+    records = [file.record for file in failed if file.record] + ledger.voided
+    with explained(storage, f"remove the damaged {', '.join(damaged[:5])} from"):
+        # Records go first, so that none is left to vouch for data that are gone.
+        for key in (*records, *damaged):
+            storage.remove(key)
+    return damaged
+
+
+def _finished_files(ledger: Ledger) -> Iterator[_File]:
+    files = ledger.files
+    for index in np.argwhere(ledger.has_exact).tolist():
+        for name in ledger.layout.exact:
+            key = files.array_key(name, tuple(index))
+            yield _File(key, files.array_bytes(name), record=None)
     for position, chunks in ledger.counts.items():
         for chunk, count in chunks.items():
-            if is_damaged(
-                record := files.record_key(position, chunk, count), files.record_bytes(count)
-            ):
-                yield record, record
-            for name in layout.kept_outputs:
-                if is_damaged(
-                    key := files.array_key(name, position, chunk), files.array_bytes(name)
-                ):
-                    yield key, record
+            record = files.record_key(position, chunk, count)
+            yield _File(record, files.record_bytes(count), record)
+            for name in ledger.layout.kept_outputs:
+                key = files.array_key(name, position, chunk)
+                yield _File(key, files.array_bytes(name), record)
 
 
-def provenance(
-    store: StorePath, *, storage_options: Mapping[str, Any] | None = None
-) -> pd.DataFrame:
+def _fails_checksum(ledger: Ledger, file: _File) -> bool:
+    try:
+        ledger.files.read_checked(file.key, file.size)
+    except FileNotFoundError:  # a run has replaced it
+        return False
+    except DamagedChunkError:
+        return True
+    return False
+
+
+class _Span(NamedTuple):
+    """A run of replicates with one origin. Its fields are columns of `provenance`."""
+
+    start: int
+    stop: int
+    stream_digest: str
+    backend: str
+    mixed: bool
+
+    def is_continued_by(self, other: _Span) -> bool:
+        return (
+            other.start == self.stop
+            and other.stream_digest == self.stream_digest
+            and other.backend == self.backend
+            and other.mixed == self.mixed
+        )
+
+
+def provenance(store: StorePath, *, storage_options: StorageOptions | None = None) -> pd.DataFrame:
     """List which random streams and which backend made a store's replicates.
 
     Returns
@@ -130,22 +157,32 @@ def provenance(
     import pandas as pd
 
     ledger = Ledger.open(store, storage_options)
-    layout, rows = ledger.layout, []
+    rows = []
     for position in ledger.positions([ledger.manifest.sorted_labels()]):
-        spans: list[list[Any]] = []
-        for chunk, count in sorted(ledger.counts.get(position, {}).items()):
-            with explained(ledger.storage, "read"):
-                origins = ledger.files.read_record(position, chunk, count).origins
-            first = chunk * layout.chunk_replicates
-            edges = [*range(first, first + count, layout.block_size), first + count]
-            for (start, stop), block in zip(
-                itertools.pairwise(edges), origins.tolist(), strict=True
-            ):
-                origin = [f"{block[0]:016x}", BACKEND_CODES[block[1]], bool(block[2])]
-                if spans and spans[-1][1:] == [start, *origin]:
-                    spans[-1][1] = stop
-                else:
-                    spans.append([start, stop, *origin])
-        rows += [[*ledger.manifest.labels_at(position).values(), *span] for span in spans]
-    columns = [*layout.cell_dims, "start", "stop", "stream_digest", "backend", "mixed"]
-    return pd.DataFrame(rows, columns=columns)
+        spans: list[_Span] = []
+        for block in _block_spans(ledger, position):
+            if spans and spans[-1].is_continued_by(block):
+                spans[-1] = spans[-1]._replace(stop=block.stop)
+            else:
+                spans.append(block)
+        labels = ledger.manifest.labels_at(position).values()
+        rows += [[*labels, *span] for span in spans]
+    return pd.DataFrame(rows, columns=[*ledger.layout.cell_dims, *_Span._fields])
+
+
+def _block_spans(ledger: Ledger, position: Position) -> Iterator[_Span]:
+    """Yield a span for each finished block of a cell, in order."""
+    layout = ledger.layout
+    for chunk, count in sorted(ledger.counts.get(position, {}).items()):
+        with explained(ledger.storage, "read"):
+            origins = ledger.files.read_record(position, chunk, count).origins
+        chunk_start = chunk * layout.chunk_replicates
+        for index, (digest, backend_code, mixed) in enumerate(origins.tolist()):
+            start = chunk_start + index * layout.block_size
+            yield _Span(
+                start=start,
+                stop=min(start + layout.block_size, chunk_start + count),
+                stream_digest=f"{digest:016x}",
+                backend=BACKEND_CODES[backend_code],
+                mixed=bool(mixed),
+            )

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from fmado_dist.engine.results.datasets import labelled_frame
 from fmado_dist.engine.results.statistics import summarize_cell, summary_variables
-from fmado_dist.engine.results.tables import selected_labels
+from fmado_dist.engine.results.tables import Selection, selected_labels
+from fmado_dist.engine.spec.layout import Layout
 from fmado_dist.engine.store.ledger import STATUS_ATTRIBUTES, Ledger
 from fmado_dist.engine.store.manifest import NOT_ASKED
-from fmado_dist.engine.store.storage import StorePath
+from fmado_dist.engine.store.storage import StorageOptions, StorePath
 from fmado_dist.errors import InputError
 
 MAX_SUMMARY_VALUES = 500_000_000
@@ -23,8 +22,8 @@ MAX_SUMMARY_VALUES = 500_000_000
 def summarize(
     store: StorePath,
     *,
-    select: Mapping[str, Any] | None = None,
-    storage_options: Mapping[str, Any] | None = None,
+    select: Selection | None = None,
+    storage_options: StorageOptions | None = None,
 ) -> xr.Dataset:
     """Summarise the finished replicates of a store, during a run or after it.
 
@@ -51,28 +50,37 @@ def summarize(
     with m₄ the fourth central moment (Cramér 1946).
     """
     ledger = Ledger.open(store, storage_options)
-    layout, labels = ledger.layout, selected_labels(ledger.manifest, select)
-    order, variables = ledger.manifest.indices(labels), summary_variables(layout)
-    cells = tuple(map(len, order))
-    shapes = {
-        name: cells + tuple(len(layout.whole_axes[dim]) for dim in dims)
-        for name, dims in variables.items()
-    }
-    if (size := sum(map(math.prod, shapes.values()))) > MAX_SUMMARY_VALUES:
+    layout = ledger.layout
+    labels = selected_labels(ledger.manifest, select)
+    selected = ledger.manifest.cells_of(labels)
+    asked = ledger.goal[selected] != NOT_ASKED
+
+    arrays = _blank_arrays(layout, asked.shape)
+    order = ledger.manifest.indices(labels)
+    for index in np.argwhere(asked):
+        position = tuple(on_disk[i] for on_disk, i in zip(order, index, strict=True))
+        for name, values in summarize_cell(ledger, position).items():
+            arrays[name][tuple(index)] = values
+
+    dataset = labelled_frame(ledger.manifest, labels)
+    for name, dims in summary_variables(layout).items():
+        dataset[name] = (layout.cell_dims + dims, arrays[name])
+    dataset["status"] = (layout.cell_dims, ledger.status()[selected], STATUS_ATTRIBUTES)
+    return dataset
+
+
+def _blank_arrays(layout: Layout, cell_shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """Return the summary of cells with no results: counts of 0, and NaN otherwise."""
+    shapes = {}
+    for name, dims in summary_variables(layout).items():
+        shapes[name] = cell_shape + tuple(len(layout.whole_axes[dim]) for dim in dims)
+    size = sum(math.prod(shape) for shape in shapes.values())
+    if size > MAX_SUMMARY_VALUES:
         raise InputError(
             f"this summary has {size:,} values, past the limit of {MAX_SUMMARY_VALUES:,}: "
             "select some of the cells"
         )
-    arrays = {
+    return {
         name: np.full(shape, 0 if name.startswith("n_replicates") else np.nan)
         for name, shape in shapes.items()
     }
-    for index in np.argwhere(ledger.goal[np.ix_(*order)] != NOT_ASKED):
-        position = tuple(on_disk[i] for on_disk, i in zip(order, index, strict=True))
-        for name, values in summarize_cell(ledger, position).items():
-            arrays[name][tuple(index)] = values
-    dataset = labelled_frame(ledger.manifest, labels)
-    for name, dims in variables.items():
-        dataset[name] = layout.cell_dims + dims, arrays[name]
-    dataset["status"] = layout.cell_dims, ledger.status()[np.ix_(*order)], STATUS_ATTRIBUTES
-    return dataset

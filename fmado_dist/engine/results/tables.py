@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
-from typing import Any
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fmado_dist.engine.results.statistics import (
     spread_over,
@@ -14,88 +16,126 @@ from fmado_dist.engine.results.statistics import (
     summarize_cell,
     summary_variables,
 )
-from fmado_dist.engine.spec.axes import as_typed
+from fmado_dist.engine.spec.axes import Label, as_typed
 from fmado_dist.engine.spec.grid import Box
 from fmado_dist.engine.spec.layout import Layout, Position
 from fmado_dist.engine.store.ledger import Ledger
 from fmado_dist.engine.store.manifest import Manifest
 from fmado_dist.errors import one_of, unknown
 
+# The label or labels to keep along some of the cell dimensions.
+Selection: TypeAlias = Mapping[str, Label | Sequence[Label] | ArrayLike]
+Row: TypeAlias = dict[str, Any]
+
 SHORT_TABLE_ROWS = 24
 
 
-def selected_labels(manifest: Manifest, select: Mapping[str, Any] | None) -> Box:
+class ShortTable(NamedTuple):
+    """The rows of some cells, spread evenly over a selection."""
+
+    rows: list[Row]
+    cells_shown: int
+    cells_selected: int
+
+
+def selected_labels(manifest: Manifest, select: Selection | None) -> Box:
     """Return the sorted labels of the cells in `select`. Numbers may be given as text."""
     labels = manifest.sorted_labels()
     for dim, wanted in (select or {}).items():
         known = labels[one_of("cell dimension", dim, labels)]
-        chosen = set()
-        for value in np.ravel(np.array(wanted, dtype=object)):
-            try:
-                label = value if isinstance(known[0], str) else as_typed(float(value))
-            except (ValueError, TypeError):
-                label = None
-            if label not in known:
-                raise unknown(f"value of {dim}", value, map(str, known))
-            chosen.add(label)
+        values = np.ravel(np.array(wanted, dtype=object))
+        chosen = {_known_label(dim, value, known) for value in values}
         labels[dim] = [label for label in known if label in chosen]
     return labels
 
 
+def _known_label(dim: str, value: Any, known: list[Label]) -> Label | None:
+    """Return the label among `known` that `value` stands for, or raise."""
+    try:
+        label = value if isinstance(known[0], str) else as_typed(float(value))
+    except (ValueError, TypeError):
+        label = None
+    if label not in known:
+        raise unknown(f"value of {dim}", value, map(str, known))
+    return label
+
+
 def _cell_rows(
     ledger: Ledger, position: Position, variables: list[str], picks: dict[str, list[int]]
-) -> Iterator[dict[str, Any]]:
-    """Yield a row for each combination of the `picks` along the whole axes."""
-    layout, summary = ledger.layout, summarize_cell(ledger, position)
-    dims, shape = summary_variables(layout), [len(layout.whole_axes[dim]) for dim in picks]
-    columns = {
-        name: np.broadcast_to(spread_over(summary[name], dims[name], list(picks)), shape)
-        for name in variables
-    }
-    labels = ledger.manifest.labels_at(position)
+) -> Iterator[Row]:
+    """Yield a row for each combination of the `picks`, which are indices along whole axes."""
+    whole_axes = ledger.layout.whole_axes
+    summary = summarize_cell(ledger, position)
+    dims_of = summary_variables(ledger.layout)
+    shape = [len(whole_axes[dim]) for dim in picks]
+    columns = {}
+    for name in variables:
+        aligned = spread_over(summary[name], dims_of[name], list(picks))
+        columns[name] = np.broadcast_to(aligned, shape)
+
+    cell_labels = ledger.manifest.labels_at(position)
     for index in itertools.product(*picks.values()):
-        inner = {dim: layout.whole_axes[dim][i] for dim, i in zip(picks, index, strict=True)}
-        yield labels | inner | {name: column[index].item() for name, column in columns.items()}
+        picked_labels = {dim: whole_axes[dim][i] for dim, i in zip(picks, index, strict=True)}
+        values = {name: column[index].item() for name, column in columns.items()}
+        yield cell_labels | picked_labels | values
 
 
-def all_rows(ledger: Ledger, select: Mapping[str, Any] | None = None) -> Iterator[dict[str, Any]]:
+def all_rows(ledger: Ledger, select: Selection | None = None) -> Iterator[Row]:
     """Yield every value of the summary for the cells that were asked for, a cell at a time."""
-    layout = ledger.layout
-    picks = {dim: list(range(len(values))) for dim, values in layout.whole_axes.items()}
+    variables = list(summary_variables(ledger.layout))
+    picks = {dim: list(range(len(values))) for dim, values in ledger.layout.whole_axes.items()}
     for position in ledger.positions([selected_labels(ledger.manifest, select)]):
-        yield from _cell_rows(ledger, position, list(summary_variables(layout)), picks)
+        yield from _cell_rows(ledger, position, variables, picks)
 
 
 def _headline_variables(layout: Layout) -> list[str]:
+    """Return the variables that best set the first output against its exact values."""
     if not layout.outputs:
         return list(layout.exact)
     name, output = next(iter(layout.outputs.items()))
-    names, spread = statistic_names(layout, name), "scaled_variance" if output.scale else "variance"
+    variable_of = statistic_names(layout, name)
+    variables = [variable_of["n_replicates"]]
     if output.limit:
-        return [names["n_replicates"], names[spread], names[f"{spread}_se"], output.limit]
-    truth = [output.truth, names["mse"]] if output.truth else []
-    return [names["n_replicates"], names["mean"], names["mean_se"], *truth]
+        variance = "scaled_variance" if output.scale else "variance"
+        variables += [variable_of[variance], variable_of[f"{variance}_se"], output.limit]
+    else:
+        variables += [variable_of["mean"], variable_of["mean_se"]]
+        if output.truth:
+            variables += [output.truth, variable_of["mse"]]
+    return variables
 
 
-def short_table(
-    ledger: Ledger, select: Mapping[str, Any] | None = None
-) -> tuple[list[dict[str, Any]], int, int]:
-    """Return rows at the middle of each numeric whole axis, the cells shown, and all cells."""
-    layout, variables = ledger.layout, _headline_variables(ledger.layout)
-    used = {dim for name in variables for dim in summary_variables(layout)[name]}
+def _headline_picks(layout: Layout, variables: list[str]) -> dict[str, list[int]]:
+    """Pick along each whole axis of `variables`: its first texts, or its middle number."""
+    dims_of = summary_variables(layout)
+    used_dims = {dim for name in variables for dim in dims_of[name]}
     picks = {}
     for dim, values in layout.whole_axes.items():
-        if dim in used and isinstance(values[0], str):
-            picks[dim] = list(range(len(values)))[:SHORT_TABLE_ROWS]
-        elif dim in used:
+        if dim not in used_dims:
+            continue
+        if isinstance(values[0], str):
+            picks[dim] = list(range(min(len(values), SHORT_TABLE_ROWS)))
+        else:
             numbers = np.array(values, dtype=float)
-            picks[dim] = [int(np.abs(numbers - (numbers[0] + numbers[-1]) / 2).argmin())]
+            middle = (numbers[0] + numbers[-1]) / 2
+            picks[dim] = [int(np.abs(numbers - middle).argmin())]
+    return picks
+
+
+def short_table(ledger: Ledger, select: Selection | None = None) -> ShortTable:
+    """Return a screenful of the main results, at the middle of each numeric whole axis."""
+    variables = _headline_variables(ledger.layout)
+    picks = _headline_picks(ledger.layout, variables)
     cells = list(ledger.positions([selected_labels(ledger.manifest, select)]))
-    room = max(1, SHORT_TABLE_ROWS // int(np.prod([len(pick) for pick in picks.values()])))
-    shown = np.linspace(0, len(cells) - 1, min(room, len(cells))).round().astype(int)
+    rows_per_cell = math.prod(len(indices) for indices in picks.values())
+    cells_that_fit = max(1, SHORT_TABLE_ROWS // rows_per_cell)
+    cells_shown = min(cells_that_fit, len(cells))
+    evenly_spread = np.linspace(0, len(cells) - 1, cells_shown).round().astype(int)
+
     rows = []
-    for index in shown:
+    for index in evenly_spread:
         in_cell = list(_cell_rows(ledger, cells[index], variables, picks))
         # Labels that do not apply to a cell, such as another model's parameters, have no result.
-        rows += [row for row in in_cell if row.get("n_replicates", 1)] or in_cell
-    return rows, len(shown), len(cells)
+        with_results = [row for row in in_cell if row.get("n_replicates") != 0]
+        rows += with_results or in_cell
+    return ShortTable(rows, cells_shown=cells_shown, cells_selected=len(cells))

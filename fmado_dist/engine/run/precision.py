@@ -1,11 +1,13 @@
-"""Running a cell until its variance is known well enough."""
+"""When a cell's variance is known well enough, and the counts at which that is tested."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from fmado_dist._checks import Floats
-from fmado_dist.engine.store.moments import variance_with_error
+from fmado_dist.engine.store.moments import MEAN, variance_with_error
 
 FIRST_CHECK = 256  # with fewer, the standard error of a variance is itself too noisy
 
@@ -17,8 +19,8 @@ def next_checkpoint(replicates: int) -> int:
     """
     if replicates <= FIRST_CHECK:
         return FIRST_CHECK
-    step = 1 << (replicates.bit_length() - 3)
-    return -(-replicates // step) * step
+    step = 2 ** (replicates.bit_length() - 3)  # four checkpoints to each doubling
+    return math.ceil(replicates / step) * step
 
 
 def relative_error(moments: Floats) -> float:
@@ -26,5 +28,5 @@ def relative_error(moments: Floats) -> float:
     variance, error = variance_with_error(moments)
     if np.isnan(variance).any():
         return np.inf
-    varies = np.sqrt(variance) > 1e-13 * np.abs(moments[1])  # else constant, up to rounding
+    varies = np.sqrt(variance) > 1e-13 * np.abs(moments[MEAN])  # else constant, up to rounding
     return float(np.max(error[varies] / variance[varies], initial=0))

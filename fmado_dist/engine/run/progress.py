@@ -17,16 +17,17 @@ from rich.progress import (
 )
 
 _LOG_SECONDS = 30.0
+_FIRST_LOG_SECONDS = 5.0
 
 
-class Display:
+class ProgressBar:
     """A live bar in a terminal or a notebook, and a line now and then in a log."""
 
     def __init__(self, total: int, shown: bool) -> None:
         in_notebook = "ipykernel" in sys.modules
         console = Console(stderr=True, force_jupyter=False, force_terminal=in_notebook or None)
         self._logged = shown and not console.is_terminal
-        self._last_line = time.monotonic() - _LOG_SECONDS + 5
+        self._last_line = time.monotonic() - _LOG_SECONDS + _FIRST_LOG_SECONDS
         self._bar = Progress(
             TextColumn("{task.description}"),
             BarColumn(bar_width=30),
@@ -44,7 +45,7 @@ class Display:
         )
         self._task = self._bar.add_task("running", total=total)
 
-    def __enter__(self) -> Display:
+    def __enter__(self) -> ProgressBar:
         self._bar.start()
         return self
 
@@ -55,13 +56,20 @@ class Display:
             self._bar.stop()
 
     def set_workers(self, threads: int) -> None:
-        text = f"{threads} worker{'s' * (threads > 1)}" if threads else "waiting for workers"
+        if threads == 0:
+            text = "waiting for workers"
+        elif threads == 1:
+            text = "1 worker"
+        else:
+            text = f"{threads} workers"
         self._bar.update(self._task, description=text)
         self._log()
 
     def set_remaining(self, work: int) -> None:
         done = self._bar.tasks[0].completed
-        self._bar.update(self._task, total=max(done + work, 1), completed=done or int(not work))
+        if done == 0 and work == 0:
+            done = 1  # a run with nothing to count still ends at 100%
+        self._bar.update(self._task, total=done + work, completed=done)
 
     def advance(self, work: int) -> None:
         self._bar.advance(self._task, work)
@@ -71,3 +79,6 @@ class Display:
         if self._logged and time.monotonic() - self._last_line >= _LOG_SECONDS:
             self._last_line = time.monotonic()
             self._bar.console.print(self._bar.get_renderable())
+
+
+Display = ProgressBar

@@ -1,31 +1,29 @@
-"""A run: claim the store, extend it, and compute what is missing."""
+"""A run: claim the store, compute what it lacks, and report."""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
 import time
-import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
-
-import numpy as np
 
 from fmado_dist._backend import active_backend, requested_backend
 from fmado_dist.engine.cluster.destination import Destination
+from fmado_dist.engine.run.continuity import compare_with_store, probe_samplers
 from fmado_dist.engine.run.dispatch import Dispatcher
 from fmado_dist.engine.run.plan import Plan
-from fmado_dist.engine.run.precision import next_checkpoint
-from fmado_dist.engine.run.progress import Display
-from fmado_dist.engine.run.tasks import Job, Outcome, Unit
+from fmado_dist.engine.run.precision_loop import run_to_precision
+from fmado_dist.engine.run.progress import ProgressBar
+from fmado_dist.engine.run.tasks import Job, Outcome, Probe
 from fmado_dist.engine.spec.grid import Grid
 from fmado_dist.engine.spec.layout import Position
-from fmado_dist.engine.spec.recipe import CellKernel, KernelError, Point, describe
-from fmado_dist.engine.store.chunk_files import DamagedChunkError
+from fmado_dist.engine.spec.recipe import describe
 from fmado_dist.engine.store.claim import Fence, claim
-from fmado_dist.engine.store.ledger import STATUS_MEANINGS, Ledger
+from fmado_dist.engine.store.ledger import DONE, Ledger
 from fmado_dist.engine.store.storage import Storage
 from fmado_dist.engine.store.zarr_metadata import commit
-from fmado_dist.errors import ConvergenceWarning, FmadoWarning, RunError, StoreError
+from fmado_dist.errors import RunError, StoreError
 
 _LISTED_FAILURES = 10
 _KEPT = "Finished work is kept: run the same command again to go on."
@@ -52,152 +50,129 @@ class RunReport:
 
 
 def run(grid: Grid, storage: Storage, destination: Destination, progress: bool) -> RunReport:
-    """Compute whatever `grid` asks for and the store lacks."""
+    """Compute whatever `grid` asks for and the store lacks.
+
+    A cell that fails does not stop the others: failures are raised together at the end.
+    """
     started = time.perf_counter()
+    _refuse_impossible_run(grid, storage)
+
+    with claim(storage) as claim_key:
+        plan = Plan(grid, storage)  # under the claim, so that no other run can outdate it
+        with _errors_say_how_to_resume(storage):
+            probes = probe_samplers(plan)
+            compare_with_store(plan)
+            if plan.stored is None:
+                _note_streams_in_manifest(plan, probes)
+            _remove_damage_and_litter(plan.ledger)
+            job = Job(
+                recipe=plan.recipe,
+                storage=storage,
+                claim_key=claim_key,
+                backend=requested_backend(),
+                precision=grid.precision,
+                probes=probes,
+            )
+            outcome = _compute_missing(plan, job, destination, progress)
+
+    if outcome.failures:
+        raise RunError(_list_failures(outcome.failures, grid.cell_count))
+    return RunReport(
+        store=storage.name,
+        cells=grid.cell_count,
+        replicates=outcome.replicates,
+        seconds=time.perf_counter() - started,
+    )
+
+
+def _refuse_impossible_run(grid: Grid, storage: Storage) -> None:
+    """Raise, before anything is written, if the backend, the store or its disk will not do."""
     if requested_backend() == "numba":
-        active_backend()
-    Plan(grid, storage).check_room()  # before anything is written
-    with claim(storage) as key:
-        plan = Plan(grid, storage)  # again, now that no other run can change the store
-        try:
-            total = _execute(plan, key, destination, progress)
-        except OSError as error:
-            raise RunError(
-                f"cannot write to {storage.name}: {error.strerror or error}. {_KEPT}"
-            ) from None
-        except RunError as error:
-            raise RunError(f"{str(error).rstrip('.')}. {_KEPT}") from error.__cause__
-    if failures := [total.failures[position] for position in sorted(total.failures)]:
-        more = len(failures) - _LISTED_FAILURES
-        lines = failures[:_LISTED_FAILURES] + [f"and {more} more"] * (more > 0)
-        heading = f"{len(failures)} of {grid.cell_count} cells failed; the others are finished."
-        raise RunError("\n  ".join([heading, *lines]))
-    return RunReport(storage.name, grid.cell_count, total.replicates, time.perf_counter() - started)
+        active_backend()  # raises if Numba is not installed
+    Plan(grid, storage).check_room()
 
 
-def _execute(plan: Plan, key: str, destination: Destination, progress: bool) -> Outcome:
-    ledger, storage = plan.ledger, plan.ledger.storage
-    probes = _probes(plan)
-    _compare_with_store(plan)
-    if plan.stored is None:
-        digests = {describe(point): f"{digest:016x}" for point, digest in probes}
-        streams = {"version": plan.grid.study.stream_version, "digests": digests}
-        ledger.manifest = dataclasses.replace(ledger.manifest, streams=streams)
-    for useless in (*ledger.voided, *ledger.damaged, *ledger.litter):
-        storage.remove(useless)
-    pending = ledger.status() != STATUS_MEANINGS.index("done")
-    chunks, replicates = plan.work(ledger.goal)
-    to_judge = plan.in_grid & (ledger.precision > 0)
-    if not (pieces := chunks + plan.exact_cells() + int(to_judge.sum())):
-        commit(ledger)
+@contextlib.contextmanager
+def _errors_say_how_to_resume(storage: Storage) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = error.strerror or error
+        raise RunError(f"cannot write to {storage.name}: {cause}. {_KEPT}") from None
+    except RunError as error:
+        message = str(error).rstrip(".")
+        raise RunError(f"{message}. {_KEPT}") from error.__cause__
+
+
+def _note_streams_in_manifest(plan: Plan, probes: list[Probe]) -> None:
+    """Have a new store record which random streams it was begun with."""
+    digests = {describe(probe.point): f"{probe.digest:016x}" for probe in probes}
+    streams = {"version": plan.grid.study.stream_version, "digests": digests}
+    plan.ledger.manifest = dataclasses.replace(plan.ledger.manifest, streams=streams)
+
+
+def _remove_damage_and_litter(ledger: Ledger) -> None:
+    # Records go first, so that none is left to vouch for data that are gone.
+    for key in (*ledger.voided, *ledger.damaged, *ledger.litter):
+        ledger.storage.remove(key)
+
+
+def _compute_missing(plan: Plan, job: Job, destination: Destination, progress: bool) -> Outcome:
+    """Connect to the workers, write the store's metadata, and have them fill in its chunks."""
+    ledger = plan.ledger
+    missing = plan.work(ledger.goal)
+    exact_cells = plan.exact_cells()
+    unit_count = missing.chunks + exact_cells + plan.cells_to_judge()
+    if unit_count == 0:
+        commit(ledger)  # the request may be new, even though its results are all there
         return Outcome()
 
-    job = Job(plan.recipe, storage, key, requested_backend(), plan.grid.precision, probes)
-    display = Display(replicates + plan.exact_cells(), progress)
-    with contextlib.ExitStack() as cleanup, destination.connect(pieces) as pool, display:
-        dispatcher = Dispatcher(pool, job, display)
+    bar = ProgressBar(missing.replicates + exact_cells, progress)
+    with (
+        contextlib.ExitStack() as after_disconnecting,
+        destination.connect(unit_count) as pool,
+        bar,
+    ):
+        dispatcher = Dispatcher(pool, job, bar)
         dispatcher.await_fit_workers()
-        commit(ledger)
-        cleanup.push(lambda kind, *_: _refresh_status(ledger, key, best_effort=bool(kind)))
+        commit(ledger)  # after that check, so that an unfit cluster leaves no empty store
+        after_disconnecting.enter_context(_status_saved_at_end(ledger, job.claim_key))
+
         if plan.grid.precision:
-            _run_to_precision(plan, dispatcher, display)
+            run_to_precision(plan, dispatcher, bar)
         else:
-            dispatcher.run(plan.units(ledger.goal, pending), pieces)
-        display.set_remaining(0)
+            unfinished = ledger.status() != DONE
+            dispatcher.run(plan.units(ledger.goal, unfinished), unit_count)
+        bar.set_remaining(0)
     return dispatcher.total
 
 
-def _refresh_status(ledger: Ledger, key: str, best_effort: bool) -> None:
-    """Update the arrays that show progress to readers who use plain xarray."""
-    with contextlib.suppress(*(OSError, StoreError, RunError) if best_effort else ()):
-        Fence(ledger.storage, key).check()
-        latest = Ledger(ledger.storage, ledger.manifest)
-        # Killed workers leave scratch files. After an error, others may still be writing theirs.
-        for useless in () if best_effort else latest.litter:
-            ledger.storage.remove(useless)
-        commit(latest)
+@contextlib.contextmanager
+def _status_saved_at_end(ledger: Ledger, claim_key: str) -> Iterator[None]:
+    """However the run ends, update ``status`` and ``n_done`` for readers who use plain xarray."""
+    try:
+        yield
+    except BaseException:
+        # A second error must not hide the first. Scratch files stay: workers may be writing them.
+        with contextlib.suppress(OSError, StoreError, RunError):
+            commit(_read_again(ledger, claim_key))
+        raise
+    latest = _read_again(ledger, claim_key)
+    for key in latest.litter:  # killed workers leave scratch files
+        latest.storage.remove(key)
+    commit(latest)
 
 
-def _probes(plan: Plan) -> list[tuple[Point, int]]:
-    probes = []
-    for point in plan.grid.corners()[::2] if plan.recipe.layout.outputs else []:
-        with contextlib.suppress(KernelError):  # its own task will report it
-            probes.append((point, CellKernel(plan.recipe, point).digest))
-    return probes
+def _read_again(ledger: Ledger, claim_key: str) -> Ledger:
+    """Return the ledger with what the workers wrote, if the store is still this run's."""
+    Fence(ledger.storage, claim_key).check()
+    return Ledger(ledger.storage, ledger.manifest)
 
 
-def _compare_with_store(plan: Plan) -> None:
-    """Warn if the store was made with other samplers; refuse if with another law."""
-    ledger, grid = plan.ledger, plan.grid
-    chunk = ledger.layout.chunk_replicates
-    if grid.asked_chunk and grid.layout.chunk_replicates != chunk:
-        warnings.warn(
-            f"the store keeps its chunks of {chunk} replicates", FmadoWarning, stacklevel=2
-        )
-    if ledger.damaged:
-        warnings.warn(
-            f"{len(ledger.damaged)} damaged files are computed again", FmadoWarning, stacklevel=2
-        )
-    changed = []
-    for box in grid.boxes if plan.stored else []:
-        position = next((p for p in ledger.positions([box]) if ledger.counts.get(p)), None)
-        with contextlib.suppress(KernelError, DamagedChunkError):  # both are reported elsewhere
-            if position is not None and _sampler_changed(plan, position):
-                changed.append(describe(plan.point(position)))
-    if changed:
-        warnings.warn(
-            f"the store was begun with other random streams, for instance in cell ({changed[0]}). "
-            "New replicates are valid and independent, but the store will not equal a fresh run",
-            FmadoWarning,
-            stacklevel=2,
-        )
-
-
-def _sampler_changed(plan: Plan, position: Position) -> bool:
-    ledger, kernel = plan.ledger, CellKernel(plan.recipe, plan.point(position))
-    record = ledger.files.read_record(position, *min(ledger.counts[position].items()))
-    for name, now in kernel.exact().items() if ledger.layout.exact else ():
-        was = ledger.files.read_array(name, position) if ledger.has_exact[position] else now
-        if not np.allclose(now, was, rtol=1e-5, atol=1e-9, equal_nan=True):
-            raise StoreError(
-                f"this experiment cannot extend {ledger.storage.name}: the law of cell "
-                f"({describe(plan.point(position))}) has changed, for its {name} "
-                "differs from the store's. Use a new label or a new store"
-            )
-    return bool(record.origins["digest"][0] != kernel.digest)
-
-
-def _run_to_precision(plan: Plan, dispatcher: Dispatcher, display: Display) -> None:
-    """Take the open cells from checkpoint to checkpoint, judging them at each."""
-    ledger, total = plan.ledger, dispatcher.total
-    cap, size = ledger.goal, ledger.layout.chunk_replicates
-    reached = np.zeros_like(cap)
-    for position, chunks in ledger.counts.items():
-        reached[position] = max((i * size + n for i, n in chunks.items()), default=0)
-    judged = (ledger.precision > 0) & (reached <= cap)
-    active, stage, imprecise = plan.in_grid.copy(), cap.copy(), 0
-    while active.any():
-        for position in plan.cells(active & judged):
-            stage[position] = min(next_checkpoint(int(reached[position])), cap[position])
-        goal = np.where(active, stage, 0)
-        dispatcher.run(plan.units(goal, active), plan.work(goal)[0] + plan.exact_cells())
-        ledger.has_exact[active] = True
-        for position in plan.cells(active):
-            for chunk, _, need in list(ledger.missing(position, int(stage[position]))):
-                ledger.counts[position][chunk] = need
-        active &= judged
-        verdicts = (Unit("judge", p, plan.point(p), need=int(stage[p])) for p in plan.cells(active))
-        dispatcher.run(verdicts, int(active.sum()))
-        for position in (*total.precise, *total.failures):
-            active[position] = False
-        imprecise += int((active & (stage == cap)).sum())
-        active &= stage < cap
-        reached = stage + 1
-        display.set_remaining(int((cap - stage)[active].sum()))
-    if imprecise:
-        warnings.warn(
-            f"{imprecise} of {plan.grid.cell_count} cells reached the cap of "
-            f"{plan.grid.replicates:,} replicates before the precision {plan.grid.precision:g}",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
+def _list_failures(failures: dict[Position, str], cell_count: int) -> str:
+    lines = [f"{len(failures)} of {cell_count} cells failed; the others are finished."]
+    for position in sorted(failures)[:_LISTED_FAILURES]:
+        lines.append(failures[position])
+    if len(failures) > _LISTED_FAILURES:
+        lines.append(f"and {len(failures) - _LISTED_FAILURES} more")
+    return "\n  ".join(lines)

@@ -10,20 +10,29 @@ from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Interval, real, whole
+from fmado_dist._files import FilePath
 from fmado_dist.engine.spec.user_code import load_reference
 from fmado_dist.errors import InputError, one_of, unknown
 
 Label: TypeAlias = int | float | str
+# One value, several, or the range {start, stop, num}.
+AxisValues: TypeAlias = Label | Sequence[Label] | ArrayLike | Mapping[str, float]
+# A [[table]] of a model's name and parameters, or a name or a user's own model alone.
+ModelTable: TypeAlias = Mapping[str, object] | str | Callable[..., object]
+# What an experiment may give for one of its keys.
+Setting: TypeAlias = AxisValues | ModelTable | Sequence[ModelTable] | FilePath | None
 
 MAX_AXIS_VALUES = 100_000
 MAX_CELLS = 1_000_000
 MAX_TABLE_ENTRIES = 10_000
 MAX_LABEL_LENGTH = 200
+_LARGEST_EXACT_INTEGER = 2**53
 
 
 def as_typed(value: float) -> float:
@@ -36,21 +45,34 @@ def _is_plural(given: Any) -> bool:
     return isinstance(given, Mapping | list | tuple | range) or np.ndim(given) > 0
 
 
-def _even_steps(name: str, given: Mapping[str, Any]) -> list[float]:
+def _even_steps(name: str, given: Mapping[str, float]) -> list[float]:
+    """Return the values of the range ``{start, stop, num}``."""
     keys = ("start", "stop", "num")
-    for key in given.keys() - set(keys):
-        raise unknown(f"key in the range of {name}", key, keys)
+    if strays := given.keys() - set(keys):
+        raise unknown(f"key in the range of {name}", strays.pop(), keys)
     if len(given) < len(keys):
         raise InputError(f"the range of {name} needs start, stop and num")
     count = whole(f"{name}: num", given["num"], 1, MAX_AXIS_VALUES)
-    start, stop = (Fraction(repr(real(f"{name}: {key}", given[key]))) for key in keys[:2])
+    start = Fraction(repr(real(f"{name}: start", given["start"])))
+    stop = Fraction(repr(real(f"{name}: stop", given["stop"])))
     if count == 1 and start != stop:
         raise InputError(f"{name}: num = 1 cannot hold both start and stop")
+
     # In whole numbers, so that each value is the double nearest to its decimal.
     step = (stop - start) / max(count - 1, 1)
     scale = math.lcm(start.denominator, step.denominator)
-    first, stride = int(start * scale), int(step * scale)
+    first = int(start * scale)
+    stride = int(step * scale)
     return [(first + stride * index) / scale for index in range(count)]
+
+
+def _listed(name: str, given: Any) -> Sequence[object]:
+    """Return the values of an axis as a sequence, however they were given."""
+    if isinstance(given, Mapping):
+        return _even_steps(name, given)
+    if not _is_plural(given):
+        return [given]
+    return given.to_numpy() if hasattr(given, "to_numpy") else given
 
 
 @dataclass(frozen=True)
@@ -74,26 +96,29 @@ class Option:
 
     name: str
     _: KW_ONLY
-    default: Any = None
+    default: AxisValues | None = None
     integer: bool = False
     low: float = -math.inf
     high: float = math.inf
     positive: bool = False
     choices: Sequence[str] | None = None
 
-    def read_one(self, given: Any) -> Label:
+    def read_one(self, given: object) -> Label:
         """Return one checked value."""
         if self.choices is not None:
             return str(one_of(self.name, given, self.choices))
         if self.integer:
-            low = max(self.low, 1 if self.positive else -(2**53))
-            return whole(self.name, given, low, min(self.high, 2**53))
-        return real(self.name, as_typed(real(self.name, given)), self._domain)
+            low = max(self.low, 1 if self.positive else -_LARGEST_EXACT_INTEGER)
+            high = min(self.high, _LARGEST_EXACT_INTEGER)
+            return whole(self.name, given, low, high)
+        number = as_typed(real(self.name, given))
+        return real(self.name, number, self._domain)
 
     @cached_property
     def _domain(self) -> Interval:
-        above_zero = self.positive and self.low <= 0
-        return Interval(0 if above_zero else self.low, self.high, open_low=above_zero)
+        if self.positive and self.low <= 0:
+            return Interval(0, self.high, open_low=True)
+        return Interval(self.low, self.high)
 
 
 @dataclass(frozen=True)
@@ -115,16 +140,11 @@ class Axis(Option):
     whole: bool = False
     shares_samples: bool = False
 
-    def read(self, given: Any) -> list[Label]:
+    def read(self, given: AxisValues) -> list[Label]:
         """Return the checked values, sorted."""
-        if isinstance(given, Mapping):
-            given = _even_steps(self.name, given)
-        elif not _is_plural(given):
-            given = [given]
-        elif hasattr(given, "to_numpy"):
-            given = given.to_numpy()
-        whole(f"the number of values of {self.name}", len(given), 1, MAX_AXIS_VALUES)
-        values = sorted(self.read_one(value) for value in given)
+        listed = _listed(self.name, given)
+        whole(f"the number of values of {self.name}", len(listed), 1, MAX_AXIS_VALUES)
+        values = sorted(self.read_one(value) for value in listed)
         for previous, value in itertools.pairwise(values):
             if previous == value:
                 raise InputError(f"{self.name} lists {value!r} twice")
@@ -143,7 +163,7 @@ class Columns:
     read: Callable[[Any, Path | None], dict[str, Any]]
     _: KW_ONLY
     dim: str
-    default: Any = None
+    default: Setting = None
 
 
 @dataclass(frozen=True)
@@ -154,6 +174,24 @@ class Entry:
     source: Any  # a built-in name, or the user's own object
     name: str
     parameters: Mapping[str, float]  # all but the swept one
+
+
+class TableRow(NamedTuple):
+    """An entry with its values of the swept parameter."""
+
+    entry: Entry
+    swept: list[Label]
+
+
+@dataclass(frozen=True)
+class _Variant:
+    """One combination of the parameter values that a table lists, not yet checked."""
+
+    label: str | None  # the table's own
+    suffix: str  # tells it from the table's other variants
+    source: Any
+    fixed: dict[str, Label]
+    swept: list[dict[str, Label]]  # the swept parameter in each cell; [{}] if it is not given
 
 
 @dataclass(frozen=True)
@@ -170,94 +208,117 @@ class TableAxis:
     _: KW_ONLY
     kind: str | None = None
     sweep: str | None = None
-    default: Any = None
+    default: Setting = None
     shares_samples: bool = False
 
-    def read(self, given: Any, folder: Path | None) -> list[tuple[Entry, list[Label]]]:
+    def read(self, given: Setting, folder: Path | None) -> list[TableRow]:
         """Return each entry with its values of `sweep`, sorted by label."""
         tables = given if isinstance(given, list | tuple) else [given]
-        entries: dict[str, tuple[Entry, list[Label]]] = {}
+        rows: dict[str, TableRow] = {}
         cells = 0
         for table in tables:
-            for label, source, fixed, swept in self._expand(table, folder):
-                cells += len(swept)
+            for variant in self._variants(table, folder):
+                cells += len(variant.swept)
                 whole(f"the number of cells along {self.name}", cells, 1, MAX_CELLS)
-                entry, values = self._check(label, source, fixed, swept)
-                if entry.label in entries:
+                row = self._checked_row(variant)
+                label = row.entry.label
+                if label in rows:
                     raise InputError(
-                        f"duplicate label {entry.label!r}: give each {self.name} its own `label`"
+                        f"duplicate label {label!r}: give each {self.name} its own `label`"
                     )
-                entries[entry.label] = entry, values
-        whole(f"the number of {self.name} entries", len(entries), 1, MAX_TABLE_ENTRIES)
-        return [entries[label] for label in sorted(entries)]
+                rows[label] = row
+        whole(f"the number of {self.name} entries", len(rows), 1, MAX_TABLE_ENTRIES)
+        return [rows[label] for label in sorted(rows)]
 
-    def _expand(self, table: Any, folder: Path | None) -> list[tuple[Any, ...]]:
-        """Return the label, source, fixed parameters and swept values of each combination."""
+    def _variants(self, table: object, folder: Path | None) -> list[_Variant]:
+        """Return every combination of the values that one table lists."""
         if isinstance(table, str) or callable(table):
             table = {"name": table}
         if not isinstance(table, Mapping):
             raise InputError(f"each {self.name} must be a [[{self.name}]] table, not {table!r:.60}")
         given = dict(table)
-        source = given.pop("name", None) if self.kind else None
-        if self.kind and source is None:
-            raise InputError(f"a [[{self.name}]] table has no `name`, only {list(given)}")
-        if isinstance(source, str) and ":" in source:
-            source = load_reference(source, folder)
-        label = given.pop("label", None)
-        if label is not None and not (
-            isinstance(label, str) and label.isprintable() and 0 < len(label) <= MAX_LABEL_LENGTH
-        ):
-            raise InputError(
-                f"a label must be text of 1 to {MAX_LABEL_LENGTH} printable characters, "
-                f"not {label!r:.60}"
-            )
-        for key in given.keys() & {"lable", "labels", "Label"}:
-            raise unknown("key", key, ["label"])
+        source = self._pop_source(given, folder)
+        label = _pop_label(given)
         try:
-            lists = {
-                key: [value] if isinstance(value, str) else Axis(key).read(value)
-                for key, value in sorted(given.items())
-            }
+            values_of = _parameter_values(given)
         except InputError as error:
             raise InputError(f"{self.name} {label or source!r}: {error}") from None
-        swept = [{self.sweep: value} for value in lists.pop(self.sweep or "", [])] or [{}]
-        combinations = math.prod(len(values) for values in lists.values())
+
+        swept: list[dict[str, Label]] = [{}]
+        if self.sweep in values_of:
+            swept = [{self.sweep: value} for value in values_of.pop(self.sweep)]
+        combinations = math.prod(len(values) for values in values_of.values())
         whole(f"the number of {self.name} entries", combinations, 1, MAX_TABLE_ENTRIES)
         whole(f"the number of cells along {self.name}", combinations * len(swept), 1, MAX_CELLS)
-        varying = [key for key in lists if _is_plural(given[key]) or not (self.kind or label)]
-        expanded = []
-        for values in itertools.product(*lists.values()):
-            fixed = dict(zip(lists, values, strict=True))
-            suffix = ", ".join(f"{key}={fixed[key]}".removesuffix(".0") for key in varying)
-            expanded.append(((label, suffix), source, fixed, swept))
-        return expanded
 
-    def _check(
-        self,
-        naming: tuple[str | None, str],
-        source: Any,
-        fixed: dict[str, float],
-        swept: list[dict[str, float]],
-    ) -> tuple[Entry, list[Label]]:
-        label, suffix = naming
+        is_nameless = not (self.kind or label)
+        in_suffix = [key for key in values_of if _is_plural(given[key]) or is_nameless]
+        variants = []
+        for values in itertools.product(*values_of.values()):
+            fixed = dict(zip(values_of, values, strict=True))
+            suffix = ", ".join(f"{key}={fixed[key]}".removesuffix(".0") for key in in_suffix)
+            variant = _Variant(label=label, suffix=suffix, source=source, fixed=fixed, swept=swept)
+            variants.append(variant)
+        return variants
+
+    def _pop_source(self, given: dict[str, Any], folder: Path | None) -> Any:
+        """Take `name` out of a table, and load it if it is a ``module:object``."""
+        if not self.kind:
+            return None
+        source = given.pop("name", None)
+        if source is None:
+            raise InputError(f"a [[{self.name}]] table has no `name`, only {list(given)}")
+        if isinstance(source, str) and ":" in source:
+            return load_reference(source, folder)
+        return source
+
+    def _checked_row(self, variant: _Variant) -> TableRow:
+        """Build the model of each of a variant's cells, which checks its parameters."""
         values = []
         try:
-            for one in swept:
-                model = self.build(source, **fixed, **one)
-                if self.sweep and self.sweep not in model.parameters:
-                    raise InputError(f"{model.name} has no parameter called {self.sweep}")
-                values += [model.parameters[self.sweep]] if self.sweep else []
+            for swept in variant.swept:
+                model = self.build(variant.source, **variant.fixed, **swept)
+                if self.sweep:
+                    if self.sweep not in model.parameters:
+                        raise InputError(f"{model.name} has no parameter called {self.sweep}")
+                    values.append(model.parameters[self.sweep])
         except InputError as error:
-            where = f"{self.name} {label!r}" if label else f"[[{self.name}]]"
+            where = f"{self.name} {variant.label!r}" if variant.label else f"[[{self.name}]]"
             raise InputError(f"{where}: {error}") from None
-        label = label or (model.name if self.kind else "")
-        label = f"{label}({suffix})" if label and suffix else label or suffix
+
+        stem = variant.label or (model.name if self.kind else "")
+        label = f"{stem}({variant.suffix})" if stem and variant.suffix else stem or variant.suffix
         parameters = {key: value for key, value in model.parameters.items() if key != self.sweep}
-        return Entry(label, source, model.name, parameters), values
+        entry = Entry(label=label, source=variant.source, name=model.name, parameters=parameters)
+        return TableRow(entry, values)
+
+
+def _pop_label(given: dict[str, Any]) -> str | None:
+    """Take the checked `label` out of a table."""
+    label = given.pop("label", None)
+    is_text = isinstance(label, str) and label.isprintable()
+    if label is not None and not (is_text and 0 < len(label) <= MAX_LABEL_LENGTH):
+        raise InputError(
+            f"a label must be text of 1 to {MAX_LABEL_LENGTH} printable characters, "
+            f"not {label!r:.60}"
+        )
+    if misspelt := given.keys() & {"lable", "labels", "Label"}:
+        raise unknown("key", misspelt.pop(), ["label"])
+    return label
+
+
+def _parameter_values(given: Mapping[str, AxisValues]) -> dict[str, list[Label]]:
+    """Return the values that a table lists for each parameter, in the order of their names."""
+    return {
+        key: [value] if isinstance(value, str) else Axis(key).read(value)
+        for key, value in sorted(given.items())
+    }
 
 
 @dataclass(frozen=True)
 class _Numbers:
+    """A set of values that stands in for a model."""
+
     name: str
     parameters: Mapping[str, Any]
     stream_version: int = 1
@@ -267,12 +328,15 @@ def numbers_axis(
     name: str, complete: Callable[..., Mapping[str, Any]], **options: Any
 ) -> TableAxis:
     """Return an axis of labelled sets of values, which `complete` checks and fills in."""
-    keys = inspect.signature(complete).parameters
+    parameters = inspect.signature(complete).parameters
+    required = [
+        key for key, parameter in parameters.items() if parameter.default is parameter.empty
+    ]
 
     def build(_: None, /, **given: Any) -> _Numbers:
-        for key in given.keys() - keys.keys():
-            raise unknown("key", key, keys)
-        if absent := [k for k, p in keys.items() if p.default is p.empty and k not in given]:
+        if strays := given.keys() - parameters.keys():
+            raise unknown("key", strays.pop(), parameters)
+        if absent := [key for key in required if key not in given]:
             raise InputError(f"it needs {', '.join(absent)}")
         return _Numbers(name, complete(**given))
 

@@ -10,20 +10,31 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from fmado_dist._checks import Interval, real, whole
-from fmado_dist.engine.spec.axes import MAX_CELLS, Axis, Columns, Entry, Label, TableAxis
+from fmado_dist.engine.spec.axes import MAX_CELLS, Axis, Columns, Entry, Label, TableAxis, TableRow
 from fmado_dist.engine.spec.chunking import check_chunks, choose_chunk
-from fmado_dist.engine.spec.layout import Layout
+from fmado_dist.engine.spec.layout import KEEP_CHOICES, Layout
 from fmado_dist.engine.spec.recipe import Point, Recipe, describe
-from fmado_dist.engine.spec.study import ENGINE_KEYS, Study
+from fmado_dist.engine.spec.study import ENGINE_KEYS, Cell, Study
 from fmado_dist.errors import InputError, one_of, unknown
 
 Box: TypeAlias = dict[str, list[Label]]  # every combination of these labels is a cell
 
 MAX_REPLICATES = 10**9
+_SAMPLED_BOXES = 16
 
 
 class Grid:
-    """The cells that an experiment asks for. Nothing here depends on the order of the file."""
+    """The cells that an experiment asks for. Nothing here depends on the order of the file.
+
+    Attributes
+    ----------
+    labels : dict
+        The sorted labels along each cell dimension.
+    entries : dict
+        For each `TableAxis`, its entries by label.
+    boxes : list of Box
+        The cells. There are several boxes where models sweep their own values of a parameter.
+    """
 
     def __init__(self, study: Study, settings: Mapping[str, Any], folder: Path | None) -> None:
         known = [*ENGINE_KEYS, *(axis.name for axis in study.axes)]
@@ -34,40 +45,21 @@ class Grid:
         self.labels: dict[str, list[Label]] = {}
         self.entries: dict[str, dict[str, Entry]] = {}
         self.boxes: list[Box] = [{}]
-        options, whole_axes = self._read_axes(settings, folder)
-        whole("the number of cells", math.prod(map(len, self.labels.values())), 1, MAX_CELLS)
-        self.cell_count = sum(math.prod(map(len, box.values())) for box in self.boxes)
+        self._options: dict[str, Any] = {}
+        self._whole_axes: dict[str, list[Label]] = {}
+        self._read_axes(settings, folder)
+        whole("the number of cells", cells_in(self.labels), 1, MAX_CELLS)
+        self.cell_count = sum(cells_in(box) for box in self.boxes)
 
         self.replicates, self.precision = self._read_effort(settings)
-        self.layout = Layout(
-            study=study.name,
-            seed=whole("seed", settings.get("seed", 0), 0, 2**63 - 1),
-            keep=one_of("value of keep", settings.get("keep", "all"), ("all", "summary")),
-            options=options,
-            cell_dims=study.cell_dims,
-            whole_axes=whole_axes,
-            outputs={
-                n: dataclasses.replace(o, dims=list(o.dims)) for n, o in study.outputs.items()
-            },
-            exact={name: list(dims) for name, dims in study.exact_dims.items()},
-            block_size=study.block_size,
-            chunk_replicates=study.block_size,
-        )
+        self.layout = self._layout_without_chunks(settings)
         self._check_cells()
         self.asked_chunk = settings.get("chunk_replicates")
         if self.asked_chunk is not None:
             self.asked_chunk = whole("chunk_replicates", self.asked_chunk, 1, 2**24)
-        chunk = choose_chunk(
-            self.layout, self.cell_count, self.replicates, self._slowest(), self.asked_chunk
-        )
-        self.layout = dataclasses.replace(self.layout, chunk_replicates=chunk)
-        check_chunks(self.layout, self.cell_count, self.replicates)
+        self._choose_chunks()
 
-    def _read_axes(
-        self, settings: Mapping[str, Any], folder: Path | None
-    ) -> tuple[dict[str, Any], dict[str, list[Label]]]:
-        options: dict[str, Any] = {}
-        whole_axes = {}
+    def _read_axes(self, settings: Mapping[str, Any], folder: Path | None) -> None:
         for axis in self.study.axes:
             given = settings.get(axis.name, axis.default)
             if given is None:
@@ -75,37 +67,75 @@ class Grid:
             if isinstance(axis, TableAxis):
                 self._add_table(axis, axis.read(given, folder))
             elif isinstance(axis, Columns):
-                options[axis.name] = axis.read(given, folder)
-                whole_axes[axis.dim] = options[axis.name][axis.dim]
+                columns = axis.read(given, folder)
+                self._options[axis.name] = columns
+                self._whole_axes[axis.dim] = columns[axis.dim]
             elif not isinstance(axis, Axis):
-                options[axis.name] = axis.read_one(given)
+                self._options[axis.name] = axis.read_one(given)
             elif axis.whole:
-                whole_axes[axis.name] = axis.read(given)
+                self._whole_axes[axis.name] = axis.read(given)
             else:
-                self.labels[axis.name] = axis.read(given)
-                self.boxes = [{**box, axis.name: self.labels[axis.name]} for box in self.boxes]
-        return options, whole_axes
+                labels = axis.read(given)
+                self.labels[axis.name] = labels
+                self.boxes = [{**box, axis.name: labels} for box in self.boxes]
 
-    def _add_table(self, axis: TableAxis, rows: list[tuple[Entry, list[Label]]]) -> None:
-        self.entries[axis.name] = {entry.label: entry for entry, _ in rows}
+    def _add_table(self, axis: TableAxis, rows: list[TableRow]) -> None:
+        self.entries[axis.name] = {row.entry.label: row.entry for row in rows}
         self.labels[axis.name] = list(self.entries[axis.name])
-        parts: list[Box] = [{axis.name: self.labels[axis.name]}]
+        parts: list[Box]
         if axis.sweep:
-            self.labels[axis.sweep] = sorted({value for _, values in rows for value in values})
-            parts = [{axis.name: [entry.label], axis.sweep: values} for entry, values in rows]
+            self.labels[axis.sweep] = sorted({value for row in rows for value in row.swept})
+            parts = [{axis.name: [row.entry.label], axis.sweep: row.swept} for row in rows]
+        else:
+            parts = [{axis.name: self.labels[axis.name]}]
         self.boxes = [{**box, **part} for box in self.boxes for part in parts]
 
     def _read_effort(self, settings: Mapping[str, Any]) -> tuple[int, float | None]:
+        """Return the replicates, and the precision at which a cell may stop short of them."""
         if not self.study.outputs:
-            for key in settings.keys() & {"replicates", "precision"}:
-                raise InputError(f"{self.study.name} simulates nothing: remove `{key}`")
+            if needless := settings.keys() & {"replicates", "precision"}:
+                raise InputError(f"{self.study.name} simulates nothing: remove `{needless.pop()}`")
             return 0, None
         if "replicates" not in settings:
             raise InputError("the experiment needs `replicates`")
         precision = settings.get("precision")
         if precision is not None:
             precision = real("precision", precision, Interval(0, 1, open_low=True, open_high=True))
-        return whole("replicates", settings["replicates"], 1, MAX_REPLICATES), precision
+        replicates = whole("replicates", settings["replicates"], 1, MAX_REPLICATES)
+        return replicates, precision
+
+    def _layout_without_chunks(self, settings: Mapping[str, Any]) -> Layout:
+        """Return the layout with one block to a chunk, which is enough to evaluate cells."""
+        study = self.study
+        # Dimensions are lists, as they are once a store's JSON has been read back.
+        outputs = {
+            name: dataclasses.replace(output, dims=list(output.dims))
+            for name, output in study.outputs.items()
+        }
+        exact = {name: list(dims) for name, dims in study.exact_dims.items()}
+        return Layout(
+            study=study.name,
+            seed=whole("seed", settings.get("seed", 0), 0, 2**63 - 1),
+            keep=one_of("value of keep", settings.get("keep", "all"), KEEP_CHOICES),
+            options=self._options,
+            cell_dims=study.cell_dims,
+            whole_axes=self._whole_axes,
+            outputs=outputs,
+            exact=exact,
+            block_size=study.block_size,
+            chunk_replicates=study.block_size,
+        )
+
+    def _choose_chunks(self) -> None:
+        chunk = choose_chunk(
+            self.layout,
+            cells=self.cell_count,
+            replicates=self.replicates,
+            seconds=self._slowest_replicate(),
+            asked=self.asked_chunk,
+        )
+        self.layout = dataclasses.replace(self.layout, chunk_replicates=chunk)
+        check_chunks(self.layout, self.cell_count, self.replicates)
 
     def _check_cells(self) -> None:
         if self.study.check is None:
@@ -114,7 +144,8 @@ class Grid:
         for point in self.points():
             _at_point(self.study.check, recipe, point)
 
-    def _slowest(self) -> float | None:
+    def _slowest_replicate(self) -> float | None:
+        """Return the seconds of one replicate in the slowest corner, if the study says."""
         if self.study.seconds is None:
             return None
         recipe = Recipe(self.study, self.layout)
@@ -135,37 +166,51 @@ class Grid:
 
     def corners(self) -> list[Point]:
         """Return the first and last cells of up to 16 boxes, to stand for the grid."""
-        boxes = self.boxes[:: -(-len(self.boxes) // 16)]
-        return [
-            self.point({dim: labels[end] for dim, labels in box.items()})
-            for box in boxes
-            for end in (0, -1)
-        ]
+        stride = math.ceil(len(self.boxes) / _SAMPLED_BOXES)
+        corners = []
+        for box in self.boxes[::stride]:
+            first = {dim: labels[0] for dim, labels in box.items()}
+            last = {dim: labels[-1] for dim, labels in box.items()}
+            corners += [self.point(first), self.point(last)]
+        return corners
 
     def settings(self) -> dict[str, Any]:
         """Return the experiment in plain form, with its defaults filled in."""
         layout = self.layout
         plain: dict[str, Any] = {"study": layout.study, "seed": layout.seed, "keep": layout.keep}
-        plain |= {"replicates": self.replicates} if self.replicates else {}
-        plain |= {"precision": self.precision} if self.precision else {}
+        if self.replicates:
+            plain["replicates"] = self.replicates
+        if self.precision:
+            plain["precision"] = self.precision
         values = {**layout.options, **layout.whole_axes, **self.labels}
         for axis in self.study.axes:
-            is_table = isinstance(axis, TableAxis)
-            plain[axis.name] = self._tables(axis) if is_table else values[axis.name]
+            if isinstance(axis, TableAxis):
+                plain[axis.name] = self._tables(axis)
+            else:
+                plain[axis.name] = values[axis.name]
         return plain
 
-    def _tables(self, axis: Any) -> list[dict[str, Any]]:
-        swept = {box[axis.name][0]: box.get(axis.sweep) for box in self.boxes}
-        return [
-            {"label": label}
-            | ({"name": entry.name} if axis.kind else {})
-            | dict(entry.parameters)
-            | ({axis.sweep: swept[label]} if axis.sweep else {})
-            for label, entry in self.entries[axis.name].items()
-        ]
+    def _tables(self, axis: TableAxis) -> list[dict[str, Any]]:
+        """Return a table for each entry of `axis`, as an experiment file would hold it."""
+        box_of_label = {box[axis.name][0]: box for box in self.boxes}
+        tables = []
+        for label, entry in self.entries[axis.name].items():
+            table: dict[str, Any] = {"label": label}
+            if axis.kind:
+                table["name"] = entry.name
+            table.update(entry.parameters)
+            if axis.sweep:
+                table[axis.sweep] = box_of_label[label][axis.sweep]
+            tables.append(table)
+        return tables
 
 
-def _at_point(function: Callable[[Any], Any], recipe: Recipe, point: Point) -> Any:
+def cells_in(box: Box) -> int:
+    """Return the number of combinations of a box's labels."""
+    return math.prod(len(labels) for labels in box.values())
+
+
+def _at_point(function: Callable[[Cell], Any], recipe: Recipe, point: Point) -> Any:
     """Call one of a study's functions of the cell, naming the cell if it fails."""
     try:
         return function(recipe.cell(point))

@@ -9,12 +9,18 @@ from typing import Any, TypeAlias
 from fmado_dist.engine.spec.axes import Label
 from fmado_dist.engine.spec.study import REPLICATE, Output
 
-Position: TypeAlias = tuple[int, ...]
+Position: TypeAlias = tuple[int, ...]  # a cell's index along each cell dimension, on disk
+
+KEEP_CHOICES = ("all", "summary")
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Plain data, so that a store can be read without the study that made it."""
+    """Plain data, so that a store can be read without the study that made it.
+
+    A *block* is the replicates of one cell that are drawn in one call, and a *chunk* is
+    those that share a file: a power of two of blocks.
+    """
 
     study: str
     seed: int
@@ -23,7 +29,7 @@ class Layout:
     cell_dims: list[str]
     whole_axes: dict[str, list[Label]]
     outputs: dict[str, Output]
-    exact: dict[str, list[str]]
+    exact: dict[str, list[str]]  # the whole axes of each exact value
     block_size: int
     chunk_replicates: int
 
@@ -46,6 +52,7 @@ class Layout:
         return [dim for dim in self.dims(name) if dim != REPLICATE]
 
     def summary_shape(self, name: str) -> tuple[int, ...]:
+        """Return `shape` without the replicates."""
         return tuple(len(self.whole_axes[dim]) for dim in self.summary_dims(name))
 
     def shape(self, name: str, replicates: int | None = None) -> tuple[int, ...]:
@@ -63,9 +70,21 @@ class Layout:
 
     @property
     def values_per_replicate(self) -> int:
+        """The numbers in one replicate, over all outputs."""
         return sum(math.prod(self.summary_shape(name)) for name in self.outputs)
+
+    def block_count(self, replicates: int) -> int:
+        """Return how many blocks it takes to hold `replicates`."""
+        return math.ceil(replicates / self.block_size)
+
+    def first_block(self, chunk: int) -> int:
+        """Return the number, within its cell, of a chunk's first block."""
+        return chunk * self.chunk_replicates // self.block_size
 
     def chunk_counts(self, replicates: int) -> list[int]:
         """Return how many of `replicates` fall in each chunk."""
-        full, rest = divmod(replicates, self.chunk_replicates)
-        return [self.chunk_replicates] * full + [rest] * (rest > 0)
+        full_chunks, rest = divmod(replicates, self.chunk_replicates)
+        counts = [self.chunk_replicates] * full_chunks
+        if rest:
+            counts.append(rest)
+        return counts

@@ -17,7 +17,7 @@ from fmado_dist.engine.spec.layout import Layout
 from fmado_dist.engine.spec.study import Cell, Study
 from fmado_dist.errors import RunError
 
-Point: TypeAlias = dict[str, Label | Entry]
+Point: TypeAlias = dict[str, Label | Entry]  # a place in the grid; its models are not yet built
 
 _CANARY_KEY = 0
 
@@ -32,7 +32,10 @@ def describe(point: Mapping[str, Any]) -> str:
 
 
 def _unmasked(values: Any) -> np.ndarray:
-    return np.ma.filled(values * 1.0, np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
+    """Return `values` as a plain array, with NaN where they were masked."""
+    if np.ma.isMaskedArray(values):
+        return np.ma.filled(values * 1.0, np.nan)  # as floats, which can hold NaN
+    return np.asarray(values)
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Recipe:
 
     @cached_property
     def _fixed(self) -> dict[str, Any]:
+        """The options and the whole axes, which are the same in every cell."""
         arrays = {name: np.array(values) for name, values in self.layout.whole_axes.items()}
         for array in arrays.values():
             array.flags.writeable = False  # all cells share it
@@ -60,26 +64,37 @@ class Recipe:
         return cell
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"study": self.study, "layout": self.layout}
+        return {"study": self.study, "layout": self.layout}  # without the cached `_fixed`
+
+
+def _law(study: Study, cell: Cell) -> dict[str, Any]:
+    """Return the values that select a cell's random stream.
+
+    A model appears as the list of its name, its stream version and its parameters.
+    """
+    law: dict[str, Any] = {}
+    for axis in study.axes:
+        value = cell[axis.name]
+        if isinstance(axis, TableAxis) and not axis.shares_samples:
+            law[axis.name] = [value.name, value.stream_version, value.parameters]
+        elif isinstance(axis, Axis) and not (axis.whole or axis.shares_samples):
+            law[axis.name] = value
+    return law
 
 
 class CellKernel:
     """The study's functions at one point, with their results checked."""
 
     def __init__(self, recipe: Recipe, point: Point) -> None:
-        self._study, self._layout, self._point = recipe.study, recipe.layout, point
+        self._study = recipe.study
+        self._layout = recipe.layout
+        self._point = point
         self._cell = self._guarded(recipe.cell, point)
-        law: dict[str, Any] = {}
-        for axis in self._study.axes:
-            value = self._cell[axis.name]
-            if isinstance(axis, TableAxis) and not axis.shares_samples:
-                law[axis.name] = [value.name, value.stream_version, value.parameters]
-            elif isinstance(axis, Axis) and not (axis.whole or axis.shares_samples):
-                law[axis.name] = value
-        self._law = law
-        self._key = streams.stream_key(self._layout.seed, self._study.stream_version, law)
+        self._law = _law(self._study, self._cell)
+        self._key = streams.stream_key(self._layout.seed, self._study.stream_version, self._law)
 
     def _guarded(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call `function`, and name the cell and the line if it raises."""
         try:
             return function(*arguments)
         except Exception as error:
@@ -95,16 +110,19 @@ class CellKernel:
     def digest(self) -> int:
         """A fingerprint of the sampler: its stream versions and a few of its draws."""
         rng = streams.block_generator(_CANARY_KEY, 0)
-        versions = [value[1] for value in self._law.values() if isinstance(value, list)]
-        canary = self._study.canary
-        draws = self._guarded(canary, self._cell, rng) if canary else streams.numpy_canary(rng)
+        if self._study.canary:
+            draws = self._guarded(self._study.canary, self._cell, rng)
+        else:
+            draws = streams.numpy_canary(rng)
+        models = [value for value in self._law.values() if isinstance(value, list)]
+        versions = [version for _name, version, _parameters in models]
         return streams.canary_digest([self._study.stream_version, *versions, *np.ravel(draws)])
 
     def block(self, index: int, salt: int = 0) -> dict[str, Floats]:
         """Simulate one whole block of replicates."""
         assert self._study.simulate is not None
-        rng, size = streams.block_generator(self._key, index, salt), self._layout.block_size
-        result = self._guarded(self._study.simulate, self._cell, rng, size)
+        rng = streams.block_generator(self._key, index, salt)
+        result = self._guarded(self._study.simulate, self._cell, rng, self._layout.block_size)
         return self._checked(result, list(self._layout.outputs), "simulate")
 
     def exact(self) -> dict[str, Floats]:
@@ -114,6 +132,7 @@ class CellKernel:
         return self._checked(result, list(self._layout.exact), "exact")
 
     def _checked(self, result: Any, names: list[str], function: str) -> dict[str, Floats]:
+        """Return what `function` gave as float arrays, if they are as the study declared."""
         if not isinstance(result, Mapping):
             result = {names[0]: result}
         if set(result) != set(names):

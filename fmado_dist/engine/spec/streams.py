@@ -7,11 +7,14 @@ import json
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
-def _digest(value: Any, size: int) -> int:
+def _digest(value: object, size: int) -> int:
+    """Return a whole number of `size` bytes that depends on the JSON form of `value` alone."""
     text = json.dumps(value, sort_keys=True, separators=(",", ":"))
-    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=size).digest(), "little")
+    digest = hashlib.blake2b(text.encode(), digest_size=size).digest()
+    return int.from_bytes(digest, "little")
 
 
 def stream_key(seed: int, stream_version: int, law: dict[str, Any]) -> int:
@@ -22,15 +25,20 @@ def stream_key(seed: int, stream_version: int, law: dict[str, Any]) -> int:
 def block_generator(key: int, block: int, salt: int = 0) -> np.random.Generator:
     """Return the generator of one block of replicates; a `salt` makes it independent."""
     entropy = [key, salt] if salt else key
-    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(entropy, spawn_key=(block,))))
+    seed = np.random.SeedSequence(entropy, spawn_key=(block,))
+    return np.random.Generator(np.random.SFC64(seed))
 
 
 def numpy_canary(rng: np.random.Generator) -> np.ndarray:
     """Return draws from the distributions that kernels use most."""
-    draws = (rng.random, rng.standard_exponential, rng.standard_normal)
-    return np.concatenate([*(draw(4) for draw in draws), rng.standard_gamma(1.5, 4)])
+    uniform = rng.random(4)
+    exponential = rng.standard_exponential(4)
+    normal = rng.standard_normal(4)
+    gamma = rng.standard_gamma(1.5, 4)
+    return np.concatenate([uniform, exponential, normal, gamma])
 
 
-def canary_digest(draws: Any) -> int:
+def canary_digest(draws: ArrayLike) -> int:
     """Return a 64-bit digest of `draws` that overlooks differences in the last bits."""
-    return _digest([f"{value:.7e}" for value in np.ravel(draws).tolist()], 8)
+    rounded = [f"{value:.7e}" for value in np.ravel(draws).tolist()]
+    return _digest(rounded, 8)

@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fmado_dist._checks import whole
 from fmado_dist.engine.spec.axes import Axis, Columns, Option, TableAxis
 from fmado_dist.errors import InputError, one_of
 
-Cell: TypeAlias = Mapping[str, Any]
+Cell: TypeAlias = Mapping[str, Any]  # the value of each axis and option, by name
+Arrays: TypeAlias = Mapping[str, ArrayLike] | ArrayLike  # by name, or bare if there is only one
 
 REPLICATE = "replicate"
 ENGINE_KEYS = ("study", "seed", "replicates", "keep", "precision", "chunk_replicates")
@@ -88,17 +90,20 @@ class Study:
     axes: Sequence[Option | TableAxis | Columns]
     stream_version: int = 1
     outputs: Mapping[str, Output] = field(default_factory=dict)
-    simulate: Callable[[Cell, np.random.Generator, int], Any] | None = None
-    exact: Callable[[Cell], Mapping[str, Any]] | None = None
+    simulate: Callable[[Cell, np.random.Generator, int], Arrays] | None = None
+    exact: Callable[[Cell], Arrays] | None = None
     exact_dims: Mapping[str, Sequence[str]] = field(default_factory=dict)
     block_size: int = 64
     seconds: Callable[[Cell], float] | None = None
-    canary: Callable[[Cell, np.random.Generator], Any] | None = None
+    canary: Callable[[Cell, np.random.Generator], ArrayLike] | None = None
     check: Callable[[Cell], object] | None = None
 
     def __post_init__(self) -> None:
         try:
-            self._check_declaration()
+            self._check_types()
+            self._check_parts()
+            self._check_names()
+            self._check_dims()
         except InputError as error:
             raise InputError(f"study {self.name!r}: {error}") from None
 
@@ -108,23 +113,27 @@ class Study:
         dims = []
         for axis in self.axes:
             if isinstance(axis, TableAxis):
-                dims += [axis.name, axis.sweep] if axis.sweep else [axis.name]
+                dims.append(axis.name)
+                if axis.sweep:
+                    dims.append(axis.sweep)
             elif isinstance(axis, Axis) and not axis.whole:
                 dims.append(axis.name)
         return dims
 
-    def _check_declaration(self) -> None:
+    def _check_types(self) -> None:
         whole("block_size", self.block_size, 1, 2**20)
         whole("stream_version", self.stream_version)
         if not all(isinstance(axis, Option | TableAxis | Columns) for axis in self.axes):
             raise InputError("axes must be a list of Axis and Option")
         for name in ("seconds", "canary", "check"):
-            if not (getattr(self, name) is None or callable(getattr(self, name))):
+            function = getattr(self, name)
+            if function is not None and not callable(function):
                 raise InputError(f"`{name}` must be a function of the cell")
-        if not isinstance(self.outputs, Mapping) or not all(
-            isinstance(output, Output) for output in self.outputs.values()
-        ):
+        is_mapping = isinstance(self.outputs, Mapping)
+        if not (is_mapping and all(isinstance(one, Output) for one in self.outputs.values())):
             raise InputError("outputs must map names to Output")
+
+    def _check_parts(self) -> None:
         if not self.cell_dims:
             raise InputError("it needs an axis that is not `whole`")
         if bool(self.outputs) != callable(self.simulate):
@@ -133,20 +142,24 @@ class Study:
             raise InputError("`exact` and `exact_dims` go together")
         if not (self.outputs or self.exact_dims):
             raise InputError("it needs outputs or exact values")
+
+    def _check_names(self) -> None:
+        axis_names = [axis.name for axis in self.axes]
         sweeps = [axis.sweep for axis in self.axes if isinstance(axis, TableAxis) and axis.sweep]
-        names = [*(axis.name for axis in self.axes), *sweeps, *self.outputs, *self.exact_dims]
-        taken = RESERVED_NAMES | {f"{stat}_{name}" for stat in STATISTICS for name in self.outputs}
+        names = [*axis_names, *sweeps, *self.outputs, *self.exact_dims]
+        summaries = {f"{statistic}_{name}" for statistic in STATISTICS for name in self.outputs}
+        taken = RESERVED_NAMES | summaries
         for name in names:
             if not name.isidentifier() or name.startswith("_"):
                 raise InputError(f"{name!r} is not a valid name")
             if name in taken or names.count(name) > 1:
                 raise InputError(f"the name {name!r} is taken")
-        self._check_dims()
 
     def _check_dims(self) -> None:
         axes = [axis for axis in self.axes if isinstance(axis, Axis)]
         whole_axes = [axis.name for axis in axes if axis.whole]
         whole_axes += [axis.dim for axis in self.axes if isinstance(axis, Columns)]
+        numeric_cell_axes = [axis.name for axis in axes if not (axis.whole or axis.choices)]
         for name, dims in self.exact_dims.items():
             for dim in dims:
                 one_of(f"whole axis in {name}", dim, whole_axes)
@@ -155,10 +168,16 @@ class Study:
                 raise InputError(f"the dims of {name} must hold {REPLICATE!r} once")
             for dim in output.dims:
                 one_of(f"whole axis in {name}", dim, [*whole_axes, REPLICATE])
-            for exact in filter(None, (output.truth, output.limit)):
-                dims = self.exact_dims[one_of("exact value", exact, self.exact_dims)]
-                if [dim for dim in output.dims if dim in dims] != list(dims):
-                    raise InputError(f"the dims of {exact} must be among those of {name}, in order")
+            for exact in (output.truth, output.limit):
+                if exact:
+                    self._check_comparable(name, exact)
             if output.scale is not None:
-                numeric = [axis.name for axis in axes if not (axis.whole or axis.choices)]
-                one_of("axis to scale by", output.scale, numeric)
+                one_of("axis to scale by", output.scale, numeric_cell_axes)
+
+    def _check_comparable(self, output: str, exact: str) -> None:
+        """Check that an exact value can be set beside an output."""
+        one_of("exact value", exact, self.exact_dims)
+        exact_dims = list(self.exact_dims[exact])
+        shared_dims = [dim for dim in self.outputs[output].dims if dim in exact_dims]
+        if shared_dims != exact_dims:
+            raise InputError(f"the dims of {exact} must be among those of {output}, in order")

@@ -25,15 +25,11 @@ def load_reference(reference: str, folder: Path | None) -> Any:
     if not all(part.isidentifier() for part in [*module_name.split("."), attribute]):
         raise InputError(f"{reference!r} is not of the form module:object (leave out .py)")
     folder = (folder or Path.cwd()).resolve()
-    sys.path.insert(0, str(folder))
-    importlib.invalidate_caches()
     try:
-        module = importlib.import_module(module_name)
-        _follow_edits(module, folder)
+        module = _import_from(folder, module_name)
     except Exception as error:
         raise InputError(f"cannot import {reference!r}: {type(error).__name__}: {error}") from error
-    finally:
-        sys.path.remove(str(folder))
+
     beside = folder / f"{module_name}.py"
     if beside.is_file() and beside.resolve() != Path(getattr(module, "__file__", "")).resolve():
         raise InputError(
@@ -45,32 +41,46 @@ def load_reference(reference: str, folder: Path | None) -> Any:
     return getattr(module, attribute)
 
 
+def _import_from(folder: Path, module_name: str) -> ModuleType:
+    """Import a module with `folder` at the head of the search path."""
+    sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()
+    try:
+        module = importlib.import_module(module_name)
+        _follow_edits(module, folder)
+    finally:
+        sys.path.remove(str(folder))
+    return module
+
+
 def _follow_edits(module: ModuleType, folder: Path) -> None:
     """Run a file in `folder` again if it was edited, or a notebook would keep its old code."""
     file = Path(getattr(module, "__file__", None) or "").resolve()
     if file != folder / f"{module.__name__}.py":
         return
     source = file.read_bytes()
-    if _loaded_sources.setdefault(str(file), source) != source:
-        # importlib.reload trusts bytecode of the same size and second.
+    loaded_source = _loaded_sources.setdefault(str(file), source)
+    if source != loaded_source:
+        # importlib.reload misses an edit that keeps the file's size and is made within a second.
         exec(compile(source, file, "exec"), vars(module))
         _loaded_sources[str(file)] = source
 
 
 def loose_modules() -> list[ModuleType]:
     """Return the loaded single-file modules that no installer put in place."""
-    roots = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    installed = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
     found = []
     for name, module in list(sys.modules.items()):
-        if "." in name or not isinstance(module, ModuleType) or module.__name__ != name:
+        is_top_level = "." not in name and name != "__main__"
+        if not (is_top_level and isinstance(module, ModuleType) and module.__name__ == name):
             continue
         file = vars(module).get("__file__") or ""
-        if name != "__main__" and file.endswith(f"{name}.py") and not file.startswith(tuple(roots)):
+        if file.endswith(f"{name}.py") and not file.startswith(installed):
             found.append(module)
     return found
 
 
-def pack(value: Any, by_value: list[ModuleType]) -> bytes:
+def pack(value: object, by_value: list[ModuleType]) -> bytes:
     """Pickle `value` with the code of the modules `by_value` inside it."""
     with _registry_lock:
         already = cloudpickle.list_registry_pickle_by_value()

@@ -6,7 +6,15 @@ import numpy as np
 
 from fmado_dist._backend import jit
 from fmado_dist._checks import Floats
-from fmado_dist.engine.store.moments import ROWS, combine
+from fmado_dist.engine.store.moments import (
+    COUNT,
+    CUBES,
+    FOURTH_POWERS,
+    MEAN,
+    ROWS,
+    SQUARES,
+    combine,
+)
 
 _combine = jit(combine)
 
@@ -17,12 +25,15 @@ def block_moments(values: Floats) -> Floats:
     moments = np.zeros((ROWS, groups * size))
     for group in range(groups):
         part = slice(group * size, (group + 1) * size)
-        count, mean = moments[0, part], moments[1, part]
-        square, cube, fourth = moments[2, part], moments[3, part], moments[4, part]
+        count = moments[COUNT, part]
+        mean = moments[MEAN, part]
+        square = moments[SQUARES, part]
+        cube = moments[CUBES, part]
+        fourth = moments[FOURTH_POWERS, part]
         for replicate in range(replicates):
             row = values[group, replicate]
             for i in range(size):
-                seen = row[i] == row[i]
+                seen = row[i] == row[i]  # false for NaN
                 count[i] += 1.0 if seen else 0.0
                 mean[i] += row[i] if seen else 0.0
         for i in range(size):
@@ -42,8 +53,7 @@ def block_moments(values: Floats) -> Floats:
 def merge(a: Floats, b: Floats) -> Floats:
     out = np.empty(a.shape)
     for i in range(a.shape[1]):
-        out[0, i], out[1, i], out[2, i], out[3, i], out[4, i] = _combine(
-            (a[0, i], a[1, i], a[2, i], a[3, i], a[4, i]),
-            (b[0, i], b[1, i], b[2, i], b[3, i], b[4, i]),
-        )
+        first = (a[0, i], a[1, i], a[2, i], a[3, i], a[4, i])
+        second = (b[0, i], b[1, i], b[2, i], b[3, i], b[4, i])
+        out[0, i], out[1, i], out[2, i], out[3, i], out[4, i] = _combine(first, second)
     return out

@@ -1,14 +1,15 @@
 """The bytes and names of a store's chunks and records.
 
 A chunk is little-endian float64 followed by its CRC-32C, as Zarr's ``bytes`` and ``crc32c``
-codecs define. Workers write it directly, which spares Zarr's copies of every chunk.
+codecs define.
+
+The writer is not Zarr's, which copies each chunk to append its checksum and skips one of all NaN.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import google_crc32c
 import numpy as np
@@ -37,7 +38,7 @@ class Record:
     """Proof that a chunk's first `count` replicates are done, with their moments."""
 
     count: int
-    origins: np.ndarray
+    origins: np.ndarray  # an `ORIGIN` for each block
     nodes: Floats  # (node, moment, value)
 
 
@@ -53,8 +54,8 @@ class ChunkFiles:
     layout: Layout
 
     def array_key(self, name: str, position: Position, chunk: int = 0) -> str:
-        inner = (chunk if dim == REPLICATE else 0 for dim in self.layout.dims(name))
-        return f"{name}/c.{_dotted(*position, *inner)}"
+        within_cell = [chunk if dim == REPLICATE else 0 for dim in self.layout.dims(name)]
+        return f"{name}/c.{_dotted(*position, *within_cell)}"
 
     def record_key(self, position: Position, chunk: int, count: int) -> str:
         return f"{RECORDS}/{_dotted(*position, chunk, count)}"
@@ -66,15 +67,20 @@ class ChunkFiles:
         return 8 * math.prod(self.layout.shape(name)) + CHECKSUM_BYTES
 
     def record_bytes(self, count: int) -> int:
-        layout = self.layout
-        nodes = len(node_levels(count, layout.block_size)) * ROWS * layout.values_per_replicate
-        return ORIGIN.itemsize * -(-count // layout.block_size) + 8 * nodes + CHECKSUM_BYTES
+        nodes = len(node_levels(count, self.layout.block_size))
+        node_bytes = 8 * ROWS * self.layout.values_per_replicate
+        return self._origins_bytes(count) + nodes * node_bytes + CHECKSUM_BYTES
+
+    def _origins_bytes(self, count: int) -> int:
+        return ORIGIN.itemsize * self.layout.block_count(count)
 
     def write_array(self, name: str, position: Position, chunk: int, values: Floats) -> None:
-        self._write(self.array_key(name, position, chunk), np.ascontiguousarray(values, "<f8"))
+        key = self.array_key(name, position, chunk)
+        self._write(key, np.ascontiguousarray(values, "<f8"))
 
     def read_array(self, name: str, position: Position, chunk: int = 0) -> Floats:
-        body = self.read_checked(self.array_key(name, position, chunk), self.array_bytes(name))
+        key = self.array_key(name, position, chunk)
+        body = self.read_checked(key, self.array_bytes(name))
         return body.view("<f8").reshape(self.layout.shape(name))
 
     def write_record(self, position: Position, chunk: int, record: Record) -> None:
@@ -82,10 +88,12 @@ class ChunkFiles:
         self._write(key, record.origins, np.ascontiguousarray(record.nodes, "<f8"))
 
     def read_record(self, position: Position, chunk: int, count: int) -> Record:
-        body = self.read_checked(self.record_key(position, chunk, count), self.record_bytes(count))
-        split = ORIGIN.itemsize * -(-count // self.layout.block_size)
+        key = self.record_key(position, chunk, count)
+        body = self.read_checked(key, self.record_bytes(count))
+        split = self._origins_bytes(count)
+        origins = body[:split].view(ORIGIN)
         nodes = body[split:].view("<f8").reshape(-1, ROWS, self.layout.values_per_replicate)
-        return Record(count, body[:split].view(ORIGIN), nodes)
+        return Record(count=count, origins=origins, nodes=nodes)
 
     def read_checked(self, key: str, size: int) -> np.ndarray:
         """Return the bytes of `key` without their checksum, once it has been verified."""
@@ -103,7 +111,7 @@ class ChunkFiles:
         self.storage.update(key, *parts, _checksum(*parts))
 
 
-def _checksum(*parts: Any) -> bytes:
+def _checksum(*parts: np.ndarray) -> bytes:
     value = 0
     for part in parts:
         value = google_crc32c.extend(value, part)

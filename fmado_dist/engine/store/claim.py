@@ -16,7 +16,7 @@ import socket
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import TypedDict
 
 import psutil
 
@@ -30,13 +30,25 @@ _TIE_SECONDS = 1.0
 _FENCE_SECONDS = 0.25
 
 
+class Holder(TypedDict):
+    """What a claim's file says of its run."""
+
+    machine: str
+    pid: int
+    started: float  # tells the process from a later one with the same id
+    beat: int
+
+
 class Fence:
     """Stops the workers of a run that has ended or been replaced."""
 
     def __init__(self, storage: Storage, key: str) -> None:
-        self._storage, self._key, self._checked = storage, key, -float("inf")
+        self._storage = storage
+        self._key = key
+        self._checked = -float("inf")
 
     def check(self) -> None:
+        """Raise if the claim is gone. The store is asked a few times a second at most."""
         if time.monotonic() - self._checked < _FENCE_SECONDS:
             return
         if self._storage.size(self._key) is None:
@@ -56,30 +68,36 @@ def _machine() -> str:
     return f"{socket.gethostname()} {namespace}"
 
 
-def _read(storage: Storage, key: str) -> dict[str, Any] | None:
+def _read(storage: Storage, key: str) -> Holder | None:
     try:
         return json.loads(storage.read(key))
     except (FileNotFoundError, ValueError):
         return None
 
 
-def _lives_here(holder: dict[str, Any]) -> bool:
+def _describe_with_host(holder: Holder) -> str:
+    host = holder["machine"].split()[0]
+    return f"process {holder['pid']} on {host}"
+
+
+def _lives_here(holder: Holder) -> bool:
     try:
         process = psutil.Process(holder["pid"])
-        same = abs(process.create_time() - holder["started"]) < 2
-        return same and process.status() != psutil.STATUS_ZOMBIE
+        is_same_process = abs(process.create_time() - holder["started"]) < 2
+        return is_same_process and process.status() != psutil.STATUS_ZOMBIE
     except psutil.Error:
         return False
 
 
-def _is_alive(storage: Storage, key: str, holder: dict[str, Any]) -> bool:
+def _is_alive(storage: Storage, key: str, holder: Holder) -> bool:
     if holder["machine"] == _machine():
         return _lives_here(holder)
     deadline = time.monotonic() + SILENCE_SECONDS  # clocks differ, so watch for a change
     while time.monotonic() < deadline:
         time.sleep(HEARTBEAT_SECONDS / 4)
-        if (now := _read(storage, key)) != holder:
-            return now is not None
+        latest = _read(storage, key)
+        if latest != holder:
+            return latest is not None
     return False
 
 
@@ -87,30 +105,34 @@ def _claims(storage: Storage) -> list[str]:
     return [f"{RUNS}/{name}" for name in storage.listing(RUNS) if not name.endswith(UNFINISHED)]
 
 
-def _make_way(storage: Storage, own: str) -> None:
+def _make_way(storage: Storage, own_key: str) -> None:
+    """Remove the claims of dead runs, and raise if a live one holds the store."""
     for key in _claims(storage):
-        holder = None if key == own else _read(storage, key)
+        if key == own_key:
+            continue
+        holder = _read(storage, key)
         if holder and _is_alive(storage, key, holder):
-            if own < key:  # of two that start together, the later one withdraws
+            if own_key < key:  # of two that start together, the later one withdraws
                 time.sleep(_TIE_SECONDS)
             if _read(storage, key):
                 raise StoreError(
-                    f"another run is writing to {storage.name} (process {holder['pid']} on "
-                    f"{holder['machine'].split()[0]}): wait for it, or stop it"
+                    f"another run is writing to {storage.name} ({_describe_with_host(holder)}): "
+                    "wait for it, or stop it"
                 )
-        if key != own:
-            storage.remove(key)
+        storage.remove(key)
 
 
 @contextlib.contextmanager
 def claim(storage: Storage) -> Iterator[str]:
     """Hold the store, and yield the key of the claim."""
     key = f"{RUNS}/{time.time_ns()}-{secrets.token_hex(4)}"
-    holder = {"machine": _machine(), "pid": os.getpid(), "started": psutil.Process().create_time()}
+    machine = _machine()
+    started = psutil.Process().create_time()
     released = threading.Event()
 
     def write(beat: int) -> None:
-        storage.write(key, json.dumps({**holder, "beat": beat}).encode())
+        holder = Holder(machine=machine, pid=os.getpid(), started=started, beat=beat)
+        storage.write(key, json.dumps(holder).encode())
 
     def keep_beating() -> None:
         for beat in itertools.count(1):
@@ -140,7 +162,7 @@ def running(storage: Storage) -> str | None:
     for key in _claims(storage):
         if holder := _read(storage, key):
             if holder["machine"] != _machine():
-                return f"process {holder['pid']} on {holder['machine'].split()[0]}, if still alive"
+                return f"{_describe_with_host(holder)}, if still alive"
             if _lives_here(holder):
                 return f"process {holder['pid']} on this machine"
     return None

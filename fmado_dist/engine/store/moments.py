@@ -11,7 +11,8 @@ from fmado_dist._backend import compiled_in
 from fmado_dist._checks import Floats
 
 ROWS = 5
-PARTIAL_BLOCK = -1
+COUNT, MEAN, SQUARES, CUBES, FOURTH_POWERS = range(ROWS)
+PARTIAL_BLOCK = -1  # the level of a last block that is not full, which is never paired
 
 
 @compiled_in("fmado_dist.engine.store._compiled")
@@ -20,17 +21,20 @@ def block_moments(values: Floats) -> Floats:
     moments = np.empty((ROWS, values.shape[0], values.shape[2]))
     with np.errstate(invalid="ignore", over="ignore"):  # the caller refuses what is not finite
         for part, out in zip(values, moments.transpose(1, 0, 2), strict=True):
-            out[0], total, seen = len(part), part.sum(axis=0), None
+            out[COUNT] = len(part)
+            total = part.sum(axis=0)
+            seen = None
             if np.isnan(total).any():
                 seen = ~np.isnan(part)
                 part = np.where(seen, part, 0)
-                out[0], total = seen.sum(axis=0), part.sum(axis=0)
-            out[1] = total / np.maximum(out[0], 1)
-            deviation = part - out[1] if seen is None else (part - out[1]) * seen
+                out[COUNT] = seen.sum(axis=0)
+                total = part.sum(axis=0)
+            out[MEAN] = total / np.maximum(out[COUNT], 1)
+            deviation = part - out[MEAN] if seen is None else (part - out[MEAN]) * seen
             square = deviation * deviation
-            out[2] = square.sum(axis=0)
-            out[3] = np.einsum("rv,rv->v", square, deviation)
-            out[4] = np.einsum("rv,rv->v", square, square)
+            out[SQUARES] = square.sum(axis=0)
+            out[CUBES] = np.einsum("rv,rv->v", square, deviation)
+            out[FOURTH_POWERS] = np.einsum("rv,rv->v", square, square)
     return moments.reshape(ROWS, -1)
 
 
@@ -44,19 +48,20 @@ def combine(first: Any, second: Any) -> tuple[Any, Any, Any, Any, Any]:
     count = count_a + count_b
     gap = mean_b - mean_a
     step = gap / np.maximum(count, 1.0)
-    a, b = step * count_a, step * count_b
+    a = step * count_a  # from the pooled mean to the second sample's
+    b = step * count_b  # from the first sample's mean to the pooled one
     between = gap * a * count_b
-    return (
-        count,
-        mean_a + b,
-        square_a + square_b + between,
-        cube_a + cube_b + between * (a - b) + 3 * (a * square_b - b * square_a),
+    mean = mean_a + b
+    square = square_a + square_b + between
+    cube = cube_a + cube_b + between * (a - b) + 3 * (a * square_b - b * square_a)
+    fourth = (
         fourth_a
         + fourth_b
         + between * (a * a - a * b + b * b)
         + 6 * (a * a * square_b + b * b * square_a)
-        + 4 * (a * cube_b - b * cube_a),
+        + 4 * (a * cube_b - b * cube_a)
     )
+    return count, mean, square, cube, fourth
 
 
 @compiled_in("fmado_dist.engine.store._compiled")
@@ -66,10 +71,16 @@ def merge(first: Floats, second: Floats) -> Floats:
 
 
 def node_levels(replicates: int, block_size: int) -> list[int]:
-    """Return log₂ of the blocks under each node of the tree over these replicates."""
+    """Return log₂ of the blocks under each node of the tree over these replicates.
+
+    The nodes are the binary digits of the number of blocks: 11 = 8 + 2 + 1 gives [3, 1, 0].
+    """
     blocks, rest = divmod(replicates, block_size)
-    levels = [level for level in reversed(range(blocks.bit_length())) if blocks >> level & 1]
-    return levels + [PARTIAL_BLOCK] * (rest > 0)
+    highest_first = reversed(range(blocks.bit_length()))
+    levels = [level for level in highest_first if blocks & (1 << level)]
+    if rest:
+        levels.append(PARTIAL_BLOCK)
+    return levels
 
 
 class MomentTree:
@@ -88,7 +99,8 @@ class MomentTree:
         """Add the next nodes in order."""
         for level, node in zip(levels, nodes, strict=True):
             while level != PARTIAL_BLOCK and self._levels and self._levels[-1] == level:
-                level, node = self._levels.pop() + 1, merge(self.nodes.pop(), node)
+                node = merge(self.nodes.pop(), node)
+                level = self._levels.pop() + 1
             self._levels.append(level)
             self.nodes.append(node)
 
@@ -105,7 +117,7 @@ def variance_with_error(moments: Floats) -> tuple[Floats, Floats]:
 
     Var s² = (μ₄ − σ⁴(n−3)/(n−1))/n, with sample values in place of μ₄ and σ².
     """
-    count = np.where(moments[0] > 1, moments[0], np.nan)
-    variance = moments[2] / (count - 1)
-    spread = moments[4] / count - variance**2 * (count - 3) / (count - 1)
+    count = np.where(moments[COUNT] > 1, moments[COUNT], np.nan)
+    variance = moments[SQUARES] / (count - 1)
+    spread = moments[FOURTH_POWERS] / count - variance**2 * (count - 3) / (count - 1)
     return variance, np.sqrt(np.maximum(spread, 0) / count)

@@ -11,12 +11,14 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from fmado_dist._files import FilePath
 from fmado_dist.errors import InputError, StoreError, missing_extra
 
-StorePath: TypeAlias = str | os.PathLike[str]
+StorePath: TypeAlias = FilePath  # a folder, or an s3:// address
+StorageOptions: TypeAlias = Mapping[str, Any]  # keywords of s3fs.S3FileSystem
 
-UNFINISHED = ".partial"
-FOLDER = -1
+UNFINISHED = ".partial"  # ends the name of a file while it is being written
+FOLDER = -1  # the size of a subfolder in a listing
 _SECRET_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 
 
@@ -100,11 +102,13 @@ class LocalStorage(Storage):
             return None
 
     def free_bytes(self) -> int:
-        nearest = next(path for path in (self._root, *self._root.parents) if path.exists())
-        return shutil.disk_usage(nearest).free
+        upwards = (self._root, *self._root.parents)
+        nearest_existing = next(path for path in upwards if path.exists())
+        return shutil.disk_usage(nearest_existing).free
 
     def prune(self, folder: str) -> None:
-        for inner in (Path(folder), *Path(folder).parents[:-1]):
+        parents_below_root = Path(folder).parents[:-1]
+        for inner in (Path(folder), *parents_below_root):
             with contextlib.suppress(OSError):
                 (self._root / inner).rmdir()
 
@@ -122,12 +126,14 @@ class EmptyStorage(LocalStorage):
 class S3Storage(Storage):
     """A prefix in a bucket. Each process finds its credentials as the AWS tools do."""
 
-    def __init__(self, url: str, options: Mapping[str, Any]) -> None:
+    def __init__(self, url: str, options: StorageOptions) -> None:
         self.name = url.rstrip("/")
-        self._root, self._options = self.name.removeprefix("s3://"), dict(options)
+        self._root = self.name.removeprefix("s3://")
+        self._options = dict(options)
 
     @contextlib.contextmanager
     def _bucket(self) -> Iterator[Any]:
+        """Yield the file system, and turn its failures into `OSError` without secrets."""
         try:
             from s3fs import S3FileSystem
         except ImportError:
@@ -136,10 +142,15 @@ class S3Storage(Storage):
             yield S3FileSystem(**{**self._options, "use_listings_cache": False})
         except Exception as error:
             kind = FileNotFoundError if isinstance(error, FileNotFoundError) else OSError
-            message = f"{type(error).__name__}: {error}"
-            for secret in (*_texts(self._options), *map(os.environ.get, _SECRET_VARIABLES)):
-                message = message.replace(secret, "***") if secret and len(secret) > 3 else message
+            message = self._without_secrets(f"{type(error).__name__}: {error}")
             raise kind(message) from None
+
+    def _without_secrets(self, message: str) -> str:
+        from_environment = [os.environ.get(name, "") for name in _SECRET_VARIABLES]
+        for secret in (*_texts(self._options), *from_environment):
+            if len(secret) > 3:
+                message = message.replace(secret, "***")
+        return message
 
     def listing(self, folder: str) -> dict[str, int]:
         prefix = f"{self._root}/{folder}".rstrip("/")
@@ -150,11 +161,11 @@ class S3Storage(Storage):
             return {}
         if [(item["name"], item["type"]) for item in found] == [(prefix, "file")]:
             raise NotADirectoryError(prefix)
-        sizes = {
-            item["name"][len(prefix) + 1 :]: FOLDER if item["type"] == "directory" else item["size"]
-            for item in found
-        }
-        return {name: size for name, size in sizes.items() if name}
+        sizes = {}
+        for item in found:
+            if name := item["name"][len(prefix) + 1 :]:
+                sizes[name] = FOLDER if item["type"] == "directory" else item["size"]
+        return sizes
 
     def read(self, key: str) -> bytes:
         with self._bucket() as bucket:
@@ -174,7 +185,8 @@ class S3Storage(Storage):
         return None
 
 
-def _texts(options: Mapping[str, Any]) -> Iterator[str]:
+def _texts(options: StorageOptions) -> Iterator[str]:
+    """Yield every text among nested options, since any of them may be a secret."""
     for value in options.values():
         if isinstance(value, Mapping):
             yield from _texts(value)
@@ -182,7 +194,7 @@ def _texts(options: Mapping[str, Any]) -> Iterator[str]:
             yield value
 
 
-def open_storage(store: StorePath, options: Mapping[str, Any] | None = None) -> Storage:
+def open_storage(store: StorePath, options: StorageOptions | None = None) -> Storage:
     """Return the storage at a path or an ``s3://`` address."""
     if not isinstance(store, str | os.PathLike) or not os.fspath(store):
         raise InputError("a store is the path of a folder, or an s3:// address")
@@ -195,7 +207,8 @@ def open_storage(store: StorePath, options: Mapping[str, Any] | None = None) -> 
     # Neither message repeats the address, which may hold a secret.
     if scheme != "s3":
         raise InputError("a store's address must be a folder or start with s3://")
-    if "@" in rest or "?" in rest or ":" in rest.partition("/")[0]:
+    bucket = rest.partition("/")[0]
+    if "@" in rest or "?" in rest or ":" in bucket:
         raise InputError(
             "a store's address must not hold credentials or a query: "
             "set AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL instead"
