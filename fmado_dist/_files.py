@@ -15,7 +15,7 @@ from fmado_dist.errors import InputError
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -23,7 +23,7 @@ _MARKS = [
 ]
 
 
-def read_within(path: str | os.PathLike[str], limit: int, what: str = "") -> bytes:
+def read_within(path: FilePath, limit: int, what: str = "") -> bytes:
     """Return a file's bytes, or refuse it without reading more than `limit` of them."""
     try:
         with open(path, "rb") as file:
@@ -37,17 +37,20 @@ def read_within(path: str | os.PathLike[str], limit: int, what: str = "") -> byt
 
 def marked_encoding(content: bytes) -> str:
     """Return the encoding that a byte-order mark or UTF-16's zero bytes show; else UTF-8."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
-    even, odd = content[:400:2].count(0), content[1:400:2].count(0)
-    if max(even, odd) > len(content[:400]) / 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
+    # In UTF-16, every other byte of ASCII text is zero.
+    head = content[:400]
+    even_zeros = head[::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(head) / 4:
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
     return "utf-8-sig"
 
 
 @contextlib.contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+def replacing(path: FilePath) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` only once it is written whole."""
     target = Path(path)
     is_stream = target.exists() and not target.is_file()  # such as /dev/stdout
@@ -64,22 +67,26 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
                 scratch.unlink()
 
 
-def _csv_cell(value: Any) -> Any:
+def _csv_cell(value: object) -> object:
     if isinstance(value, str):
         # A spreadsheet would run text that starts like a formula.
-        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
-    return "" if isinstance(value, float) and math.isnan(value) else value
+        is_like_formula = value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if is_like_formula else value
+    if isinstance(value, float) and math.isnan(value):
+        return ""
+    return value
 
 
-def write_csv(path: str | os.PathLike[str], rows: Iterable[Mapping[str, Any]]) -> int:
+def write_csv(path: FilePath, rows: Iterable[Mapping[str, Any]]) -> int:
     """Write `rows` under a header of their keys, with NaN blank. Return how many there were."""
     count = 0
     with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        for count, row in enumerate(rows, 1):
-            if count == 1:
-                writer.writerow(map(_csv_cell, row))
+        for row in rows:
+            if count == 0:
+                writer.writerow(map(_csv_cell, row.keys()))
             writer.writerow(map(_csv_cell, row.values()))
+            count += 1
     return count
 
 

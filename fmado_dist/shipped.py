@@ -9,26 +9,31 @@ from fmado_dist.errors import InputError, one_of
 
 def _files() -> dict[str, Path]:
     package = Path(__file__).parent
-    folder = package / "experiments"  # in a wheel; a checkout has it beside the package
-    folder = folder if folder.is_dir() else package.parent / "experiments"
+    folder = package / "experiments"  # in a wheel
+    if not folder.is_dir():
+        folder = package.parent / "experiments"  # in a checkout
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def descriptions() -> dict[str, str]:
     """Return each experiment's name with the first line of its file."""
-    return {
-        name: path.read_text("utf-8").partition("\n")[0].removeprefix("# ")
-        for name, path in _files().items()
-    }
+    first_lines = {}
+    for name, path in _files().items():
+        first_line = path.read_text("utf-8").partition("\n")[0]
+        first_lines[name] = first_line.removeprefix("# ")
+    return first_lines
 
 
 def copy_here(name: str) -> Path:
     """Write the experiment `name` to the current folder, never over a different file."""
     files = _files()
-    source = files[one_of("experiment", name.removesuffix(".toml"), files)]
-    target, content = Path(source.name), source.read_bytes()
+    name = one_of("experiment", name.removesuffix(".toml"), files)
+    source = files[name]
+    content = source.read_bytes()
+    target = Path(source.name)
     try:
-        if not (target.is_file() and target.read_bytes() == content):
+        is_there_already = target.is_file() and target.read_bytes() == content
+        if not is_there_already:
             with target.open("xb") as file:
                 file.write(content)
     except FileExistsError:

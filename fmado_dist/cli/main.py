@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,  # plain help loads in half the time
     pretty_exceptions_enable=False,
 )
-for command in (
+_COMMANDS = (
     sweeps.new,
     sweeps.run,
     sweeps.status,
@@ -32,7 +32,8 @@ for command in (
     wind.wind,
     wind.simulate_gusts,
     failure.failure,
-):
+)
+for command in _COMMANDS:
     app.command()(command)
 
 
@@ -49,7 +50,7 @@ def _options(
         typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
     ] = False,
 ) -> None:
-    pass
+    pass  # Typer reads the options that come before a command from this signature
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -18,15 +18,23 @@ def _text(value: Any) -> str:
     return str(value)
 
 
+def _padded_column(heading: str, rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return a heading and its values at one width: text to the left, numbers to the right."""
+    texts = [heading, *(_text(row[heading]) for row in rows)]
+    width = max(cell_len(text) for text in texts)  # on screen, where some characters are wide
+    is_text = isinstance(rows[0][heading], str)
+    padded = []
+    for text in texts:
+        gap = " " * (width - cell_len(text))
+        padded.append(text + gap if is_text else gap + text)
+    return padded
+
+
 def print_table(rows: Sequence[Mapping[str, Any]]) -> None:
     """Print aligned columns. Nothing is wrapped, cut or read as markup."""
-    columns = []
-    for heading in rows[0] if rows else ():
-        texts = [heading, *(_text(row[heading]) for row in rows)]
-        gaps = [" " * (max(map(cell_len, texts)) - cell_len(text)) for text in texts]
-        on_left = isinstance(rows[0][heading], str)
-        pairs = zip(texts, gaps, strict=True)
-        columns.append([text + gap if on_left else gap + text for text, gap in pairs])
+    if not rows:
+        return
+    columns = [_padded_column(heading, rows) for heading in rows[0]]
     for line in zip(*columns, strict=True):
         print("  ".join(line).rstrip())
 
@@ -49,8 +57,10 @@ def readable_time(seconds: float) -> str:
 def refuse_overwriting(inputs: Sequence[Path | None], outputs: Sequence[Path | None]) -> None:
     """Stop before a result replaces a file that it was computed from."""
     sources = {path.resolve() for path in inputs if path}
-    for path in filter(None, outputs):
-        if path.resolve() in sources:
+    results = [path for path in outputs if path]
+    targets = [path.resolve() for path in results]
+    for path, target in zip(results, targets, strict=True):
+        if target in sources:
             raise InputError(f"{path} is an input, and would be overwritten: choose another name")
-        if sum(path.resolve() == other.resolve() for other in filter(None, outputs)) > 1:
+        if targets.count(target) > 1:
             raise InputError(f"two results would be written to {path}: choose another name")

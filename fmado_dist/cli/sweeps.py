@@ -12,6 +12,7 @@ import typer
 
 import fmado_dist as fm
 from fmado_dist import shipped
+from fmado_dist._backend import backend_named
 from fmado_dist.errors import InputError
 
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A store's folder or s3:// address.")]
@@ -62,7 +63,8 @@ def run(
 
     experiment = fm.Experiment.from_toml(file)
     store = f"{file.stem}.zarr" if store is None else store
-    with fm.use_backend(backend) if backend else contextlib.nullcontext():
+    kernels = fm.use_backend(backend_named(backend)) if backend else contextlib.nullcontext()
+    with kernels:
         if dry_run:
             _print_forecast(experiment, store, workers, cluster)
             return
@@ -86,16 +88,16 @@ def _print_forecast(
     from fmado_dist.engine.run.plan import readable_bytes
 
     forecast = experiment.dry_run(store, workers=workers, cluster=cluster)
-    print_facts(
-        {
-            "cells": f"{forecast.cells:,}",
-            "replicates": f"{forecast.replicates:,} to compute, in {forecast.chunks:,} chunks",
-            "tasks": f"about {forecast.tasks:,}",
-            "bytes": f"{readable_bytes(forecast.bytes)} to write",
-            "estimated time": f"{readable_time(forecast.seconds)} on {forecast.workers} workers "
-            f"({readable_time(forecast.core_seconds)} of one core)",
-        }
-    )
+    wall_time = readable_time(forecast.seconds)
+    core_time = readable_time(forecast.core_seconds)
+    facts = {
+        "cells": f"{forecast.cells:,}",
+        "replicates": f"{forecast.replicates:,} to compute, in {forecast.chunks:,} chunks",
+        "tasks": f"about {forecast.tasks:,}",
+        "bytes": f"{readable_bytes(forecast.bytes)} to write",
+        "estimated time": f"{wall_time} on {forecast.workers} workers ({core_time} of one core)",
+    }
+    print_facts(facts)
 
 
 def status(
@@ -110,10 +112,15 @@ def status(
     from fmado_dist.engine.run.plan import readable_bytes
 
     state = fm.store_status(store, verify=verify)
-    waiting = "finished" if state.cells_done == state.cells else "unfinished: run it again to go on"
+    if state.running:
+        progress = f"running ({state.running})"
+    elif state.cells_done == state.cells:
+        progress = "finished"
+    else:
+        progress = "unfinished: run it again to go on"
     facts = {
         "study": state.study,
-        "state": f"running ({state.running})" if state.running else waiting,
+        "state": progress,
         "cells": f"{state.cells_done:,} done of {state.cells:,}",
         "replicates": f"{state.replicates_done:,} done of {state.replicates:,}",
         "size": readable_bytes(state.bytes),
@@ -141,9 +148,11 @@ def summary(
     from fmado_dist.engine.results.tables import all_rows
     from fmado_dist.engine.store.ledger import Ledger
 
-    _print_short_table(store, _selection(select))
+    selection = _selection(select)
+    _print_short_table(store, selection)
     if csv is not None:
-        count = write_csv(csv, all_rows(Ledger.open(store), _selection(select)))
+        rows = all_rows(Ledger.open(store), selection)
+        count = write_csv(csv, rows)
         print(f"Wrote {count:,} rows to {csv}.", file=sys.stderr)
 
 
@@ -177,10 +186,17 @@ def _print_short_table(store: str, select: dict[str, list[str]]) -> None:
     from fmado_dist.engine.store.ledger import Ledger
 
     ledger = Ledger.open(store)
-    rows, shown, cells = short_table(ledger, select)
+    table = short_table(ledger, select)
     headings = dict(_SHORT_HEADINGS)
-    for output in list(ledger.layout.outputs.values())[:1]:
-        headings |= {"scaled_variance": f"{output.scale}*Var", output.limit or "": "exact"}
-    print_table([{headings.get(key, key): value for key, value in row.items()} for row in rows])
-    if shown < cells:
-        print(f"{shown} of {cells:,} cells shown; `fmado summary --csv FILE` writes them all.")
+    if ledger.layout.outputs:
+        first_output = next(iter(ledger.layout.outputs.values()))
+        headings["scaled_variance"] = f"{first_output.scale}*Var"
+        if first_output.limit:
+            headings[first_output.limit] = "exact"
+    rows = [{headings.get(key, key): value for key, value in row.items()} for row in table.rows]
+    print_table(rows)
+    if table.cells_shown < table.cells_selected:
+        print(
+            f"{table.cells_shown} of {table.cells_selected:,} cells shown; "
+            "`fmado summary --csv FILE` writes them all."
+        )
