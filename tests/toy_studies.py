@@ -22,9 +22,15 @@ def _simulate_mean(cell, rng, n):
     return np.stack([(draws**power).mean(axis=1) for power in cell["power"]], axis=1)
 
 
+def _factorials(numbers):
+    return np.array([np.prod(np.arange(1.0, number + 1)) for number in numbers])
+
+
 def _exact_mean(cell):
-    power, rate = cell["power"], cell["rate"]
-    first, second = (np.array([np.prod(np.arange(1.0, k * p + 1)) for p in power]) for k in (1, 2))
+    power = cell["power"]
+    rate = cell["rate"]
+    first = _factorials(power)
+    second = _factorials(2 * power)
     return {"moment": first / rate**power, "limit": (second - first**2) / rate ** (2 * power)}
 
 

@@ -11,7 +11,8 @@ import fmado_dist as fm
 def test_the_quickstart_from_file_to_figure(tmp_path):
     def succeed(*arguments):
         result = fmado(*arguments, cwd=tmp_path)
-        assert result.returncode == 0 and "Traceback" not in result.stderr, result.stderr
+        assert result.returncode == 0, result.stderr
+        assert "Traceback" not in result.stderr, result.stderr
         return result
 
     assert "six_models" in succeed("new").stdout
@@ -20,7 +21,8 @@ def test_the_quickstart_from_file_to_figure(tmp_path):
     assert all(word in forecast for word in ("cells", "tasks", "bytes", "estimated time"))
     assert not (tmp_path / "quickstart.zarr").exists()
     run = succeed("run", "quickstart.toml", "--store", "q.zarr")
-    assert "100%" in run.stderr and "left" in run.stderr
+    assert "100%" in run.stderr
+    assert "left" in run.stderr
     assert run.stdout.split("\n")[0].split()[-3:] == ["T*Var", "se", "exact"]
     assert "8 done of 8" in succeed("status", "q.zarr", "--verify").stdout
     assert succeed("summary", "q.zarr", "--csv", "q.csv").stdout == run.stdout
@@ -30,7 +32,8 @@ def test_the_quickstart_from_file_to_figure(tmp_path):
 
     min(tmp_path.glob("q.zarr/estimate/c.*")).write_bytes(b"")
     damaged = fmado("status", "q.zarr", "--verify", cwd=tmp_path)
-    assert damaged.returncode == 1 and "estimate/c." in damaged.stdout
+    assert damaged.returncode == 1
+    assert "estimate/c." in damaged.stdout
 
 
 @pytest.mark.parametrize(
@@ -49,15 +52,15 @@ def test_bad_input_exits_2_with_one_line(tmp_path, arguments, message):
     (tmp_path / "gumbel.toml").write_text("replicats = 5")
     result = fmado(*arguments, cwd=tmp_path)
     assert (result.returncode, result.stdout) == (2, "")
-    assert message in result.stderr and result.stderr.count("\n") == 1
+    assert message in result.stderr
+    assert result.stderr.count("\n") == 1
     assert [path.name for path in tmp_path.iterdir()] == ["gumbel.toml"]
 
 
 def test_labels_stay_text(client, tmp_path):
     label = "=SUM(1) [bold] $\\frac$"
-    small(model=[{"name": "gumbel", "theta": 2, "label": label}]).run(
-        tmp_path / "s", progress=False
-    )
+    experiment = small(model=[{"name": "gumbel", "theta": 2, "label": label}])
+    experiment.run(tmp_path / "s", progress=False)
     result = fmado("summary", "s", "--csv", "s.csv", "--select", "T=33", cwd=tmp_path)
     assert label in result.stdout
     with (tmp_path / "s.csv").open() as file:

@@ -2,6 +2,7 @@ import dataclasses
 import os
 import shutil
 import subprocess
+import sys
 import threading
 
 import pytest
@@ -10,6 +11,7 @@ from helpers import FMADO, REPOSITORY, SHARED, contents, fmado, small
 from toy_studies import MEAN
 
 import fmado_dist as fm
+from fmado_dist.engine.cluster import local_cluster
 from fmado_dist.engine.cluster.jobqueue import JobQueue
 from fmado_dist.engine.run import dispatch
 from fmado_dist.engine.store.storage import LocalStorage
@@ -50,7 +52,8 @@ def test_a_worker_with_other_streams_is_refused(client, tmp_path):
 
 
 def test_small_cells_are_batched_through_a_bounded_window(client, tmp_path, monkeypatch):
-    windows, submit = [], dispatch.Dispatcher._submit
+    windows = []
+    submit = dispatch.Dispatcher._submit
 
     def counting(self, batch):
         submit(self, batch)
@@ -62,6 +65,24 @@ def test_small_cells_are_batched_through_a_bounded_window(client, tmp_path, monk
     fm.Experiment(study, replicates=64, rate=range(100, 600)).run(tmp_path, progress=False)
     assert fm.store_status(tmp_path).cells_done == 500
     assert max(windows) <= 6 < len(windows) < 100
+
+
+def test_dead_workers_are_replaced_until_too_many_die_without_progress(monkeypatch):
+    def dead_worker():
+        process = subprocess.Popen(
+            [sys.executable, "-S", "-c", "raise SystemExit(3)"], stdin=subprocess.PIPE, bufsize=0
+        )
+        process.wait()
+        return process
+
+    monkeypatch.setattr(local_cluster, "_start_worker", dead_worker)
+    monkeypatch.setattr(local_cluster, "_DEATHS_PER_WORKER", 2)
+    workers = local_cluster.LocalWorkers(1)
+    for progressed in (False, False, True, False):
+        workers.tend(progressed)
+    with pytest.raises(fm.RunError, match=r"keep dying \(exit code 3\)"):
+        workers.tend(progressed=False)
+    workers.stop()
 
 
 def test_one_destination_at_a_time(tmp_path):
@@ -95,7 +116,8 @@ def test_the_example_cluster_file_makes_a_job_script(tmp_path, kind, directive):
     of_cluster = ("scheduler_options", "silence_logs")
     options = {key: value for key, value in queue.options.items() if key not in of_cluster}
     script = queue.cluster_class.job_cls("tcp://127.0.0.1:1", name="w", **options).job_script()
-    assert directive in script and "--nthreads 1" in script
+    assert directive in script
+    assert "--nthreads 1" in script
     assert "export NUMBA_NUM_THREADS=1" in script
 
 
@@ -110,7 +132,8 @@ def test_slurm_gives_the_same_store(tmp_path):
     command = [tool, "sh", "-c", script, "sh", *FMADO, "run", QUICKSTART, "--store", "on slurm"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=280)
     assert result.returncode == 0, result.stderr
-    assert "exit 1" in result.stdout and "invalid partition" in result.stderr
+    assert "exit 1" in result.stdout
+    assert "invalid partition" in result.stderr
     assert fmado("run", QUICKSTART, "--store", "local", cwd=tmp_path).returncode == 0
     assert contents(tmp_path / "on slurm") == contents(tmp_path / "local")
     xr.testing.assert_identical(

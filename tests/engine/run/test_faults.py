@@ -45,18 +45,19 @@ def heed_ctrl_c():
 class Scene:
     def __init__(self, folder, undisturbed):
         write_experiment(folder)
-        self.folder, self.store, self.undisturbed = folder, folder / "sweep.zarr", undisturbed
+        self.folder = folder
+        self.store = folder / "sweep.zarr"
+        self.undisturbed = undisturbed
         self.started = []
 
     def start(self, command):
         environment = {**os.environ, "TOY_GATE": str(self.folder / "gate")}
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        self.started.append(
-            subprocess.Popen(
-                command, cwd=self.folder, env=environment, preexec_fn=heed_ctrl_c, **pipes
-            )
+        process = subprocess.Popen(
+            command, cwd=self.folder, env=environment, preexec_fn=heed_ctrl_c, **pipes
         )
-        return self.started[-1]
+        self.started.append(process)
+        return process
 
     def start_run(self, *options):
         """Start a run, and return it once some chunks are done and the rest are held."""
@@ -114,7 +115,8 @@ def test_a_stopped_client(scene, stop, code):
     workers = psutil.Process(run.pid).children()
     run.send_signal(stop)
     _, errors = run.communicate(timeout=60)
-    assert run.returncode == code and "Traceback" not in errors
+    assert run.returncode == code
+    assert "Traceback" not in errors
     wait_until(lambda: all(map(has_ended, workers)))
     scene.assert_resumes()
 
@@ -136,15 +138,16 @@ def test_during_a_run(scene):
     sockets = [connection for process in processes for connection in process.net_connections()]
     assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
     for worker in processes[1:]:
-        assert (
-            worker.environ()["OPENBLAS_NUM_THREADS"] == worker.environ()["NUMBA_NUM_THREADS"] == "1"
-        )
+        assert worker.environ()["OPENBLAS_NUM_THREADS"] == "1"
+        assert worker.environ()["NUMBA_NUM_THREADS"] == "1"
 
     second = fmado("run", "sweep.toml", cwd=scene.folder)
-    assert second.returncode == 2 and f"process {run.pid}" in second.stderr
+    assert second.returncode == 2
+    assert f"process {run.pid}" in second.stderr
     assert "running" in fmado("status", scene.store).stdout
     summary = fm.summarize(scene.store).sel(T=10, power=1)
-    assert summary["status"].sel(rate=5) == 1 and summary["n_replicates"].sel(rate=5) == 0
+    assert summary["status"].sel(rate=5) == 1
+    assert summary["n_replicates"].sel(rate=5) == 0
     assert summary["n_replicates"].sum() >= 3 * 128
     assert "unfinished" in fm.plot_results(scene.store).get_suptitle()
     assert xr.open_zarr(scene.store)["average"].count() >= 2 * 3 * 128
@@ -167,7 +170,8 @@ def test_the_example_study_runs_on_workers_that_lack_its_file(scene):
     assert result.returncode == 0, result.stderr
     summary = fm.summarize(scene.folder / "hill.zarr")
     scores = (summary["variance"] - summary["exact_variance"]) / summary["variance_se"]
-    assert abs(scores).max() < z_limit(20) and scores.count() == 20
+    assert abs(scores).max() < z_limit(20)
+    assert scores.count() == 20
 
 
 def test_a_lost_scheduler(scene):
@@ -175,7 +179,9 @@ def test_a_lost_scheduler(scene):
     run = scene.start_run("--scheduler", address)
     scheduler.kill()
     _, errors = run.communicate(timeout=120)
-    assert run.returncode == 1 and "scheduler was lost" in errors and "Traceback" not in errors
+    assert run.returncode == 1
+    assert "scheduler was lost" in errors
+    assert "Traceback" not in errors
     scene.open_gate()  # the old workers wake up, and must not write
     scene.assert_resumes()
 
@@ -193,7 +199,9 @@ def test_a_full_disk(scene):
             (disk / "filler").write_bytes(bytes(2**23))
         scene.open_gate()
         _, errors = run.communicate(timeout=120)
-        assert run.returncode == 1 and "No space left" in errors and "Traceback" not in errors
+        assert run.returncode == 1
+        assert "No space left" in errors
+        assert "Traceback" not in errors
         (disk / "filler").unlink()
         scene.assert_resumes()
     finally:
@@ -204,7 +212,8 @@ def test_a_cell_that_crashes_its_worker_is_named(tmp_path):
     write_experiment(tmp_path, 'study = "toy_studies:MEAN"\nreplicates = 64\nrate = [1, 14, 15]')
     environment = {**os.environ, "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
     result = fmado("run", "sweep.toml", "--workers", 1, cwd=tmp_path, env=environment)
-    assert result.returncode == 1 and "1 of 3 cells" in result.stderr
+    assert result.returncode == 1
+    assert "1 of 3 cells" in result.stderr
     assert "rate=14.0, T=10): it keeps killing its worker" in result.stderr
     assert fm.open_results(tmp_path / "sweep.zarr")["n_done"].values.ravel().tolist() == [64, 0, 64]
 

@@ -16,17 +16,17 @@ def run(store, **changes):
 
 def test_each_cell_stops_at_the_first_checkpoint_that_is_precise(tmp_path):
     run(tmp_path)
-    summary, results = fm.summarize(tmp_path).squeeze(), fm.open_results(tmp_path).squeeze()
+    summary = fm.summarize(tmp_path).squeeze()
+    results = fm.open_results(tmp_path).squeeze()
     assert (summary["variance_se"] / summary["variance"] <= 0.05).all()
     assert (summary["status"] == 2).all()
     assert summary["n_replicates"].sel(T=50) < summary["n_replicates"].sel(T=2) < 10_000
     for size in (2, 50):
-        values, n = results["average"].sel(T=size).dropna("replicate").values, 256
+        values = results["average"].sel(T=size).dropna("replicate").values
+        n = 256
         while n < len(values):
-            variance, fourth = (
-                values[:n].var(ddof=1),
-                ((values[:n] - values[:n].mean()) ** 4).mean(),
-            )
+            variance = values[:n].var(ddof=1)
+            fourth = ((values[:n] - values[:n].mean()) ** 4).mean()
             assert ((fourth / variance**2 - (n - 3) / (n - 1)) / n) ** 0.5 > 0.05
             n = next_checkpoint(n + 1)
         assert n == len(values)
@@ -36,8 +36,9 @@ def test_each_cell_stops_at_the_first_checkpoint_that_is_precise(tmp_path):
 def test_the_count_does_not_depend_on_chunks_or_history(tmp_path):
     run(tmp_path / "direct", chunk_replicates=64)
     run(tmp_path / "winding", chunk_replicates=512, precision=0.2)
-    with pytest.warns(UserWarning, match="2 of 2 cells reached the cap of 601"):
+    with pytest.warns(fm.ConvergenceWarning, match="2 of 2 cells reached the cap of 601") as caught:
         run(tmp_path / "winding", replicates=601)
+    assert caught.pop(fm.ConvergenceWarning).filename == __file__
     run(tmp_path / "winding")
     assert_same_results(tmp_path / "direct", tmp_path / "winding")
 

@@ -23,7 +23,8 @@ def experiment(**changes):
 
 def test_an_edited_file_is_read_again_and_cannot_extend_its_store(tmp_path):
     example = REPOSITORY / "experiments" / "own_study"
-    code, file = shutil.copy(example / "hill.py", tmp_path / "edited.py"), tmp_path / "e.toml"
+    code = shutil.copy(example / "hill.py", tmp_path / "edited.py")
+    file = tmp_path / "e.toml"
     file.write_text('study = "edited:STUDY"\nseed = 1\nreplicates = 64\nxi = 1\nT = 200\nk = 9')
     fm.Experiment.from_toml(file).run(tmp_path / "store", progress=False)
     code.write_text(code.read_text().replace('cell["xi"]', '(2 * cell["xi"])'))

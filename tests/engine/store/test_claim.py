@@ -32,7 +32,9 @@ def test_a_silent_claim_is_taken_over_and_its_workers_are_fenced(storage, monkey
 
 
 def test_runs_that_start_together_never_overlap(storage):
-    start, holders, most = threading.Barrier(4), [], []
+    start = threading.Barrier(4)
+    holders = []
+    most = []
 
     def contend(_):
         start.wait()

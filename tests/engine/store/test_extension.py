@@ -27,13 +27,15 @@ LARGER = {
 
 @pytest.mark.parametrize("keep", ["all", "summary"])
 def test_an_extended_store_equals_a_fresh_one(tmp_path, keep):
-    grown, fresh = tmp_path / "grown", tmp_path / "fresh"
+    grown = tmp_path / "grown"
+    fresh = tmp_path / "fresh"
     small(keep=keep, chunk_replicates=128).run(grown, progress=False)
     whole_chunks = stamps(grown, "estimate/c.*.0.0", "madogram/c.*", "ledger/records/*.128")
     report = small(keep=keep, **LARGER).run(grown, progress=False)
     small(keep=keep, **LARGER).run(fresh, progress=False)
     assert report.replicates == 45 * 333 - 12 * 150
-    assert whole_chunks and whole_chunks.items() <= stamps(grown).items()
+    assert whole_chunks
+    assert whole_chunks.items() <= stamps(grown).items()
     assert_same_results(grown, fresh)
     ours = fm.open_results(grown).drop_vars("replicate", errors="ignore")
     xr.testing.assert_equal(xr.open_zarr(grown).sortby(["model", "theta", "T", "p"]), ours)
@@ -80,7 +82,8 @@ def test_a_cut_at_any_write_of_the_metadata_is_survived(tmp_path, monkeypatch, s
     larger.run(tmp_path / "fresh", progress=False)
     write = LocalStorage.write
     for allowed in itertools.count():
-        store, written = tmp_path / str(allowed), []
+        store = tmp_path / str(allowed)
+        written = []
         if start:
             fm.Experiment(MEAN, replicates=70, rate=start).run(store, progress=False)
 
@@ -113,7 +116,7 @@ def test_other_streams_extend_a_store_with_a_warning(tmp_path):
     retuned = dataclasses.replace(MEAN, simulate=backwards, canary=lambda cell, rng: rng.random(2))
     fm.Experiment(MEAN, replicates=100, rate=1).run(tmp_path, progress=False)
     before = fm.open_results(tmp_path)["average"].values
-    with pytest.warns(UserWarning, match="will not equal a fresh run"):
+    with pytest.warns(fm.FmadoWarning, match="will not equal a fresh run"):
         fm.Experiment(retuned, replicates=200, rate=1).run(tmp_path, progress=False)
     after = fm.open_results(tmp_path)["average"].values
     assert np.array_equal(after[:, :, :100], before)
@@ -150,7 +153,7 @@ def test_a_store_resumes_with_the_other_backend(tmp_path):
     xr.testing.assert_allclose(fm.open_results(tmp_path)["estimate"], expected, atol=1e-12, rtol=0)
 
 
-@pytest.mark.filterwarnings("ignore:the store was begun with other random streams")
+@pytest.mark.filterwarnings("ignore::fmado_dist.FmadoWarning")  # its streams may be others
 def test_the_version_1_store_opens_resumes_and_extends(tmp_path):
     store = shutil.copytree(TESTS / "fixtures" / "version_1.zarr", tmp_path / "store")
     status = fm.store_status(store, verify=True)

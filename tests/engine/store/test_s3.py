@@ -10,7 +10,8 @@ SECRET = "dummy-secret-1234"
 @pytest.fixture
 def bucket(monkeypatch):
     reason = "needs the `s3` extra and moto's server"
-    s3fs, moto = (pytest.importorskip(name, reason=reason) for name in ("s3fs", "moto.server"))
+    s3fs = pytest.importorskip("s3fs", reason=reason)
+    moto = pytest.importorskip("moto.server", reason=reason)
     server = moto.ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
     environment = {
@@ -33,7 +34,8 @@ def bucket(monkeypatch):
 
 @pytest.mark.service
 def test_s3_gives_the_same_store(bucket, tmp_path):
-    store, options = "s3://results/sweep.zarr", {"endpoint_url": bucket.endpoint_url}
+    store = "s3://results/sweep.zarr"
+    options = {"endpoint_url": bucket.endpoint_url}
     secrets = options | {"key": "dummy-key-1234", "secret": SECRET}
     small(T=20, replicates=70).run(store, workers=2, progress=False, storage_options=secrets)
     victim = bucket.glob("results/sweep.zarr/estimate/c.*")[0]

@@ -45,11 +45,13 @@ def test_plain_xarray_opens_the_store(store, consolidated):
 
 
 def test_summary_matches_the_replicates(store):
-    results, summary = fm.open_results(store).load(), fm.summarize(store)
     asked = {"model": "gumbel", "theta": [1.5, 2], "lam": [0.3, 0.5]}
-    results, summary = results.sel(asked), summary.sel(asked)
-    estimate, n = results["estimate"], 150
-    variance, mean = estimate.var("replicate", ddof=1), estimate.mean("replicate")
+    results = fm.open_results(store).load().sel(asked)
+    summary = fm.summarize(store).sel(asked)
+    estimate = results["estimate"]
+    n = 150
+    variance = estimate.var("replicate", ddof=1)
+    mean = estimate.mean("replicate")
     fourth = ((estimate - mean) ** 4).mean("replicate")
     expected = {
         "n_replicates": estimate.count("replicate"),
@@ -86,7 +88,8 @@ def test_selecting_cells(store):
 
 
 def test_running_again_changes_nothing(store):
-    before, files = stamps(store), contents(store)
+    before = stamps(store)
+    files = contents(store)
     assert small().run(store, progress=False).replicates == 0
     assert (stamps(store), contents(store)) == (before, files)
 
@@ -127,10 +130,13 @@ def flip_a_bit(path):
 
 @pytest.mark.parametrize("pattern", ["estimate/c.*", "ledger/records/*", "madogram/c.*"])
 def test_damage_is_never_read_and_is_repaired(store, pattern):
-    sound, victim = contents(store), min(store.glob(pattern))
+    sound = contents(store)
+    victim = min(store.glob(pattern))
     flip_a_bit(victim)
     with pytest.raises(fm.StoreError, match="damaged.*--verify"):
-        fm.open_results(store).load(scheduler="sync"), fm.summarize(store)
+        # One of the two reads the damaged file, depending on its kind.
+        fm.open_results(store).load(scheduler="sync")
+        fm.summarize(store)
     status = fm.store_status(store, verify=True)
     assert status.damaged == [str(victim.relative_to(store))]
     assert status.cells_done == status.cells - 1
@@ -142,11 +148,13 @@ def test_damage_is_never_read_and_is_repaired(store, pattern):
 
 @pytest.mark.parametrize("pattern", ["estimate/c.*", "ledger/records/*", "madogram/c.*"])
 def test_truncation_is_repaired_without_a_verify(store, pattern):
-    sound, victim = contents(store), max(store.glob(pattern))
+    sound = contents(store)
+    victim = max(store.glob(pattern))
     victim.write_bytes(victim.read_bytes()[:9])
     (store / "estimate" / "c.0.1.0.0.0.0.0.ab12.partial").write_bytes(b"cut short")
-    with pytest.warns(UserWarning, match="1 damaged"):
+    with pytest.warns(fm.FmadoWarning, match="1 damaged") as caught:
         small().run(store, progress=False)
+    assert caught.pop(fm.FmadoWarning).filename == __file__
     assert contents(store) == sound
 
 
@@ -190,6 +198,7 @@ def test_several_outputs(tmp_path):
         block_size=3,
     )
     fm.Experiment(study, replicates=100, chance=0.3).run(tmp_path, progress=False)
-    level, summary = fm.open_results(tmp_path)["level"].values, fm.summarize(tmp_path)
+    level = fm.open_results(tmp_path)["level"].values
+    summary = fm.summarize(tmp_path)
     assert summary["mean_heads"].item() == pytest.approx((level < 0.3).mean())
     assert summary["variance"].item() == pytest.approx(level.var(ddof=1))
