@@ -5,47 +5,50 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fmado_dist._backend import jit
-from fmado_dist._checks import Floats, Ints
+from fmado_dist._checks import Bools, Floats, Ints
 from fmado_dist.estimators._vectors import add, load, multiply, store, subtract, total
 from fmado_dist.estimators.chebyshev_kernel import Interpolation
 from fmado_dist.estimators.ranks import LARGE, MISSING_KEY
 
 
 @jit
-def sort_keys(values: Floats, absent: NDArray[np.bool_], index_mask: int) -> Floats:
+def sort_keys(values: Floats, absent: Bools, index_mask: int) -> Floats:
+    rows, size = values.shape
     keys = np.empty(values.shape)
     bits = keys.view(np.int64)
-    for row in range(values.shape[0]):
-        for i in range(values.shape[1]):
+    for row in range(rows):
+        for i in range(size):
             bounded = min(max(values[row, i], -LARGE), LARGE)
             keys[row, i] = MISSING_KEY if absent[row, i] else bounded
-        for i in range(values.shape[1]):
-            bits[row, i] = bits[row, i] & ~index_mask | i
+        for i in range(size):
+            bits[row, i] = (bits[row, i] & ~index_mask) | i
     return keys
 
 
 @jit
-def read_sorted_keys(keys: Floats, index_mask: int) -> tuple[Ints, Ints, NDArray[np.bool_]]:
+def read_sorted_keys(keys: Floats, index_mask: int) -> tuple[Ints, Ints, Bools]:
     rows, size = keys.shape
     bits = keys.view(np.int64)
     doubled = np.zeros((rows, size), dtype=np.int32)
     count = np.empty(rows, dtype=np.int64)
     doubtful = np.empty(rows, dtype=np.bool_)
     for row in range(rows):
+        # Counting by adding comparisons keeps these loops free of branches.
         observed = 0
         for i in range(size):
             observed += keys[row, i] < MISSING_KEY
         for i in range(observed):
-            doubled[row, np.uint64(bits[row, i] & index_mask)] = 2 * i + 2
+            column = np.uint64(bits[row, i] & index_mask)
+            doubled[row, column] = 2 * i + 2
         for i in range(observed):
             bits[row, i] &= ~index_mask
-        equal = 0
+        equal_neighbours = 0
         for i in range(observed - 1):
-            equal += keys[row, i] == keys[row, i + 1]
-        count[row], doubtful[row] = observed, equal > 0
+            equal_neighbours += keys[row, i] == keys[row, i + 1]
+        count[row] = observed
+        doubtful[row] = equal_neighbours > 0
     return doubled, count, doubtful
 
 
@@ -60,12 +63,28 @@ def signed_sums(
     grid: Interpolation,
     distance: Floats,
 ) -> Floats:
-    lookup = grid.lookup
     passed, order = _sort_by_crossing(
-        first, second, log_ranks, log_divisors, lookup.edges, lookup.start, lookup.steps
+        first=first,
+        second=second,
+        log_ranks=log_ranks,
+        log_divisors=log_divisors,
+        edges=grid.lookup.edges,
+        start=grid.lookup.start,
+        steps=grid.lookup.steps,
     )
-    like = (0,) * grid.nodes.size
-    return _running_sums(first, second, order, passed, *powers, scales, grid.matrix, distance, like)
+    powers_x, powers_y = powers
+    return _running_sums(
+        first=first,
+        second=second,
+        order=order,
+        passed=passed,
+        powers_x=powers_x,
+        powers_y=powers_y,
+        scales=scales,
+        matrix=grid.matrix,
+        distance=distance,
+        like=(0,) * grid.nodes.size,
+    )
 
 
 @jit
@@ -78,39 +97,54 @@ def _sort_by_crossing(
     start: Ints,
     steps: int,
 ) -> tuple[Ints, Ints]:
-    """Return how many points have crossed by each λ, and the points in that order."""
+    """Return how many points have crossed by each λ, and the points in that order.
+
+    A point crosses at the λ where its S − R changes sign. `edges`, `start` and `steps` are
+    the parts of the grid's `Lookup`.
+    """
     rows, points = first.shape
     bins = start.size - 1
-    at: Any = np.uint64  # unsigned indices skip the check for negative ones
-    log_u, log_v = np.empty(points), np.empty(points)
-    cut = np.empty(points, dtype=np.uint32)
+    unsigned: Any = np.uint64  # such indices skip the check for negative ones
+    log_rank_x = np.empty(points)
+    log_rank_y = np.empty(points)
+    lambdas_below = np.empty(points, dtype=np.uint32)
     all_order = np.empty((rows, points), dtype=np.uint32)
     all_passed = np.zeros((rows, edges.size + 1), dtype=np.uint32)
     for row in range(rows):
-        order, passed = all_order[row], all_passed[row]
-        divisor_x, divisor_y = log_divisors[0, row], log_divisors[1, row]
+        order = all_order[row]
+        passed = all_passed[row]
+        log_divisor_x = log_divisors[0, row]
+        log_divisor_y = log_divisors[1, row]
+
+        # Find where each point crosses.
         for i in range(points):
-            log_u[i], log_v[i] = log_ranks[at(first[row, i])], log_ranks[at(second[row, i])]
-        crossing = log_u
+            log_rank_x[i] = log_ranks[unsigned(first[row, i])]
+            log_rank_y[i] = log_ranks[unsigned(second[row, i])]
+        crossing = log_rank_x  # overwritten, to save an array
         for i in range(points):
-            u, v = min(log_u[i] - divisor_x, 0.0), min(log_v[i] - divisor_y, 0.0)
-            crossing[i] = v / min(u + v, -1e-300)
+            log_u = min(log_rank_x[i] - log_divisor_x, 0.0)
+            log_v = min(log_rank_y[i] - log_divisor_y, 0.0)
+            crossing[i] = log_v / min(log_u + log_v, -1e-300)
+
+        # Place each crossing on the grid, and count the points between each two λ.
         for i in range(points):
             below = start[np.uint32(crossing[i] * bins)]
             if steps <= 1:
-                below += edges[at(below)] < crossing[i]
+                below += edges[unsigned(below)] < crossing[i]  # one step, without a branch
             else:
-                while edges[at(below)] < crossing[i]:
+                while edges[unsigned(below)] < crossing[i]:
                     below += 1
-            cut[i] = below
-            passed[at(below + 1)] += 1
-        seen = 0
+            lambdas_below[i] = below
+            passed[unsigned(below + 1)] += 1
+
+        # A counting sort: `passed` moves from the start of each group of points to its end.
+        so_far = 0
         for j in range(edges.size):
-            seen += passed[j]
-            passed[j] = seen
+            so_far += passed[j]
+            passed[j] = so_far
         for i in range(points):
-            order[passed[cut[i]]] = i
-            passed[cut[i]] += 1
+            order[passed[lambdas_below[i]]] = i
+            passed[lambdas_below[i]] += 1
     return all_passed, all_order
 
 
@@ -127,21 +161,32 @@ def _running_sums(
     distance: Floats,
     like: tuple[int, ...],
 ) -> Floats:
+    """Fill `distance`, and return the weighted sums of S and of R at the nodes.
+
+    Each vector holds one value for each node; the length of `like` tells the compiler how many.
+    """
     rows, points = first.shape
-    totals = np.zeros((2, rows, len(like)))
-    running, halves = np.zeros((points + 1, len(like))), np.full((1, len(like)), 0.5)
+    nodes = len(like)
+    totals = np.zeros((2, rows, nodes))
+    running = np.zeros((points + 1, nodes))  # row i is Σ(S − R) over the first i to cross
+    halves = np.full((1, nodes), 0.5)
     for row in range(rows):
-        scale_x, scale_y = load(scales[0], row, like), load(scales[1], row, like)
-        sum_x = sum_y = load(running, 0, like)
+        scale_x = load(scales[0], row, like)
+        scale_y = load(scales[1], row, like)
+        sum_x = sum_y = load(running, 0, like)  # zeros
         for i in range(points):
             point = order[row, i]
             sum_x = add(sum_x, load(powers_x, first[row, point], like))
             sum_y = add(sum_y, load(powers_y, second[row, point], like))
-            store(running, i + 1, subtract(multiply(sum_x, scale_x), multiply(sum_y, scale_y)))
+            difference = subtract(multiply(sum_x, scale_x), multiply(sum_y, scale_y))
+            store(running, i + 1, difference)
         store(totals[0], row, multiply(sum_x, scale_x))
         store(totals[1], row, multiply(sum_y, scale_y))
-        middle = multiply(load(running, points, like), load(halves, 0, like))
+
+        # ½Σ|S − R| is half of Σ(S − R) over all points, less that over those that have crossed.
+        half_of_all = multiply(load(running, points, like), load(halves, 0, like))
         for j in range(len(matrix)):
-            signed = subtract(middle, load(running, passed[row, j], like))
-            distance[row, j] = total(multiply(signed, load(matrix, j, like)))
+            crossed = load(running, passed[row, j], like)
+            at_nodes = subtract(half_of_all, crossed)
+            distance[row, j] = total(multiply(at_nodes, load(matrix, j, like)))
     return totals

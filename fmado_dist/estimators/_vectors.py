@@ -2,6 +2,9 @@
 
 Numba unrolls a short loop of known length into scalar code, and a loop of unknown length
 spends its time on set-up. The length of a row here is that of the tuple `like`.
+
+Each operation is a Numba intrinsic: it receives the types of its arguments, and returns its
+signature with a function that generates the code, or None to refuse those types.
 """
 
 from __future__ import annotations
@@ -14,7 +17,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 _untyped_intrinsic: Any = intrinsic  # its stubs do not drop the typing context
-_FAST = ("reassoc", "contract", "nsz")
+# LLVM may reorder a sum, fuse it with a product, and ignore the sign of zero.
+_FAST_MATH = ("reassoc", "contract", "nsz")
+_LANES = 4  # values that `total` adds side by side
 
 
 class _Row(types.Type):
@@ -30,10 +35,14 @@ class _RowModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    index = context.cast(builder, values[1], signature.args[1], types.int64)
+    """Return a pointer to ``array[index]``, from a call whose first arguments are those two."""
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, values[0])
+    data = array.data
+    index = context.cast(builder, values[1], index_type, types.int64)
     offset = builder.mul(index, index.type(vector.count))
-    return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
+    first_value = builder.gep(data, [offset])
+    return builder.bitcast(first_value, vector.as_pointer())
 
 
 def _is_matrix(array: Any) -> bool:
@@ -43,35 +52,46 @@ def _is_matrix(array: Any) -> bool:
 @_untyped_intrinsic
 def load(typing: Any, array: Any, index: Any, like: Any) -> Any:
     """Return ``array[index]``."""
+    if not _is_matrix(array):
+        return None
     row = _Row(len(like))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values, row.vector), align=8)
+        address = _address(context, builder, signature, values, row.vector)
+        return builder.load(address, align=8)
 
-    return (row(array, index, like), generate) if _is_matrix(array) else None
+    return row(array, index, like), generate
 
 
 @_untyped_intrinsic
 def store(typing: Any, array: Any, index: Any, row: Any) -> Any:
     """Set ``array[index]``."""
+    if not _is_matrix(array):
+        return None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature, values, row.vector), align=8)
+        address = _address(context, builder, signature, values, row.vector)
+        builder.store(values[2], address, align=8)
 
-    return (types.void(array, index, row), generate) if _is_matrix(array) else None
+    return types.void(array, index, row), generate
 
 
 def _elementwise(instruction: str) -> Any:
+    """Return the intrinsic that applies an LLVM instruction to two rows."""
+
     def operation(typing: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return getattr(builder, instruction)(*values, flags=("contract",))
+            emit = getattr(builder, instruction)
+            return emit(*values, flags=("contract",))
 
         return left(left, right), generate
 
     return intrinsic(operation)
 
 
-add, subtract, multiply = map(_elementwise, ("fadd", "fsub", "fmul"))
+add = _elementwise("fadd")
+subtract = _elementwise("fsub")
+multiply = _elementwise("fmul")
 
 
 @_untyped_intrinsic
@@ -79,16 +99,21 @@ def total(typing: Any, row: Any) -> Any:
     """Return the sum of a row whose length is a multiple of 4."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes, double = ir.VectorType(ir.IntType(32), 4), ir.DoubleType()
-        first, *rest = (
-            builder.shuffle_vector(values[0], values[0], lanes(list(range(start, start + 4))))
-            for start in range(0, row.vector.count, 4)
-        )
-        for part in rest:
-            first = builder.fadd(first, part, flags=_FAST)
-        kind = ir.FunctionType(double, [double, first.type])
-        name = "llvm.vector.reduce.fadd.v4f64"
-        function = cgutils.get_or_insert_function(builder.module, kind, name)
-        return builder.call(function, [double(0), first], fastmath=_FAST)
+        (vector,) = values
+        positions_type = ir.VectorType(ir.IntType(32), _LANES)
+        parts = []
+        for start in range(0, row.vector.count, _LANES):
+            positions = positions_type(list(range(start, start + _LANES)))
+            parts.append(builder.shuffle_vector(vector, vector, positions))
+
+        lane_sums = parts[0]
+        for part in parts[1:]:
+            lane_sums = builder.fadd(lane_sums, part, flags=_FAST_MATH)
+
+        double = ir.DoubleType()
+        function_type = ir.FunctionType(double, [double, lane_sums.type])
+        name = f"llvm.vector.reduce.fadd.v{_LANES}f64"
+        add_lanes = cgutils.get_or_insert_function(builder.module, function_type, name)
+        return builder.call(add_lanes, [double(0), lane_sums], fastmath=_FAST_MATH)
 
     return types.float64(row), generate

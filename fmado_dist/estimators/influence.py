@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmado_dist._checks import Floats
+from fmado_dist._checks import Bools, Floats
 from fmado_dist.errors import InputError
 from fmado_dist.estimators.ranks import rank_rows
 
@@ -24,16 +24,19 @@ class RankedPair:
 
     u: Floats
     v: Floats
-    complete: np.ndarray
+    complete: Bools
 
     @classmethod
     def of(cls, x: Floats, y: Floats, denominator: str) -> RankedPair:
+        """Rank `x` and `y`, each among its own observed values."""
         u, v = rank_rows(np.stack([x, y])).uniforms(denominator)
+        complete = ~np.isnan(u + v)
         order = np.lexsort((v, u))
-        return cls(u[order], v[order], ~np.isnan(u + v)[order])
+        return cls(u=u[order], v=v[order], complete=complete[order])
 
     @property
     def pairs(self) -> int:
+        """The number of complete pairs."""
         return int(self.complete.sum())
 
     def columns(self, values: int) -> tuple[Floats, Floats]:
@@ -51,34 +54,45 @@ class RankedPair:
 
     def tied_share(self) -> float:
         """Return the largest share of a margin that sits on one repeated value."""
-        counts = [np.unique(margin, return_counts=True)[1] for margin in self.observed()]
-        return max((c.max() / c.sum() for c in counts if c.size and c.max() > 1), default=0.0)
+        largest = 0.0
+        for margin in self.observed():
+            _, counts = np.unique(margin, return_counts=True)
+            if counts.size and counts.max() > 1:
+                largest = max(largest, counts.max() / counts.sum())
+        return largest
 
-    def influence(self, phi: Floats, in_u: Floats, in_v: Floats) -> Floats:
+    def influence(self, phi: Floats, slope_u: Floats, slope_v: Floats) -> Floats:
         """Return each row's share of the error, from φ and its slopes at the complete pairs."""
-        rows = np.zeros((self.u.size, phi.shape[1]))
-        rows[self.complete] = (phi - phi.mean(axis=0)) / self.pairs
-        for margin, slope in ((self.u, in_u), (self.v, in_v)):
-            seen, order = ~np.isnan(margin), np.argsort(margin[self.complete], kind="stable")
-            below = np.vstack([np.zeros(phi.shape[1]), np.cumsum(slope[order], axis=0)])
-            # A value raises the rank of each pair above it; at its own level, by a half.
-            sides = [
-                np.searchsorted(margin[self.complete][order], margin[seen], side)
-                for side in ("left", "right")
-            ]
-            effect = -(below[sides[0]] + below[sides[1]]) / (2 * self.pairs)
-            rows[seen] += (effect - effect.mean(axis=0)) / seen.sum()
-        return rows
+        shares = np.zeros((self.u.size, phi.shape[1]))
+        shares[self.complete] = (phi - phi.mean(axis=0)) / self.pairs
+        for margin, slope in ((self.u, slope_u), (self.v, slope_v)):
+            seen = ~np.isnan(margin)
+            effect = self._effect_on_ranks(margin[seen], margin[self.complete], slope)
+            shares[seen] += (effect - effect.mean(axis=0)) / seen.sum()
+        return shares
+
+    def _effect_on_ranks(self, observed: Floats, paired: Floats, slope: Floats) -> Floats:
+        """Return how each `observed` value moves the mean of φ, up to a constant.
+
+        A value raises the rank of each `paired` value above it; at its own level, by a half.
+        """
+        order = np.argsort(paired, kind="stable")
+        ascending = paired[order]
+        below = np.searchsorted(ascending, observed, side="left")
+        at_or_below = np.searchsorted(ascending, observed, side="right")
+        running_slope = np.vstack([np.zeros(slope.shape[1]), np.cumsum(slope[order], axis=0)])
+        return -(running_slope[below] + running_slope[at_or_below]) / (2 * self.pairs)
 
 
 def simultaneous_quantile(
     influence: Floats, scale: Floats, level: float, rng: np.random.Generator
 ) -> float:
     """Return the `level` quantile of max |Σ multiplier·influence| / `scale` over the columns."""
-    if len(influence) > influence.shape[1]:
-        influence = np.asarray(
-            np.linalg.qr(influence, mode="r")
-        )  # the same law, from fewer multipliers
+    rows, columns = influence.shape
+    if rows > columns:
+        # The triangular factor gives the sums the same law, from fewer multipliers.
+        influence = np.asarray(np.linalg.qr(influence, mode="r"))
     standardised = influence / np.where(scale > 0, scale, np.inf)
-    draws = rng.standard_normal((MULTIPLIER_DRAWS, len(influence))) @ standardised
-    return float(np.quantile(np.abs(draws).max(axis=1, initial=0), level))
+    sums = rng.standard_normal((MULTIPLIER_DRAWS, len(influence))) @ standardised
+    largest = np.abs(sums).max(axis=1, initial=0)
+    return float(np.quantile(largest, level))

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,7 @@ from fmado_dist.estimators.table_kernel import table_sums
 
 Estimator: TypeAlias = Literal["corrected", "hybrid"]
 ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)
-Kernel = Callable[..., Floats]
+Kernel: TypeAlias = Callable[..., Floats]  # takes the arguments of `table_sums`
 
 _POINTS_IN_BATCH = 2**14
 _VALUES_IN_BATCH = 2**19
@@ -38,20 +39,25 @@ def lambda_madogram(
     lam = unit_array("lam", lam)
     x, y, batch_shape = paired_rows(x, y, axis)
     grid, position = np.unique(lam, return_inverse=True)
-    result = np.empty((1, len(x), grid.size))
+    rows, size = x.shape
+    result = np.empty((1, rows, grid.size))
     if grid.size:
-        for rows in row_batches(len(x), x.shape[1], grid.size):
-            ranks = rank_rows(x[rows]), rank_rows(y[rows])
-            madogram_from_ranks(*ranks, grid, (estimator,), denominator, result[:, rows])
+        for batch in row_batches(rows, size, grid.size):
+            x_ranks = rank_rows(x[batch])
+            y_ranks = rank_rows(y[batch])
+            madogram_from_ranks(x_ranks, y_ranks, grid, (estimator,), denominator, result[:, batch])
         warn_of_empty_samples(np.isnan(result[0, :, 0]))
-    return result[0][:, position.ravel()].reshape(batch_shape + lam.shape)[()]
+    as_given = result[0][:, position.ravel()].reshape(batch_shape + lam.shape)
+    return as_given[()]  # a number, if there are no axes
 
 
 def paired_rows(x: ArrayLike, y: ArrayLike, axis: int) -> tuple[Floats, Floats, tuple[int, ...]]:
     """Return `x` and `y` with one sample in each row, and the shape of the other axes."""
-    x, y = float_array("x", x), float_array("y", y)
+    x = float_array("x", x)
+    y = float_array("y", y)
     try:
-        x, y = np.moveaxis(x, axis, -1), np.moveaxis(y, axis, -1)
+        x = np.moveaxis(x, axis, -1)
+        y = np.moveaxis(y, axis, -1)
         if x.shape[-1] != y.shape[-1]:
             raise ValueError(f"x has {x.shape[-1]} observations and y has {y.shape[-1]}")
         x, y = np.broadcast_arrays(x, y)
@@ -73,14 +79,31 @@ def warn_of_empty_samples(empty: ArrayLike) -> None:
 def row_batches(rows: int, size: int, values: int = 1) -> Iterator[slice]:
     """Cut `rows` samples of `size` points, each giving `values` results, to fit in cache."""
     step = max(1, min(_POINTS_IN_BATCH // size, _VALUES_IN_BATCH // values))
-    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+    for start in range(0, rows, step):
+        yield slice(start, min(start + step, rows))
+
+
+class _Cost(NamedTuple):
+    """The measured nanoseconds that a kernel takes for one sample."""
+
+    fixed: int
+    per_point: int
+    per_lambda: int
+
+
+_CHEBYSHEV_COSTS = {
+    "numba": _Cost(fixed=700, per_point=13, per_lambda=3),
+    "numpy": _Cost(fixed=3300, per_point=14, per_lambda=10),
+}
+_TABLE_COST = 1.2  # nanoseconds for each point at each λ
 
 
 def faster_kernel(size: int, lambdas: int) -> Kernel:
-    """Pick a kernel from the sample size and the number of λ, by their measured nanoseconds."""
-    fixed, per_point, per_lambda = (700, 13, 3) if active_backend() == "numba" else (3300, 14, 10)
-    chebyshev = fixed + per_point * size + per_lambda * lambdas
-    return table_sums if 1.2 * size * lambdas < chebyshev else chebyshev_sums
+    """Pick a kernel from the sample size and the number of λ, by their measured times."""
+    cost = _CHEBYSHEV_COSTS[active_backend()]
+    chebyshev_time = cost.fixed + cost.per_point * size + cost.per_lambda * lambdas
+    table_time = _TABLE_COST * size * lambdas
+    return table_sums if table_time < chebyshev_time else chebyshev_sums
 
 
 def madogram_from_ranks(
@@ -93,25 +116,36 @@ def madogram_from_ranks(
     kernel: Kernel | None = None,
 ) -> None:
     """Fill `out`, of shape (estimators, rows, λ), for an increasing grid `lam`."""
-    first, second = x.doubled, y.doubled
+    first = x.doubled
+    second = y.doubled
     rows, size = first.shape
     pairs = x.count
     # Without gaps or ties every row has the same margins, and so the same correction.
     same_margins = x.is_permutation and y.is_permutation
     if not same_margins:
         complete = np.minimum(first, second) > 0
-        first, second, pairs = first * complete, second * complete, complete.sum(axis=1)
-    margin_rows = 0 if "corrected" not in estimators else 1 if same_margins else rows
-    log_divisors = np.log([x.divisor(denominator), y.divisor(denominator)])
-    settings = (log_divisors, 1 / np.maximum(pairs, 1), lam)
-    kernel = kernel or faster_kernel(size, lam.size)
+        first = first * complete
+        second = second * complete
+        pairs = complete.sum(axis=1)
 
-    hybrid = out[estimators.index("hybrid") if "hybrid" in estimators else 0]
+    margin_rows = 0
+    if "corrected" in estimators:
+        margin_rows = 1 if same_margins else rows
+    sums = functools.partial(
+        kernel or faster_kernel(size, lam.size),
+        log_divisors=np.log([x.divisor(denominator), y.divisor(denominator)]),
+        weight=1 / np.maximum(pairs, 1),
+        lam=lam,
+        margin_rows=margin_rows,
+    )
+
+    # If only the corrected estimator is wanted, the hybrid one is worked out in its place.
+    hybrid = out[estimators.index("hybrid")] if "hybrid" in estimators else out[0]
     pieces = _pieces(first, second)
-    margins = kernel(*next(pieces), *settings, hybrid, margin_rows)
+    margins = sums(*next(pieces), distance=hybrid)
     for piece in pieces:
         part = np.empty_like(hybrid)
-        margins += kernel(*piece, *settings, part, margin_rows)
+        margins += sums(*piece, distance=part)
         hybrid += part
 
     if "corrected" in estimators:
@@ -129,15 +163,24 @@ def correction_constant(lam: Floats | float) -> Floats | float:
 
 
 def _pieces(first: Ints, second: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """Yield runs of points, as positions in a table of log ranks whose entry 0 is unused."""
+    """Yield runs of points: the positions of x and of y in a table of log ranks, and the table.
+
+    Position 0 stands for an incomplete pair.
+    """
     rows, size = first.shape
     if size <= _POINTS_IN_PIECE:
-        doubled = np.arange(2 * size + 1)
-        yield first, second, np.log(np.maximum(doubled, 2) / 2)
+        # The table has every possible rank, so a doubled rank is its own position.
+        yield first, second, _log_ranks(np.arange(2 * size + 1))
         return
     for start in range(0, size, _POINTS_IN_PIECE):
+        # The table has only the ranks that are in this piece, one entry for each value.
         piece = slice(start, start + _POINTS_IN_PIECE)
         doubled = np.concatenate([[0], first[:, piece].ravel(), second[:, piece].ravel()])
         position = np.arange(doubled.size, dtype=np.int32) * (doubled > 0)
-        in_x, in_y = position[1:].reshape(2, rows, -1)
-        yield in_x, in_y, np.log(np.maximum(doubled, 2) / 2)
+        x_positions, y_positions = position[1:].reshape(2, rows, -1)
+        yield x_positions, y_positions, _log_ranks(doubled)
+
+
+def _log_ranks(doubled: Ints) -> Floats:
+    """Return the logarithms of ranks, with 0 for a missing one."""
+    return np.log(np.maximum(doubled, 2) / 2)

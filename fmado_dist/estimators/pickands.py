@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import functools
 import warnings
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fmado_dist._checks import Floats, unit_array
+from fmado_dist._checks import Bools, Floats, unit_array
 from fmado_dist.errors import InputError, UndefinedWarning, one_of
 from fmado_dist.estimators.madogram import (
     madogram_from_ranks,
@@ -19,10 +20,19 @@ from fmado_dist.estimators.madogram import (
 from fmado_dist.estimators.ranks import DENOMINATORS, Ranks, rank_rows
 from fmado_dist.models.copulas.base import madogram_offset
 
-METHODS = ("cfg", "madogram", "pickands")
-CORRECTIONS = ("deheuvels", "hall_tajvidi", "none")
+PickandsMethod: TypeAlias = Literal["cfg", "madogram", "pickands"]
+METHODS: tuple[PickandsMethod, ...] = get_args(PickandsMethod)
+Correction: TypeAlias = Literal["deheuvels", "hall_tajvidi", "none"]
+CORRECTIONS: tuple[Correction, ...] = get_args(Correction)
+
 KNOTS = np.arange(101) / 100
-END = 1e-9  # closer than this to 0 or 1, A is 1
+_END = 1e-9
+_CONSTRAINT_WEIGHT = 1e4  # in least squares, makes an equation hold almost exactly
+
+
+def is_at_end(t: Floats) -> Bools:
+    """Tell where `t` is so close to 0 or 1 that A is 1."""
+    return (t < _END) | (t > 1 - _END)
 
 
 def check_method(method: str, denominator: str, correction: str = "deheuvels") -> None:
@@ -51,29 +61,34 @@ def estimate_pickands(
     t = unit_array("t", t)
     x, y, batch_shape = paired_rows(x, y, axis)
     grid, position = np.unique(t, return_inverse=True)
-    result = np.empty((len(x), grid.size))
-    for rows in row_batches(len(x), x.shape[1], KNOTS.size + grid.size):
-        ranks = rank_rows(x[rows]), rank_rows(y[rows])
-        values = pickands_from_ranks(
-            *ranks, KNOTS if project else grid, method, denominator, correction
-        )
-        result[rows] = (
-            [np.interp(grid, KNOTS, projected(row)) for row in values] if project else values
-        )
+    rows, size = x.shape
+    result = np.empty((rows, grid.size))
+    at = KNOTS if project else grid
+    for batch in row_batches(rows, size, KNOTS.size + grid.size):
+        x_ranks = rank_rows(x[batch])
+        y_ranks = rank_rows(y[batch])
+        estimates = pickands_from_ranks(x_ranks, y_ranks, at, method, denominator, correction)
+        if project:
+            result[batch] = [np.interp(grid, KNOTS, projected(row)) for row in estimates]
+        else:
+            result[batch] = estimates
+
     empty = np.all(np.isnan(x) | np.isnan(y), axis=1)
     warn_of_empty_samples(empty)
     if np.isnan(result[~empty]).any():
         message = "too few complete pairs to solve for A at some t, which give NaN"
         warnings.warn(message, UndefinedWarning, stacklevel=3)
-    return result[:, position.ravel()].reshape(batch_shape + t.shape)[()]
+    as_given = result[:, position.ravel()].reshape(batch_shape + t.shape)
+    return as_given[()]  # a number, if there are no axes
 
 
 def pickands_of_madogram(madogram: Floats, lam: Floats) -> Floats:
     """Solve ν = A/(A + λ(1−λ)) − c(λ) for A; infinite where ν is too large for any A."""
     mean_maximum = madogram + madogram_offset(lam)
     with np.errstate(divide="ignore", invalid="ignore"):
-        inverse = lam * (1 - lam) * mean_maximum / np.maximum(1 - mean_maximum, 0)
-    return np.where((lam < END) | (lam > 1 - END), 1 + 0 * madogram, inverse)
+        solution = lam * (1 - lam) * mean_maximum / np.maximum(1 - mean_maximum, 0)
+    one_or_nan = 1 + 0 * madogram
+    return np.where(is_at_end(lam), one_or_nan, solution)
 
 
 def pickands_from_ranks(
@@ -92,28 +107,46 @@ def pickands_from_ranks(
 
 
 def _from_minima(exponentials: Floats, t: Floats, method: str, correction: str) -> Floats:
+    """Estimate A from −log Û and −log V̂, of shape (2, rows, T), over the complete pairs."""
     complete = ~np.isnan(exponentials).any(axis=0)
-    exponentials = np.where(complete, exponentials, 1)
-    estimate = np.empty((exponentials.shape[1], t.size))
+    exponentials = np.where(complete, exponentials, 1)  # any number will do: its weight is 0
     with np.errstate(divide="ignore", invalid="ignore"):
         weight = complete / complete.sum(axis=1, keepdims=True)
         if method == "cfg":
-            log_x, log_y = np.log(exponentials)
-            for index, at in enumerate(t):
-                smaller = np.minimum(log_x - np.log1p(-at), log_y - np.log(at))
-                estimate[:, index] = np.exp(
-                    np.vecdot((1 - at) * log_x + at * log_y - smaller, weight)
-                )
-            return estimate
-        if correction == "hall_tajvidi":
+            return _cfg_estimate(exponentials, weight, t)
+        if correction == "hall_tajvidi":  # gives each margin a mean of 1
             exponentials = exponentials / np.vecdot(exponentials, weight)[..., None]
-        x, y = exponentials
-        excess = (np.vecdot(exponentials, weight) - 1) * (correction == "deheuvels")
-        for index, at in enumerate(t):
-            smaller = x if at == 0 else y if at == 1 else np.minimum(x / (1 - at), y / at)
-            estimate[:, index] = 1 / (
-                np.vecdot(smaller, weight) - (1 - at) * excess[0] - at * excess[1]
-            )
+        return _pickands_estimate(exponentials, weight, t, correction)
+
+
+def _cfg_estimate(exponentials: Floats, weight: Floats, t: Floats) -> Floats:
+    """Return A from log A = mean[(1−t)·log x + t·log y − log min(x/(1−t), y/t)]."""
+    log_x, log_y = np.log(exponentials)
+    estimate = np.empty((len(weight), t.size))
+    for index, at in enumerate(t):
+        log_smaller = np.minimum(log_x - np.log1p(-at), log_y - np.log(at))
+        log_estimate = np.vecdot((1 - at) * log_x + at * log_y - log_smaller, weight)
+        estimate[:, index] = np.exp(log_estimate)
+    return estimate
+
+
+def _pickands_estimate(exponentials: Floats, weight: Floats, t: Floats, correction: str) -> Floats:
+    """Return A from 1/A = mean min(x/(1−t), y/t), less Deheuvels' correction if it is asked for."""
+    x, y = exponentials
+    excess = np.vecdot(exponentials, weight) - 1
+    if correction != "deheuvels":
+        excess *= 0  # a margin without a mean still gives NaN
+    excess_x, excess_y = excess
+    estimate = np.empty((len(weight), t.size))
+    for index, at in enumerate(t):
+        if at == 0:
+            smaller = x
+        elif at == 1:
+            smaller = y
+        else:
+            smaller = np.minimum(x / (1 - at), y / at)
+        reciprocal = np.vecdot(smaller, weight) - (1 - at) * excess_x - at * excess_y
+        estimate[:, index] = 1 / reciprocal
     return estimate
 
 
@@ -133,8 +166,11 @@ def projected(estimate: Floats) -> Floats:
 
     if np.isnan(estimate).any():
         return np.full_like(estimate, np.nan)
-    margins, insistence = np.stack([KNOTS, 1 - KNOTS]), 1e4
-    system = np.vstack([_tents(), insistence * margins])
-    mass = nnls(system, np.append(1 - estimate, [insistence, insistence]), maxiter=10_000)[0]
-    mass /= max(1, (margins[:, 1:-1] @ mass[1:-1]).max())  # makes the bounds exact
+    margins = np.stack([KNOTS, 1 - KNOTS])
+    system = np.vstack([_tents(), _CONSTRAINT_WEIGHT * margins])
+    target = np.append(1 - estimate, [_CONSTRAINT_WEIGHT, _CONSTRAINT_WEIGHT])
+    mass, _ = nnls(system, target, maxiter=10_000)
+    # The totals hold only nearly. Keeping them to 1 inside (0, 1) makes the bounds on A exact.
+    inner_totals = margins[:, 1:-1] @ mass[1:-1]
+    mass /= max(1, inner_totals.max())
     return 1 - _tents() @ mass

@@ -9,21 +9,29 @@ from fmado_dist._checks import Floats
 
 def standardised(values: Floats) -> Floats:
     """Shift and scale all values alike, so that sums of their squares do not cancel."""
-    return (values - np.nanmean(values)) / (np.nanstd(values) or 1)
+    spread = np.nanstd(values) or 1
+    return (values - np.nanmean(values)) / spread
 
 
 def pair_sums(first: Floats, second: Floats) -> Floats:
     """Return n, Σx, Σy, Σx², Σy² and Σxy over the common years of each two rows."""
-    seen_x, seen_y = 1.0 * ~np.isnan(first), 1.0 * ~np.isnan(second).T
-    x, y = np.nan_to_num(first), np.nan_to_num(second).T
-    return np.array(
-        [seen_x @ seen_y, x @ seen_y, seen_x @ y, x * x @ seen_y, seen_x @ (y * y), x @ y]
-    )
+    seen_x = (~np.isnan(first)).astype(float)
+    seen_y = (~np.isnan(second)).astype(float).T
+    x = np.nan_to_num(first)
+    y = np.nan_to_num(second).T
+    n = seen_x @ seen_y
+    sum_x = x @ seen_y
+    sum_y = seen_x @ y
+    sum_xx = (x * x) @ seen_y
+    sum_yy = seen_x @ (y * y)
+    sum_xy = x @ y
+    return np.array([n, sum_x, sum_y, sum_xx, sum_yy, sum_xy])
 
 
 def correlation_of_sums(sums: Floats) -> Floats:
     """Return the correlation from `pair_sums`; NaN for under 3 values or a constant series."""
-    n, x, y, xx, yy, xy = sums
-    spread_x, spread_y = n * xx - x * x, n * yy - y * y
-    defined = (n >= 3) & (spread_x > 1e-12 * n * xx) & (spread_y > 1e-12 * n * yy)
-    return (n * xy - x * y) / np.sqrt(np.where(defined, spread_x * spread_y, np.nan))
+    n, sum_x, sum_y, sum_xx, sum_yy, sum_xy = sums
+    spread_x = n * sum_xx - sum_x * sum_x
+    spread_y = n * sum_yy - sum_y * sum_y
+    defined = (n >= 3) & (spread_x > 1e-12 * n * sum_xx) & (spread_y > 1e-12 * n * sum_yy)
+    return (n * sum_xy - sum_x * sum_y) / np.sqrt(np.where(defined, spread_x * spread_y, np.nan))

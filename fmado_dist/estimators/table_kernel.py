@@ -44,26 +44,32 @@ def table_sums(
     """
     rows, points = first.shape
     margins = np.empty((margin_rows, lam.size))
-    half = np.full(points, 0.5)
+    halves = np.full(points, 0.5)  # a product with it is half of the sum over the points
     # (r/n)^λ = r^λ·n^−λ: the table takes the first row's n, and other rows are rescaled.
     shift = log_divisors[:, :1] - log_divisors
     rescale = shift.any()
     for low in range(0, lam.size, _LAMBDAS_AT_ONCE):
         part = slice(low, low + _LAMBDAS_AT_ONCE)
-        here, rest = lam[part], 1 - lam[part]
-        table_x = rank_powers(log_ranks - log_divisors[0, 0], here)
-        table_y = rank_powers(log_ranks - log_divisors[1, 0], rest)
-        step = max(1, _CACHED_VALUES // (points * here.size))
+        power_x = lam[part]
+        power_y = 1 - power_x
+        table_x = rank_powers(log_ranks - log_divisors[0, 0], power_x)
+        table_y = rank_powers(log_ranks - log_divisors[1, 0], power_y)
+        step = max(1, _CACHED_VALUES // (points * power_x.size))
         for start in range(0, rows, step):
             batch = slice(start, start + step)
-            s = table_x.take(first[batch], axis=0, mode="clip")  # skips the check of bounds
+            # S and R are (row, point, λ). "clip" skips the check of bounds.
+            s = table_x.take(first[batch], axis=0, mode="clip")
             r = table_y.take(second[batch], axis=0, mode="clip")
             if rescale:
-                s *= np.exp(shift[0, batch, None, None] * here)
-                r *= np.exp(shift[1, batch, None, None] * rest)
-            if (wanted := margin_rows - start) > 0:
-                margins[batch, part] = here * (half @ s[:wanted]) + rest * (half @ r[:wanted])
+                s *= np.exp(shift[0, batch, None, None] * power_x)
+                r *= np.exp(shift[1, batch, None, None] * power_y)
+            wanted = margin_rows - start
+            if wanted > 0:
+                half_sum_s = halves @ s[:wanted]
+                half_sum_r = halves @ r[:wanted]
+                margins[batch, part] = power_x * half_sum_s + power_y * half_sum_r
             s -= r
-            distance[batch, part] = half @ np.abs(s, out=s)
+            np.abs(s, out=s)
+            distance[batch, part] = halves @ s
     distance *= weight[:, None]
     return margins * weight[:margin_rows, None]

@@ -16,10 +16,17 @@ def chi_and_eta(x: Floats, y: Floats, levels: Floats) -> Floats:
     u, v = rank_rows(np.stack([x, y])).uniforms()
     smaller = np.minimum(u, v)
     results = np.empty((4, levels.size))
-    for column, level in zip(results.T, levels, strict=True):
-        above = max((np.sum(u > level) + np.sum(v > level)) / 2, 1)
-        chi, start = np.sum(smaller > level) / above, np.quantile(smaller, level)
-        logs = np.log((1 - start) / (1 - smaller[smaller > start]))
-        eta = logs.mean() if logs.size else np.nan
-        column[:] = chi, np.sqrt(chi * (1 - chi) / above), eta, eta / np.sqrt(max(logs.size, 1))
+    for index, level in enumerate(levels):
+        # χ is the share of one series' exceedances that the other has too.
+        exceedances = max((np.sum(u > level) + np.sum(v > level)) / 2, 1)
+        chi = np.sum(smaller > level) / exceedances
+        chi_se = np.sqrt(chi * (1 - chi) / exceedances)
+
+        # η is Hill's estimator on the smaller rank, taken to the Pareto scale.
+        threshold = np.quantile(smaller, level)
+        log_excesses = np.log((1 - threshold) / (1 - smaller[smaller > threshold]))
+        eta = log_excesses.mean() if log_excesses.size else np.nan
+        eta_se = eta / np.sqrt(max(log_excesses.size, 1))
+
+        results[:, index] = chi, chi_se, eta, eta_se
     return results

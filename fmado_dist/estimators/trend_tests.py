@@ -20,17 +20,23 @@ def pettitt(values: Floats) -> tuple[int, float]:
     """Return the last position before the likeliest break, and Pettitt's (1979) p-value."""
     n = values.size
     sums = np.abs(np.cumsum(2 * stats.rankdata(values) - n - 1))
-    return int(sums.argmax()), min(1.0, 2 * math.exp(-6 * sums.max() ** 2 / (n**3 + n**2)))
+    p_value = min(1.0, 2 * math.exp(-6 * sums.max() ** 2 / (n**3 + n**2)))
+    return int(sums.argmax()), p_value
 
 
 def wald_wolfowitz(values: Floats) -> tuple[float, float]:
-    """Return the score of Σ xᵢxᵢ₊₁ around a circle among all orders, and its p-value (1943)."""
-    x, n = (values - values.mean()) / values.std(), values.size
-    second, fourth = np.sum(x**2), np.sum(x**4)
-    mean = -second / (n - 1)
-    variance = (
-        (second**2 - fourth) / (n - 1) + (second**2 - 2 * fourth) / ((n - 1) * (n - 2)) - mean**2
-    )
+    """Return Wald and Wolfowitz's (1943) score of serial dependence, and its p-value.
+
+    The score standardises Σ xᵢxᵢ₊₁, taken around a circle, over all orders of the values.
+    """
+    n = values.size
+    x = (values - values.mean()) / values.std()
+    s2 = np.sum(x**2)
+    s4 = np.sum(x**4)
+    mean = -s2 / (n - 1)
+    mean_square = (s2**2 - s4) / (n - 1) + (s2**2 - 2 * s4) / ((n - 1) * (n - 2))
+    variance = mean_square - mean**2
+    serial_sum = x @ np.roll(x, 1)
     # With one value apart from equal others, every order gives the same sum.
-    score = (x @ np.roll(x, 1) - mean) / math.sqrt(variance) if variance > 1e-9 else 0.0
+    score = (serial_sum - mean) / math.sqrt(variance) if variance > 1e-9 else 0.0
     return score, 2 * stats.norm.sf(abs(score))

@@ -6,6 +6,7 @@ from hypothesis.extra import numpy as arrays
 from scipy.stats import rankdata
 
 import fmado_dist as fm
+from fmado_dist.errors import UndefinedWarning
 from fmado_dist.estimators.chebyshev_kernel import chebyshev_sums
 from fmado_dist.estimators.madogram import ESTIMATORS, faster_kernel, madogram_from_ranks
 from fmado_dist.estimators.ranks import rank_rows
@@ -18,15 +19,21 @@ awkward_values = (
 )
 
 
+def unit_ranks(values, denominator):
+    observed = np.sum(~np.isnan(values))
+    divisor = observed + 1 if denominator == "n+1" else observed
+    return rankdata(values, nan_policy="omit") / max(divisor, 1)
+
+
 def definition(x, y, lam, estimator, denominator):
-    u, v = (
-        rankdata(z, nan_policy="omit") / max(np.sum(~np.isnan(z)) + (denominator == "n+1"), 1)
-        for z in (x, y)
-    )
-    complete, lam = ~np.isnan(u + v), np.asarray(lam)
+    u = unit_ranks(x, denominator)
+    v = unit_ranks(y, denominator)
+    complete = ~np.isnan(u + v)
+    lam = np.asarray(lam)
     if not complete.any():
         return np.full(lam.shape, np.nan)
-    s, r = u[complete] ** lam[:, None], v[complete] ** (1 - lam[:, None])
+    s = u[complete] ** lam[:, None]
+    r = v[complete] ** (1 - lam[:, None])
     hybrid = np.abs(s - r).mean(axis=1) / 2
     correction = lam / 2 * (1 - s).mean(axis=1) + (1 - lam) / 2 * (1 - r).mean(axis=1)
     constant = (1 - lam + lam**2) / (2 * (2 - lam) * (1 + lam))
@@ -111,8 +118,9 @@ def test_one_series_broadcasts_against_many_and_masks_are_missing():
 
 
 def test_no_complete_pair_is_nan_with_a_warning():
-    with pytest.warns(RuntimeWarning, match="1 of 1 samples have no complete pair"):
+    with pytest.warns(UndefinedWarning, match="1 of 1 samples have no complete pair") as caught:
         assert np.isnan(fm.lambda_madogram([1, np.nan], [np.nan, 1], [0, 0.5])).all()
+    assert issubclass(caught[0].category, RuntimeWarning)
 
 
 def test_kernel_follows_the_number_of_lambdas(backend):
