@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from fmado_dist.models.missingness import Missingness
 from fmado_dist.theory.variance import limit_variances
 
 MAX_T = 1_000_000
-COMPLETE = Missingness(1, 1, 1)
+COMPLETE = Missingness(p_x=1, p_y=1, p_xy=1)
+CANARY_PAIRS = 16
 _POINTS_AT_ONCE = 2**14  # part of the random stream
 
 COPULA_AXIS = TableAxis("model", copula, kind="family", sweep="theta")
@@ -34,38 +36,49 @@ ESTIMATE = Output(
 LIMIT_DIMS = {"madogram": ("lam",), "asymptotic_variance": ("estimator", "lam")}
 
 # Returns two new arrays of so many points, in which small values are the extreme ones.
-Sampler = Callable[[int, np.random.Generator], tuple[Floats, Floats]]
+Sampler: TypeAlias = Callable[[int, np.random.Generator], tuple[Floats, Floats]]
 
 
 def ranked_samples(
-    sampler: Sampler, size: int, seen: Missingness, rng: np.random.Generator, n: int
+    sampler: Sampler, size: int, missingness: Missingness, rng: np.random.Generator, n: int
 ) -> Iterator[tuple[slice, Ranks, Ranks]]:
-    """Yield the ranks of `n` samples of `size` pairs, a cache-sized batch at a time."""
-    # Gaps have their own stream, so that the samples do not depend on `seen`.
-    gaps_rng = None if seen == COMPLETE else rng.spawn(1)[0]
+    """Yield the ranks of `n` samples of `size` pairs, a cache-sized batch at a time.
+
+    Each batch comes with the slice that says which of the `n` samples it holds.
+    """
+    # Gaps have their own stream, so that the samples do not depend on `missingness`.
+    gaps_rng = None if missingness == COMPLETE else rng.spawn(1)[0]
     step = max(1, _POINTS_AT_ONCE // size)
     for start in range(0, n, step):
-        shape = (min(step, n - start), size)
-        x, y = (np.negative(z, out=z).reshape(shape) for z in sampler(shape[0] * size, rng))
-        gaps = seen.draw(shape, gaps_rng) if gaps_rng else (None, None)
-        yield slice(start, start + shape[0]), rank_rows(x, gaps[0]), rank_rows(y, gaps[1])
+        rows = min(step, n - start)
+        x, y = sampler(rows * size, rng)
+        # The extreme values must get the high ranks.
+        x = np.negative(x, out=x).reshape(rows, size)
+        y = np.negative(y, out=y).reshape(rows, size)
+        x_missing = y_missing = None
+        if gaps_rng is not None:
+            x_missing, y_missing = missingness.draw((rows, size), gaps_rng)
+        yield slice(start, start + rows), rank_rows(x, x_missing), rank_rows(y, y_missing)
 
 
 def simulate_madograms(
-    cell: Cell, sampler: Sampler, seen: Missingness, rng: np.random.Generator, n: int
+    cell: Cell, sampler: Sampler, missingness: Missingness, rng: np.random.Generator, n: int
 ) -> Floats:
     """Return estimates with the dimensions of `ESTIMATE`."""
-    estimators, lam = tuple(cell["estimator"].tolist()), cell["lam"]
+    estimators = tuple(cell["estimator"].tolist())
+    lam = cell["lam"]
     estimates = np.empty((len(estimators), n, lam.size))
-    for rows, x, y in ranked_samples(sampler, cell["T"], seen, rng, n):
-        madogram_from_ranks(x, y, lam, estimators, cell["denominator"], estimates[:, rows])
+    for rows, x, y in ranked_samples(sampler, cell["T"], missingness, rng, n):
+        madogram_from_ranks(x, y, lam, estimators, cell["denominator"], out=estimates[:, rows])
     return estimates
 
 
-def limits(cell: Cell, model: Copula, seen: Missingness) -> dict[str, Floats]:
+def limits(cell: Cell, model: Copula, missingness: Missingness) -> dict[str, Floats]:
     """Return the exact values of `LIMIT_DIMS`."""
-    variances = limit_variances(model, cell["lam"], seen, tuple(cell["estimator"].tolist()))
-    return {"madogram": model.madogram(cell["lam"]), "asymptotic_variance": variances}
+    estimators = tuple(cell["estimator"].tolist())
+    lam = cell["lam"]
+    variances = limit_variances(model, lam, missingness, estimators)
+    return {"madogram": model.madogram(lam), "asymptotic_variance": variances}
 
 
 def madogram_seconds(cell: Cell) -> float:
@@ -75,4 +88,4 @@ def madogram_seconds(cell: Cell) -> float:
 
 def copula_canary(cell: Cell, rng: np.random.Generator) -> Floats:
     """Return a few pairs from the cell's copula."""
-    return cell["model"].sample(16, rng)
+    return cell["model"].sample(CANARY_PAIRS, rng)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fmado_dist._checks import Floats
@@ -13,25 +15,40 @@ from fmado_dist.models.missingness import Missingness
 from fmado_dist.studies.madogram import common
 
 
+def _samples(cell: Cell, rng: np.random.Generator, n: int) -> Iterator[RankedPair]:
+    """Yield `n` samples of the cell's copula, with their gaps."""
+    sampler = cell["model"].sample_exponential
+    missingness = Missingness.of(cell["p"])
+    for _, x, y in common.ranked_samples(sampler, cell["T"], missingness, rng, n):
+        for u, v in zip(x.uniforms(), y.uniforms(), strict=True):
+            yield RankedPair.of(u, v, cell["denominator"])
+
+
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> dict[str, Floats]:
-    model, lam, seen = cell["model"], cell["lam"], Missingness.of(cell["p"])
-    truth, samples_rng = model.madogram(lam), rng.spawn(1)[0]
-    limits = np.empty((4, cell["estimator"].size, n, lam.size))
-    for rows, x, y in common.ranked_samples(
-        model.sample_exponential, cell["T"], seen, samples_rng, n
-    ):
-        for row, u, v in zip(range(n)[rows], x.uniforms(), y.uniforms(), strict=True):
-            sample, seed = RankedPair.of(u, v, cell["denominator"]), rng.integers(2**63)
-            for index, estimator in enumerate(cell["estimator"]):
-                confidence = Confidence(cell["level"], np.random.default_rng(seed))
-                limits[:, index, row] = madogram_bands(sample, lam, estimator, confidence)[2:6]
+    lam = cell["lam"]
+    lower, upper, band_lower, band_upper = np.empty((4, cell["estimator"].size, n, lam.size))
+    samples_rng = rng.spawn(1)[0]
+    for replicate, sample in enumerate(_samples(cell, samples_rng, n)):
+        seed = rng.integers(2**63)  # the estimators share their multipliers
+        for index, estimator in enumerate(cell["estimator"]):
+            confidence = Confidence(level=cell["level"], rng=np.random.default_rng(seed))
+            bands = madogram_bands(sample, lam, estimator, confidence)
+            lower[index, replicate] = bands.lower
+            upper[index, replicate] = bands.upper
+            band_lower[index, replicate] = bands.band_lower
+            band_upper[index, replicate] = bands.band_upper
+
+    truth = cell["model"].madogram(lam)
     # Too few complete pairs give no interval: NaN, which summaries leave out.
-    inside = np.where(np.isnan(limits[0]), np.nan, (limits[::2] <= truth) & (truth <= limits[1::2]))
-    return {
-        "covered": inside[0],
-        "band_covered": inside[1].min(axis=-1),
-        "width": limits[1] - limits[0],
-    }
+    no_interval = np.isnan(lower)
+    in_interval = np.where(no_interval, np.nan, (lower <= truth) & (truth <= upper))
+    in_band = np.where(no_interval, np.nan, (band_lower <= truth) & (truth <= band_upper))
+    return {"covered": in_interval, "band_covered": in_band.min(axis=-1), "width": upper - lower}
+
+
+def _seconds(cell: Cell) -> float:
+    per_lambda = 4e-5 + 5e-8 * cell["T"]
+    return cell["estimator"].size * (4e-4 + per_lambda * cell["lam"].size)
 
 
 STUDY = Study(
@@ -48,8 +65,6 @@ STUDY = Study(
     simulate=_simulate,
     exact=lambda cell: {"nominal": cell["level"]},
     exact_dims={"nominal": ()},
-    seconds=lambda cell: (
-        cell["estimator"].size * (4e-4 + (4e-5 + 5e-8 * cell["T"]) * cell["lam"].size)
-    ),
+    seconds=_seconds,
     canary=common.copula_canary,
 )

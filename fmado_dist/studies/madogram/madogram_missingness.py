@@ -14,23 +14,36 @@ from fmado_dist.studies.madogram import common, madogram_variance
 
 
 def _pattern(p_x: float, p_y: float, p_xy: float | None = None) -> dict[str, float]:
-    return dataclasses.asdict(Missingness.of((p_x, p_y, p_x * p_y if p_xy is None else p_xy)))
+    """Check the chances of observing x, y and both. By default the margins are independent."""
+    if p_xy is None:
+        p_xy = p_x * p_y
+    return dataclasses.asdict(Missingness.of((p_x, p_y, p_xy)))
 
 
-def _seen(cell: Cell) -> Missingness:
+def _missingness(cell: Cell) -> Missingness:
     return Missingness(**cell["missingness"].parameters)
 
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> Floats:
     sampler = cell["model"].sample_exponential
-    return common.simulate_madograms(cell, sampler, _seen(cell), rng, n)
+    return common.simulate_madograms(cell, sampler, _missingness(cell), rng, n)
 
 
-_PATTERN_AXIS = numbers_axis("missingness", _pattern, shares_samples=True)
+def _exact(cell: Cell) -> dict[str, Floats]:
+    return common.limits(cell, cell["model"], _missingness(cell))
+
+
 STUDY = dataclasses.replace(
     madogram_variance.STUDY,
     name="madogram_missingness",
-    axes=[_PATTERN_AXIS if axis.name == "p" else axis for axis in madogram_variance.STUDY.axes],
+    axes=[
+        common.COPULA_AXIS,
+        common.SIZE_AXIS,
+        numbers_axis("missingness", _pattern, shares_samples=True),
+        common.ESTIMATOR_AXIS,
+        common.LAMBDA_AXIS,
+        common.DENOMINATOR,
+    ],
     simulate=_simulate,
-    exact=lambda cell: common.limits(cell, cell["model"], _seen(cell)),
+    exact=_exact,
 )

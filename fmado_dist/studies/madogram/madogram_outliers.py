@@ -11,16 +11,25 @@ from fmado_dist.estimators.f_madogram import median_of_means
 from fmado_dist.models.contamination import CORNERS, contaminate
 from fmado_dist.studies.madogram import common
 
+_KINDS = ("adversarial", "huber")
+
+
+def _aim(cell: Cell) -> float | None:
+    """Return the place on the diagonal near which points are replaced; None for anywhere."""
+    if cell["contamination"] == "huber":
+        return None
+    return 1.0 if cell["model"].name == "asym_neg_logistic" else 0.5
+
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> Floats:
-    pairs = cell["model"].sample(n * cell["T"], rng).reshape(n, cell["T"], 2)
-    aim = 1.0 if cell["model"].name == "asym_neg_logistic" else 0.5
-    count = round(cell["share"] * cell["T"])
-    contaminate(
-        pairs, count, cell["corner"], None if cell["contamination"] == "huber" else aim, rng
-    )
-    x, y = pairs[..., 0], pairs[..., 1]
-    return np.stack([median_of_means(x, y, k, cell["denominator"]) for k in cell["K"]], axis=1)
+    size = cell["T"]
+    pairs = cell["model"].sample(n * size, rng).reshape(n, size, 2)
+    outliers = round(cell["share"] * size)
+    contaminate(pairs, outliers, cell["corner"], _aim(cell), rng)
+    x = pairs[..., 0]
+    y = pairs[..., 1]
+    estimates = [median_of_means(x, y, blocks, cell["denominator"]) for blocks in cell["K"]]
+    return np.stack(estimates, axis=1)
 
 
 def _exact(cell: Cell) -> dict[str, float]:
@@ -29,11 +38,11 @@ def _exact(cell: Cell) -> dict[str, float]:
 
 
 def _check(cell: Cell) -> None:
-    if 2 * cell["K"].max() > cell["T"]:
-        raise ValueError(f"K = {cell['K'].max()} leaves blocks of fewer than 2 points")
+    most_blocks = cell["K"].max()
+    if 2 * most_blocks > cell["T"]:
+        raise ValueError(f"K = {most_blocks} leaves blocks of fewer than 2 points")
 
 
-_KINDS = ("adversarial", "huber")
 STUDY = Study(
     name="madogram_outliers",
     axes=[

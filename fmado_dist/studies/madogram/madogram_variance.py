@@ -11,8 +11,9 @@ from fmado_dist.studies.madogram import common
 
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> Floats:
-    seen = Missingness.of(cell["p"])
-    return common.simulate_madograms(cell, cell["model"].sample_exponential, seen, rng, n)
+    sampler = cell["model"].sample_exponential
+    missingness = Missingness.of(cell["p"])
+    return common.simulate_madograms(cell, sampler, missingness, rng, n)
 
 
 def _exact(cell: Cell) -> dict[str, Floats]:

@@ -15,14 +15,17 @@ _FORMS = ("projected", "raw")
 
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> Floats:
-    model, seen = cell["model"], Missingness.of(cell["p"])
-    errors, truth = np.empty((cell["estimator"].size, cell["form"].size, n)), model.pickands(KNOTS)
-    for rows, x, y in common.ranked_samples(model.sample_exponential, cell["T"], seen, rng, n):
-        for i, method in enumerate(cell["estimator"]):
-            raw = pickands_from_ranks(x, y, KNOTS, method, "n+1")
-            for j, form in enumerate(cell["form"]):
+    sampler = cell["model"].sample_exponential
+    missingness = Missingness.of(cell["p"])
+    truth = cell["model"].pickands(KNOTS)
+    errors = np.empty((cell["estimator"].size, cell["form"].size, n))
+    for rows, x, y in common.ranked_samples(sampler, cell["T"], missingness, rng, n):
+        for method_index, method in enumerate(cell["estimator"]):
+            raw = pickands_from_ranks(x, y, KNOTS, method, denominator="n+1")
+            for form_index, form in enumerate(cell["form"]):
                 estimate = raw if form == "raw" else np.array([projected(row) for row in raw])
-                errors[i, j, rows] = np.trapezoid(np.square(estimate - truth), KNOTS)
+                squared_error = np.square(estimate - truth)
+                errors[method_index, form_index, rows] = np.trapezoid(squared_error, KNOTS)
     return errors
 
 

@@ -18,12 +18,22 @@ from fmado_dist.studies.madogram import common, madogram_variance
 
 def _pair(cell: Cell) -> Copula:
     """With Σ = cov·I, two sites h apart are Hüsler-Reiss with θ = h/(2√cov)."""
-    return copula("husler_reiss", theta=cell["distance"] / (2 * math.sqrt(cell["cov"])))
+    theta = cell["distance"] / (2 * math.sqrt(cell["cov"]))
+    return copula("husler_reiss", theta=theta)
 
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> Floats:
-    seen = Missingness.of(cell["p"])
-    return common.simulate_madograms(cell, _pair(cell).sample_exponential, seen, rng, n)
+    sampler = _pair(cell).sample_exponential
+    missingness = Missingness.of(cell["p"])
+    return common.simulate_madograms(cell, sampler, missingness, rng, n)
+
+
+def _exact(cell: Cell) -> dict[str, Floats]:
+    return common.limits(cell, _pair(cell), Missingness.of(cell["p"]))
+
+
+def _canary(cell: Cell, rng: np.random.Generator) -> Floats:
+    return _pair(cell).sample(common.CANARY_PAIRS, rng)
 
 
 STUDY = dataclasses.replace(
@@ -32,9 +42,13 @@ STUDY = dataclasses.replace(
     axes=[
         Axis("cov", positive=True, default=25.0),
         Axis("distance", low=0),
-        *madogram_variance.STUDY.axes[1:],
+        common.SIZE_AXIS,
+        common.CHANCE_AXIS,
+        common.ESTIMATOR_AXIS,
+        common.LAMBDA_AXIS,
+        common.DENOMINATOR,
     ],
     simulate=_simulate,
-    exact=lambda cell: common.limits(cell, _pair(cell), Missingness.of(cell["p"])),
-    canary=lambda cell, rng: _pair(cell).sample(16, rng),
+    exact=_exact,
+    canary=_canary,
 )

@@ -30,7 +30,8 @@ def test_estimator_and_lambda_do_not_change_the_samples():
 def test_replicates_without_a_complete_pair_are_not_counted(client, tmp_path):
     small(T=2, p=0.5, replicates=2000).run(tmp_path, progress=False)
     cell = {"model": "gumbel", "theta": 2, "T": 2, "p": 0.5, "estimator": "hybrid", "lam": 0.3}
-    counted, chance = fm.summarize(tmp_path).sel(cell).n_replicates, 1 - 0.75**2
+    counted = fm.summarize(tmp_path).sel(cell).n_replicates
+    chance = 1 - 0.75**2
     assert counted == fm.open_results(tmp_path)["estimate"].sel(cell).count()
     assert abs(counted - 2000 * chance) < z_limit(1) * np.sqrt(2000 * chance * (1 - chance))
 

@@ -21,7 +21,8 @@ def summarized(client, tmp_path):
 
 def assert_meets_its_limit(summary):
     scores = (summary.scaled_variance - summary.asymptotic_variance) / summary.scaled_variance_se
-    assert scores.notnull().all() and abs(scores).max() < z_limit(scores.size)
+    assert scores.notnull().all()
+    assert abs(scores).max() < z_limit(scores.size)
 
 
 def test_variance_surface(summarized):
@@ -84,13 +85,13 @@ def test_adversarial_outliers_replace_the_nearest_points():
     pairs = np.array([[[0.1, 0.1], [0.45, 0.5], [0.9, 0.9], [0.6, 0.6]]])
     contaminate(pairs, 2, "top_left", 0.5, np.random.default_rng(0))
     assert pairs[0, ::2].tolist() == [[0.1, 0.1], [0.9, 0.9]]
-    assert np.all((pairs[0, 1::2, 0] <= 0.05) & (pairs[0, 1::2, 1] >= 0.95))
+    assert np.all(pairs[0, 1::2, 0] <= 0.05)
+    assert np.all(pairs[0, 1::2, 1] >= 0.95)
 
 
 def test_projection_lowers_the_error_of_every_estimator(summarized):
-    error = summarized("pickands_error", replicates=64, T=[30, 300], p=0.8, model=GUMBEL)[
-        "mean_ise"
-    ]
+    summary = summarized("pickands_error", replicates=64, T=[30, 300], p=0.8, model=GUMBEL)
+    error = summary["mean_ise"]
     assert (error.sel(form="projected") < error.sel(form="raw")).all()
     assert (error.sel(T=300) < error.sel(T=30)).all()
 
@@ -98,8 +99,8 @@ def test_projection_lowers_the_error_of_every_estimator(summarized):
 @pytest.mark.parametrize("replicates", [1000, pytest.param(20_000, marks=pytest.mark.slow)])
 def test_coverage(summarized, replicates):
     grid = {"T": [64, 256], "p": [1, 0.75], "lam": np.arange(1, 10) / 10, "estimator": "corrected"}
-    found = summarized("madogram_coverage", replicates=replicates, model=GUMBEL, **grid)[
-        "mean_covered"
-    ]
-    assert found.sel(T=256).min() >= 0.91 and found.sel(T=64).min() >= 0.88
+    summary = summarized("madogram_coverage", replicates=replicates, model=GUMBEL, **grid)
+    found = summary["mean_covered"]
+    assert found.sel(T=256).min() >= 0.91
+    assert found.sel(T=64).min() >= 0.88
     assert found.sel(T=256, lam=0.5).max() <= 0.97
