@@ -86,8 +86,8 @@ _HOMES = {
     "field": "models.fields.registry",
     "GEV": "models.gev",
     "plot_traces": "plots.bayes",
+    "plot_fit_checks": "plots.fit_checks",
     "plot_clusters": "plots.maps",
-    "plot_fit_checks": "plots.maps",
     "plot_results": "plots.results",
     "plot_tail_dependence": "plots.thresholds",
     "write_wind_report": "plots.wind_report",
@@ -174,8 +174,8 @@ if TYPE_CHECKING:
     from fmado_dist.models.gev import GEV as GEV
     from fmado_dist.models.search import Search as Search
     from fmado_dist.plots.bayes import plot_traces as plot_traces
+    from fmado_dist.plots.fit_checks import plot_fit_checks as plot_fit_checks
     from fmado_dist.plots.maps import plot_clusters as plot_clusters
-    from fmado_dist.plots.maps import plot_fit_checks as plot_fit_checks
     from fmado_dist.plots.results import plot_results as plot_results
     from fmado_dist.plots.thresholds import plot_tail_dependence as plot_tail_dependence
     from fmado_dist.plots.wind_report import write_wind_report as write_wind_report

@@ -13,8 +13,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.typing import ColorType
 
-from fmado_dist.plots.figures import caption, colours, literal, panels, symbol
+from fmado_dist.plots.figures import Labels, caption, colours, literal, panels, symbol
 
 _MAX_LEGEND = 12
 _FEW_POINTS = 25
@@ -31,42 +33,57 @@ class Curves:
     band: tuple[xr.DataArray, xr.DataArray] | None = None
 
 
-def combinations(summary: xr.Dataset, dims: Sequence[str]) -> list[dict[str, Any]]:
+def combinations(summary: xr.Dataset, dims: Sequence[str]) -> list[Labels]:
     """Return the labels along `dims` at which some cell was asked for."""
     asked = summary["status"] > 0
     cell_dims = [dim for dim in dims if dim in asked.dims]
-    other_dims = [dim for dim in dims if dim not in asked.dims]
-    present = asked.any([dim for dim in asked.dims if dim not in dims]).transpose(*cell_dims)
+    unlisted_dims = [dim for dim in asked.dims if dim not in dims]
+    present = asked.any(unlisted_dims).transpose(*cell_dims)
+    # A cell has every label of the dimensions that the status lacks, such as λ.
+    whole_dims = [dim for dim in dims if dim not in asked.dims]
+    whole_labels = [summary[dim].values.tolist() for dim in whole_dims]
+
     found = []
-    for index in np.argwhere(present.values):
-        labels = {
-            dim: summary[dim].values[i].item() for dim, i in zip(cell_dims, index, strict=True)
-        }
-        for rest in itertools.product(*(summary[dim].values.tolist() for dim in other_dims)):
-            found.append(labels | dict(zip(other_dims, rest, strict=True)))
+    for positions in np.argwhere(present.values):
+        cell = {}
+        for dim, position in zip(cell_dims, positions, strict=True):
+            cell[dim] = summary[dim].values[position].item()
+        for within_cell in itertools.product(*whole_labels):
+            found.append(cell | dict(zip(whole_dims, within_cell, strict=True)))
     return found
 
 
-def pick(array: xr.DataArray, labels: dict[str, Any]) -> xr.DataArray:
+def pick(array: xr.DataArray, labels: Labels) -> xr.DataArray:
     """Select the `labels` that `array` has."""
     return array.sel({dim: label for dim, label in labels.items() if dim in array.dims})
 
 
-def shared_labels(summary: xr.Dataset, dims: Sequence[str]) -> dict[str, Any]:
+def shared_labels(summary: xr.Dataset, dims: Sequence[str]) -> Labels:
     """Return the label of each of `dims` that has just one."""
     return {dim: summary[dim].values[0].item() for dim in dims if summary.sizes[dim] == 1}
 
 
-def heading(summary: xr.Dataset, title: str, shared: dict[str, Any]) -> str:
+def heading(summary: xr.Dataset, title: str, shared: Labels) -> str:
     """Return a figure's title, with what its panels share and how much was simulated."""
-    facts = [caption(shared)] if shared else []
+    facts = []
+    if shared:
+        facts.append(caption(shared))
     if "n_replicates" in summary:
-        counts = summary["n_replicates"].where(summary["status"] > 0)
-        counts = counts.max([dim for dim in counts.dims if dim not in summary["status"].dims])
-        low, high = int(counts.min()), int(counts.max())
-        facts.append(f"{low:,}{f' to {high:,}' * (high > low)} simulated replicates")
-    facts += ["unfinished"] * bool((summary["status"] == 1).any())
+        facts.append(f"{_replicate_range(summary)} simulated replicates")
+    if (summary["status"] == 1).any():
+        facts.append("unfinished")
     return f"{title}\n{'; '.join(facts)}"
+
+
+def _replicate_range(summary: xr.Dataset) -> str:
+    """Write how many replicates the cells have: one number, or the fewest and the most."""
+    status = summary["status"]
+    counts = summary["n_replicates"].where(status > 0)
+    whole_dims = [dim for dim in counts.dims if dim not in status.dims]
+    per_cell = counts.max(whole_dims)
+    fewest = int(per_cell.min())
+    most = int(per_cell.max())
+    return f"{fewest:,} to {most:,}" if most > fewest else f"{fewest:,}"
 
 
 def curve_figure(
@@ -75,12 +92,17 @@ def curve_figure(
     """Draw `curves` along `x`, a line for each label of `lines`, a panel for the rest."""
     dims = [str(dim) for dim in curves.value.dims if dim != x]
     shared = shared_labels(summary, dims)
-    line_dims = [dim for dim in dims if dim in lines and dim not in shared]
-    found = combinations(summary, [dim for dim in dims if dim not in lines and dim not in shared])
-    figure, axes = panels(len(found), heading(summary, title, shared))
-    for panel, labels in zip(axes, found, strict=True):
-        draw_panel(panel, summary, curves, labels | shared, x, line_dims)
-        panel.set_title(", ".join(filter(None, [caption(labels), panel.get_title()])), fontsize=10)
+    varying = [dim for dim in dims if dim not in shared]
+    line_dims = [dim for dim in varying if dim in lines]
+    panel_dims = [dim for dim in varying if dim not in lines]
+
+    panel_labels = combinations(summary, panel_dims)
+    figure, axes = panels(len(panel_labels), heading(summary, title, shared))
+    for panel, labels in zip(axes, panel_labels, strict=True):
+        common = _draw_lines(panel, summary, curves, labels | shared, x, line_dims)
+        panel.set(xlabel=symbol(x), ylabel=curves.label)
+        captions = [caption(labels), caption(common)]
+        panel.set_title(", ".join(text for text in captions if text), fontsize=10)
     _share_legend(figure, axes)
     return figure
 
@@ -88,67 +110,93 @@ def curve_figure(
 def _share_legend(figure: Figure, axes: list[Axes]) -> None:
     """Replace legends that all say the same by one under the panels."""
     legends = [legend for panel in axes if (legend := panel.get_legend())]
-    texts = {tuple(text.get_text() for text in legend.get_texts()) for legend in legends}
-    if len(legends) == len(axes) > 1 and len(texts) == 1:
-        handles: Any = legends[0].legend_handles
-        figure.legend(handles, texts.pop(), loc="outside lower center", ncols=6, frameon=False)
-        for legend in legends:
-            legend.remove()
+    if len(axes) < 2 or len(legends) < len(axes):
+        return
+    wordings = set()
+    for legend in legends:
+        wordings.add(tuple(text.get_text() for text in legend.get_texts()))
+    if len(wordings) > 1:
+        return
+    handles = [handle for handle in legends[0].legend_handles if handle is not None]
+    figure.legend(handles, wordings.pop(), loc="outside lower center", ncols=6, frameon=False)
+    for legend in legends:
+        legend.remove()
 
 
-def draw_panel(
+def _draw_lines(
     panel: Axes,
     summary: xr.Dataset,
     curves: Curves,
-    labels: dict[str, Any],
+    labels: Labels,
     x: str,
     line_dims: Sequence[str],
-) -> None:
-    """Draw the lines at `labels`, and title the panel with what they share."""
+) -> Labels:
+    """Draw the lines at `labels` with their legend, and return the labels that they all have."""
     lines = combinations(summary.sel(labels), line_dims)
-    common = {dim: lines[0][dim] for dim in line_dims if len({line[dim] for line in lines}) == 1}
+    common = {}
+    for dim in line_dims:
+        if len({line[dim] for line in lines}) == 1:
+            common[dim] = lines[0][dim]
+
     handles = []
+    names = []
     for line, colour in zip(lines, colours(len(lines)), strict=True):
-        at = labels | line
-        asked = np.broadcast_to(pick(summary["status"], at).values > 0, summary.sizes[x])
-        along = [literal(v) if isinstance(v, str) else v for v in summary[x].values[asked].tolist()]
-
-        def values(array: xr.DataArray) -> np.ndarray:
-            return np.broadcast_to(pick(array, at).values, asked.shape)[asked]  # noqa: B023
-
-        value, few = values(curves.value), len(along) <= _FEW_POINTS
-        style: dict[str, Any] = {"color": colour, "linewidth": 1.3, "markersize": 3.5}
-        handles += panel.plot(along, value, marker="o" if few else None, **style)
-        if curves.error is not None:
-            reach = 2 * values(curves.error)
-            if len(along) == 1:
-                panel.errorbar(along, value, reach, color=colour, capsize=3)
-            panel.fill_between(along, value - reach, value + reach, color=colour, alpha=0.16, lw=0)
-        if curves.band is not None:
-            low, high = map(values, curves.band)
-            panel.fill_between(along, low, high, color=colour, alpha=0.16, lw=0)
-        if curves.exact is not None:
-            marker = "x" if len(along) == 1 else None
-            darker = np.multiply(to_rgb(colour), 0.55)
-            panel.plot(along, values(curves.exact), "--", color=darker, lw=1, marker=marker)
+        handles.append(_draw_line(panel, summary, curves, labels | line, x, colour))
+        own_labels = {dim: label for dim, label in line.items() if dim not in common}
+        names.append(caption(own_labels))
     if len(lines) > 1:
         step = math.ceil(len(lines) / _MAX_LEGEND)
-        names = [caption({d: v for d, v in line.items() if d not in common}) for line in lines]
         panel.legend(handles[::step], names[::step], fontsize=8, frameon=False)
-    panel.set(xlabel=symbol(x), ylabel=curves.label, title=caption(common))
+    return common
+
+
+def _draw_line(
+    panel: Axes, summary: xr.Dataset, curves: Curves, labels: Labels, x: str, colour: ColorType
+) -> Line2D:
+    """Draw one line with its band and its exact values, over the cells that were asked for."""
+    status = pick(summary["status"], labels).values
+    asked = np.broadcast_to(status > 0, summary.sizes[x])
+    x_labels = summary[x].values[asked].tolist()
+    along = [literal(label) if isinstance(label, str) else label for label in x_labels]
+    is_one_point = len(along) == 1
+
+    def on_line(array: xr.DataArray) -> np.ndarray:
+        return np.broadcast_to(pick(array, labels).values, asked.shape)[asked]
+
+    value = on_line(curves.value)
+    marker = "o" if len(along) <= _FEW_POINTS else None
+    (line,) = panel.plot(along, value, marker=marker, color=colour, linewidth=1.3, markersize=3.5)
+    shade: dict[str, Any] = {"color": colour, "alpha": 0.16, "linewidth": 0}
+    if curves.error is not None:
+        reach = 2 * on_line(curves.error)
+        if is_one_point:
+            panel.errorbar(along, value, yerr=reach, color=colour, capsize=3)
+        panel.fill_between(along, value - reach, value + reach, **shade)
+    if curves.band is not None:
+        low, high = curves.band
+        panel.fill_between(along, on_line(low), on_line(high), **shade)
+    if curves.exact is not None:
+        exact_marker = "x" if is_one_point else None
+        darker = np.multiply(to_rgb(colour), 0.55)
+        panel.plot(along, on_line(curves.exact), "--", color=darker, lw=1, marker=exact_marker)
+    return line
 
 
 def surface_figure(
     summary: xr.Dataset, layers: dict[str, str], x: str, y: str, title: str
 ) -> Figure:
     """Map each variable of `layers`, by its label, over `x` and `y`; a panel for the rest."""
-    dims = [str(dim) for dim in summary[next(iter(layers.values()))].dims if dim not in (x, y)]
+    first_variable = next(iter(layers.values()))
+    dims = [str(dim) for dim in summary[first_variable].dims if dim not in (x, y)]
     shared = shared_labels(summary, dims)
-    found = combinations(summary, [dim for dim in dims if dim not in shared])
-    figure, axes = panels(len(found) * len(layers), heading(summary, title, shared))
-    for panel, (labels, layer) in zip(axes, itertools.product(found, layers), strict=True):
-        cell = summary.sel(labels | shared)
-        values = cell[layers[layer]].where(cell["status"] > 0, drop=True).transpose(y, x)
+    panel_dims = [dim for dim in dims if dim not in shared]
+    contents = list(itertools.product(combinations(summary, panel_dims), layers))
+
+    figure, axes = panels(len(contents), heading(summary, title, shared))
+    for panel, (labels, layer) in zip(axes, contents, strict=True):
+        cells = summary.sel(labels | shared)
+        asked = cells["status"] > 0
+        values = cells[layers[layer]].where(asked, drop=True).transpose(y, x)
         mesh = panel.pcolormesh(values[x], values[y], values, shading="nearest", rasterized=True)
         figure.colorbar(mesh, ax=panel, label=layer)
         panel.set(xlabel=symbol(x), ylabel=symbol(y))

@@ -3,24 +3,36 @@
 from __future__ import annotations
 
 import math
-import os
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.typing import ColorType
 
-from fmado_dist._files import replacing
+from fmado_dist._files import FilePath, replacing
 from fmado_dist.errors import InputError, one_of
+
+# Where to save a figure, if anywhere.
+Out: TypeAlias = FilePath | None
+# A place in a summary: one label for each of some dimensions.
+Labels: TypeAlias = dict[str, Any]
 
 MAX_PANELS = 36
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
-_SYMBOLS = {"lam": "λ", "theta": "θ", "mu": "μ", "sigma": "σ", "xi": "ξ", "power": "β"}
-_SYMBOLS |= {f"{k}{i}": v + "₁₂"[i - 1] for k, v in _SYMBOLS.items() for i in (1, 2)}
+_GREEK = {"lam": "λ", "theta": "θ", "mu": "μ", "sigma": "σ", "xi": "ξ", "power": "β"}
+_SUBSCRIPTS = {"": "", "1": "₁", "2": "₂"}
+_SYMBOLS = {
+    name + digit: letter + subscript
+    for name, letter in _GREEK.items()
+    for digit, subscript in _SUBSCRIPTS.items()
+}
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555"]
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
+_COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 
 
 def literal(text: object) -> str:
@@ -29,10 +41,11 @@ def literal(text: object) -> str:
 
 
 def symbol(dim: str) -> str:
+    """Write the name of a dimension as its Greek letter, if it has one."""
     return _SYMBOLS.get(dim, dim)
 
 
-def caption(labels: dict[str, Any]) -> str:
+def caption(labels: Labels) -> str:
     """Name a panel or a line by its labels."""
     parts = [
         literal(value) if isinstance(value, str) else f"{symbol(dim)} = {value:.4g}"
@@ -41,10 +54,12 @@ def caption(labels: dict[str, Any]) -> str:
     return ", ".join(parts)
 
 
-def colours(count: int) -> list[Any]:
+def colours(count: int) -> list[ColorType]:
+    """Return distinct colours for a few things, and a gradient for many."""
     if count <= len(_COLOURS):
-        return _COLOURS[:count]
-    return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
+        return list(_COLOURS[:count])
+    gradient = matplotlib.colormaps["viridis"]
+    return list(gradient(np.linspace(0, 0.9, count)))
 
 
 def panels(count: int, title: str, columns: int | None = None) -> tuple[Figure, list[Axes]]:
@@ -54,7 +69,7 @@ def panels(count: int, title: str, columns: int | None = None) -> tuple[Figure, 
             f"the figure would have {count:,} panels, past the limit of {MAX_PANELS}: "
             "select some cells, as in --select model=gumbel"
         )
-    columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4)
+    columns = columns or _columns_for(count)
     rows = math.ceil(count / columns)
     size = (7.5, 4.8) if count == 1 else (4.2 * columns, 3.2 * rows + 0.6)
     figure = Figure(figsize=size, layout="constrained")
@@ -65,7 +80,19 @@ def panels(count: int, title: str, columns: int | None = None) -> tuple[Figure, 
     return figure, axes
 
 
-def save(figure: Figure, out: str | os.PathLike[str]) -> None:
-    kind = one_of("figure format", Path(out).suffix.lstrip(".").lower(), _FORMATS)
+def _columns_for(count: int) -> int:
+    if count <= 3:
+        return count
+    if count == 4:
+        return 2
+    if count <= 9:
+        return 3
+    return 4
+
+
+def save(figure: Figure, out: FilePath) -> None:
+    """Write `figure` in the format that the suffix of `out` names."""
+    suffix = Path(out).suffix.lstrip(".").lower()
+    kind = one_of("figure format", suffix, _FORMATS)
     with replacing(out) as scratch:
         figure.savefig(scratch, format=kind, dpi=130)

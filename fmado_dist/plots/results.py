@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -20,7 +19,7 @@ from fmado_dist.plots import field_studies as fields
 from fmado_dist.plots import loss_studies as losses
 from fmado_dist.plots import madogram_studies as madogram
 from fmado_dist.plots.curves import Curves, curve_figure
-from fmado_dist.plots.figures import literal, save
+from fmado_dist.plots.figures import Out, literal, save
 
 _FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "madogram_variance": madogram.variance_figure,
@@ -44,7 +43,7 @@ _FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
 def plot_results(
     store: StorePath,
     *,
-    out: str | os.PathLike[str] | None = None,
+    out: Out = None,
     select: Mapping[str, Any] | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Figure:
@@ -67,41 +66,54 @@ def plot_results(
         raise InputError("none of the selected cells was asked for")
     manifest = read_manifest(open_storage(store, storage_options))
     assert manifest is not None
-    if manifest.layout.study == "field_simulation":
-        figure = fields.simulation_figure(
-            summary, open_results(store, storage_options=storage_options)
-        )
-    elif draw := _FIGURES.get(manifest.layout.study):
-        figure = draw(summary)
+    layout = manifest.layout
+    if layout.study == "field_simulation":  # the one figure that shows single replicates
+        results = open_results(store, storage_options=storage_options)
+        figure = fields.simulation_figure(summary, results)
+    elif layout.study in _FIGURES:
+        figure = _FIGURES[layout.study](summary)
     else:
-        figure = _any_study_figure(summary, manifest.layout)
+        figure = _any_study_figure(summary, layout)
     if out is not None:
         save(figure, out)
     return figure
 
 
 def _any_study_figure(summary: xr.Dataset, layout: Layout) -> Figure:
-    """Draw the first variable along its longest numeric axis."""
+    """Draw the first variable along its longest numeric axis, with lines for the next axis."""
     title = literal(layout.study)
-    if not layout.outputs:
-        name = next(iter(layout.exact))
-        curves = Curves(summary[name], name)
+    if layout.outputs:
+        curves = _first_output(summary, layout)
+        title += ": simulated ± 2 standard errors"
+        if curves.exact is not None:
+            title += ", exact dashed"
     else:
-        name, output = next(iter(layout.outputs.items()))
-        if output.limit:
-            variable, exact = "scaled_variance" if output.scale else "variance", output.limit
-            label = f"{output.scale}·Var" if output.scale else "variance"
-            curves = Curves(summary[variable], label, summary[f"{variable}_se"], summary[exact])
-        else:
-            truth = summary[output.truth] if output.truth else None
-            curves = Curves(summary[f"mean_{name}"], f"mean {name}", summary["mean_se"], truth)
-        title += ": simulated ± 2 standard errors" + ", exact dashed" * (curves.exact is not None)
-    dims = sorted(
-        map(str, curves.value.dims),
-        key=lambda dim: (
-            summary.sizes[dim] > 1,
-            summary[dim].dtype.kind != "U",
-            summary.sizes[dim],
-        ),
+        name = next(iter(layout.exact))
+        curves = Curves(value=summary[name], label=name)
+
+    def fitness_for_x(dim: str) -> tuple[bool, bool, int]:
+        size = summary.sizes[dim]
+        is_numeric = summary[dim].dtype.kind != "U"
+        return size > 1, is_numeric, size
+
+    *others, x = sorted(map(str, curves.value.dims), key=fitness_for_x)
+    return curve_figure(summary, curves, title, x=x, lines=others[-1:])
+
+
+def _first_output(summary: xr.Dataset, layout: Layout) -> Curves:
+    """Return the first output's variance if the study knows its limit, and else its mean."""
+    name, output = next(iter(layout.outputs.items()))
+    if output.limit:
+        variable = "scaled_variance" if output.scale else "variance"
+        return Curves(
+            value=summary[variable],
+            label=f"{output.scale}·Var" if output.scale else "variance",
+            error=summary[f"{variable}_se"],
+            exact=summary[output.limit],
+        )
+    return Curves(
+        value=summary[f"mean_{name}"],
+        label=f"mean {name}",
+        error=summary["mean_se"],
+        exact=summary[output.truth] if output.truth else None,
     )
-    return curve_figure(summary, curves, title, dims[-1], dims[-2:-1])

@@ -18,7 +18,8 @@ from fmado_dist._version import __version__
 from fmado_dist.analysis.losses.wind import WindStudy
 from fmado_dist.analysis.spatial.max_stable import ranking_rows
 from fmado_dist.plots.figures import colours, panels
-from fmado_dist.plots.maps import map_figure, plot_fit_checks
+from fmado_dist.plots.fit_checks import plot_fit_checks
+from fmado_dist.plots.maps import map_figure
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem;

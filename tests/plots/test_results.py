@@ -25,7 +25,8 @@ def test_theta_runs_along_x_when_lambda_is_fixed(tmp_path):
 def test_any_study_has_a_figure(tmp_path):
     fm.Experiment(MEAN, replicates=50, rate=[1, 2, 3]).run(tmp_path / "s", progress=False)
     (panel,) = fm.plot_results(tmp_path / "s").axes
-    assert (panel.get_xlabel(), len(panel.lines)) == ("rate", 4)
+    assert panel.get_xlabel() == "rate"
+    assert len(panel.lines) == 4
     for out, message in (("a.txt", "figure format"), ("absent/a.png", "cannot write")):
         with pytest.raises(fm.InputError, match=message):
             fm.plot_results(tmp_path / "s", out=tmp_path / out)

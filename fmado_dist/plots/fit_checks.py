@@ -1,0 +1,113 @@
+"""The figure that checks a max-stable fit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from fmado_dist.analysis.spatial.fit_checks import FitChecks, Quantiles, check_fit
+from fmado_dist.analysis.spatial.fit_result import MaxStableFit
+from fmado_dist.data.site_arrays import SiteValues
+from fmado_dist.plots.figures import BLUE, ORANGE, Out, literal, panels, save
+from fmado_dist.plots.maps import dots
+
+_CLOUD: dict[str, Any] = {"s": 3, "color": "0.7", "rasterized": True, "linewidths": 0}
+
+
+def plot_fit_checks(
+    fit: MaxStableFit,
+    maxima: SiteValues,
+    *,
+    coords: ArrayLike | None = None,
+    out: Out = None,
+    note: str = "",
+) -> Figure:
+    """Draw the checks of a fit, best on sites that it has not seen.
+
+    They are extremal coefficients against distance; quantile plots of the maximum, mean and
+    minimum over nearby sites, and of two margins, with 95% envelopes by simulation; and
+    observed fields beside simulated ones. Past 400 sites, all but the binned coefficients
+    use 400 taken at random.
+
+    Parameters
+    ----------
+    fit : MaxStableFit
+    maxima, coords
+        As in `fit_max_stable`.
+    out : path, optional
+        Also save the figure here.
+    note : str
+        Added to the title.
+    """
+    checks = check_fit(fit, maxima, coords)
+    figure, axes = panels(11, _title(fit, checks, note), columns=4)
+    by_distance, against_model = axes[:2]
+    quantile_panels = axes[2:7]
+    field_panels = axes[7:]
+
+    _draw_coefficients(by_distance, against_model, fit, checks)
+    for panel, (title, quantiles) in zip(quantile_panels, checks.quantiles.items(), strict=True):
+        _draw_quantiles(panel, title, quantiles)
+    _draw_fields(figure, field_panels, checks)
+    if out is not None:
+        save(figure, out)
+    return figure
+
+
+def _title(fit: MaxStableFit, checks: FitChecks, note: str) -> str:
+    facts = [f"Checks of the {fit.model} fit", literal(note), fit.problem]
+    if checks.sites_left_out:
+        facts.append(f"{len(checks.coords)} sites taken at random")
+    return "; ".join(fact for fact in facts if fact)
+
+
+def _draw_coefficients(
+    by_distance: Axes, against_model: Axes, fit: MaxStableFit, checks: FitChecks
+) -> None:
+    """Draw the pairs' extremal coefficients against their distance, and against the model's."""
+    nearest_first = np.argsort(checks.pairs[0])
+    distance, estimated, fitted = checks.pairs[:, nearest_first]
+
+    by_distance.scatter(distance, estimated, label="pairs", **_CLOUD)
+    # Where direction matters, the model's values do not lie on one line.
+    model_style = "-" if fit.field.is_isotropic else ","
+    by_distance.plot(distance, fitted, model_style, color=ORANGE, label="model")
+    bin_distance = checks.binned["mean_distance"]
+    bin_coefficient = checks.binned["extremal_coefficient"]
+    by_distance.plot(bin_distance, bin_coefficient, "o", color=BLUE, ms=4, label="binned")
+    xlabel = "distance (km)" if fit.distance == "km" else "distance"
+    by_distance.set(xlabel=xlabel, ylabel="extremal coefficient")
+    by_distance.legend(fontsize=8, frameon=False, loc="lower right")
+
+    against_model.scatter(fitted, estimated, **_CLOUD)
+    against_model.axline((1, 1), slope=1, color=ORANGE)
+    against_model.set(xlabel="model's coefficient", ylabel="estimated coefficient")
+
+
+def _draw_quantiles(panel: Axes, title: str, quantiles: Quantiles) -> None:
+    """Draw observed quantiles against the model's, inside the model's envelope."""
+    low, middle, high = quantiles.envelope
+    panel.fill_between(middle, low, high, color=ORANGE, alpha=0.2, linewidth=0)
+    panel.plot(middle, middle, color=ORANGE, linewidth=1)
+    panel.plot(middle, quantiles.observed, "o", color=BLUE, markersize=3)
+    if outside := np.count_nonzero(np.isinf(quantiles.observed)):
+        title += f" ({outside} past the support)"
+    panel.set_title(literal(title), fontsize=9)
+    panel.set(xlabel="model, Gumbel scale", ylabel="observed")
+
+
+def _draw_fields(figure: Figure, axes: list[Axes], checks: FitChecks) -> None:
+    """Map the observed and the simulated fields, on one scale of colours."""
+    values = np.array(list(checks.fields.values()))
+    low, high = np.quantile(values[np.isfinite(values)], [0.01, 0.99])
+    norm = Normalize(low, high)
+    lon, lat = checks.coords.T
+    for panel, (title, field) in zip(axes, checks.fields.items(), strict=True):
+        drawn = dots(panel, lon, lat, field, norm=norm)
+        figure.colorbar(drawn, ax=panel)
+        panel.set_title(title, fontsize=9)
