@@ -3,16 +3,39 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
 import fmado_dist as fm
 from fmado_dist.cli.table_options import with_table_options
-from fmado_dist.errors import InputError
+from fmado_dist.errors import InputError, one_of
 
-_LIMITS = ("estimate", "stderr", "lower", "upper", "band_lower", "band_upper")
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_Choice = TypeVar("_Choice", bound=str)
+
+_MIN_PAIRS = 5
+_MAX_LISTED_SITES = 10
+_GRID = [step / 100 for step in range(101)]  # of λ, and of t
+_PRINTED_POINTS = (0.25, 0.5, 0.75)
+_PRINTED_COLUMNS = ("estimate", "stderr", "lower", "upper")
+_ERROR_COLUMNS = ("stderr", "lower", "upper", "band_lower", "band_upper")
+
+
+@dataclass(frozen=True)
+class _Dependence:
+    """All that the command estimates."""
+
+    madogram: xr.Dataset
+    pickands: xr.Dataset
+    coefficients: dict[int, xr.Dataset]  # by the number of blocks
+    fits: pd.DataFrame | None  # the best first
 
 
 @with_table_options
@@ -35,69 +58,169 @@ def madogram(
 ) -> None:
     """Estimate the dependence of two series of maxima."""
     from fmado_dist._files import write_csv
-    from fmado_dist.cli.printing import print_table, refuse_overwriting
-    from fmado_dist.plots.figures import save
-    from fmado_dist.plots.pair import pair_figure
+    from fmado_dist.cli.printing import refuse_overwriting
 
-    csv, out = csv or Path(f"{table.stem}_madogram.csv"), out or Path(f"{table.stem}_madogram.png")
+    csv = csv or Path(f"{table.stem}_madogram.csv")
+    out = out or Path(f"{table.stem}_madogram.png")
     refuse_overwriting([table, reading.get("stations")], [csv, out])
     maxima = fm.read_sites(table, **reading)
     names = maxima["site"].values.tolist()
-    if len(names) != 2:
-        listed = ", ".join(names[:10]) + ", ..." * (len(names) > 10)
-        raise InputError(f"choose two sites with --sites A,B; found {len(names)}: {listed}")
-    x, y = maxima.values.T
-    if (pairs := int(maxima.notnull().all("site").sum())) < 5:
-        raise InputError(f"{names[0]} and {names[1]} have {pairs} complete pairs; 5 are needed")
-    grid, shared = [step / 100 for step in range(101)], {"denominator": denominator, "level": level}
+    _check_pair(maxima, names)
+
+    # Warnings wait until the tables are printed, where they will be seen.
     with warnings.catch_warnings(record=True) as caught:
-        curve = fm.madogram_bands(x, y, grid, estimator=estimator, **shared)  # type: ignore[arg-type]
-        pickands = fm.pickands_bands(x, y, grid, method=method, project=project, **shared)  # type: ignore[arg-type]
-        coefficients = {k: fm.extremal_coefficient(x, y, blocks=k, **shared) for k in {1, blocks}}  # type: ignore[arg-type]
-        fits = fm.fit_copulas(x, y) if fit else None
+        found = _estimate(
+            maxima,
+            method=method,
+            project=project,
+            estimator=estimator,
+            denominator=denominator,
+            blocks=blocks,
+            level=level,
+            fit=fit,
+        )
+    _print_counts(names, maxima.sizes["time"], found.madogram)
+    _print_estimates(found, level)
+    if found.fits is not None:
+        _print_fits(found.fits)
+    _warn_once_each(caught)
 
-    print(
-        f"{len(x)} rows: {names[0]} has {int(curve['n_x'])} values, {names[1]} has "
-        f"{int(curve['n_y'])}, and {pairs} pairs are complete.\n"
-    )
-    shown = {
-        "extremal coefficient" + f", median of {k} means" * (k > 1): coefficients[k]
-        for k in sorted(coefficients)
-    }
-    shown |= {f"A({t})": pickands.sel(t=t) for t in (0.25, 0.5, 0.75)}
-    shown |= {f"madogram({lam})": curve.sel(lam=lam) for lam in (0.25, 0.5, 0.75)}
-    title = f"with {100 * level:g}% intervals"
-    print_table([{title: k, **{n: float(row[n]) for n in _LIMITS[:4]}} for k, row in shown.items()])
-    if fits is not None:
-        print()
-        print_table([_fit_row(name, row) for name, row in fits.iterrows()])
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        warnings.warn(message, stacklevel=1)
-
-    curves = {"madogram": curve, "pickands": pickands}
-    rows = (
-        {"x": names[0], "y": names[1], "lam": lam}
-        | {
-            f"{k}_{n}".removesuffix("_estimate"): float(c[n][i])
-            for k, c in curves.items()
-            for n in _LIMITS
-        }
-        for i, lam in enumerate(grid)
-    )
-    save(pair_figure(names, pickands, curve, None if fits is None else fits["copula"].iloc[0]), out)
-    write_csv(csv, rows)
+    _write_figure(names, found, out)
+    write_csv(csv, _csv_rows(names, found))
     print(f"\nWrote {csv} and {out}.")
 
 
-def _fit_row(name: Any, row: Any) -> dict[str, Any]:
-    parameters = ", ".join(
-        f"{key} = {value:.3g}" for key, value in row["copula"].parameters.items()
+def _check_pair(maxima: xr.DataArray, names: list[str]) -> None:
+    """Refuse anything but two sites with enough complete pairs."""
+    if len(names) != 2:
+        listed = ", ".join(names[:_MAX_LISTED_SITES])
+        if len(names) > _MAX_LISTED_SITES:
+            listed += ", ..."
+        raise InputError(f"choose two sites with --sites A,B; found {len(names)}: {listed}")
+    pairs = int(maxima.notnull().all("site").sum())
+    if pairs < _MIN_PAIRS:
+        raise InputError(
+            f"{names[0]} and {names[1]} have {pairs} complete pairs; {_MIN_PAIRS} are needed"
+        )
+
+
+def _estimate(
+    maxima: xr.DataArray,
+    *,
+    method: str,
+    project: bool,
+    estimator: str,
+    denominator: str,
+    blocks: int,
+    level: float,
+    fit: bool,
+) -> _Dependence:
+    """Estimate ν, A and the extremal coefficient, and fit the families if that is asked for."""
+    from fmado_dist.estimators.madogram import ESTIMATORS
+    from fmado_dist.estimators.pickands import METHODS
+    from fmado_dist.estimators.ranks import DENOMINATORS
+
+    x, y = maxima.values.T
+    estimator = _choice("estimator", estimator, ESTIMATORS)
+    denominator = _choice("denominator", denominator, DENOMINATORS)
+    curve = fm.madogram_bands(
+        x, y, _GRID, estimator=estimator, denominator=denominator, level=level
     )
-    note = "DID NOT CONVERGE" if not row["converged"] else "on a bound" * row["on_bound"]
+    method = _choice("method", method, METHODS)
+    pickands = fm.pickands_bands(
+        x, y, _GRID, method=method, project=project, denominator=denominator, level=level
+    )
+    coefficients = {
+        count: fm.extremal_coefficient(x, y, blocks=count, denominator=denominator, level=level)
+        for count in {1, blocks}
+    }
+    fits = fm.fit_copulas(x, y) if fit else None
+    return _Dependence(madogram=curve, pickands=pickands, coefficients=coefficients, fits=fits)
+
+
+def _choice(kind: str, given: str, known: Sequence[_Choice]) -> _Choice:
+    """Return the member of `known` that was typed, with the type that the library asks for."""
+    one_of(kind, given, known)
+    return known[known.index(given)]
+
+
+def _print_counts(names: list[str], rows: int, curve: xr.Dataset) -> None:
+    print(
+        f"{rows} rows: {names[0]} has {int(curve['n_x'])} values, {names[1]} has "
+        f"{int(curve['n_y'])}, and {int(curve['n_pairs'])} pairs are complete.\n"
+    )
+
+
+def _print_estimates(found: _Dependence, level: float) -> None:
+    """Print the extremal coefficient, and A and ν at a few points."""
+    from fmado_dist.cli.printing import print_table
+
+    shown = {}
+    for blocks in sorted(found.coefficients):
+        label = "extremal coefficient"
+        if blocks > 1:
+            label += f", median of {blocks} means"
+        shown[label] = found.coefficients[blocks]
+    for t in _PRINTED_POINTS:
+        shown[f"A({t})"] = found.pickands.sel(t=t)
+    for lam in _PRINTED_POINTS:
+        shown[f"madogram({lam})"] = found.madogram.sel(lam=lam)
+
+    title = f"with {100 * level:g}% intervals"
+    rows = []
+    for label, result in shown.items():
+        numbers = {column: float(result[column]) for column in _PRINTED_COLUMNS}
+        rows.append({title: label, **numbers})
+    print_table(rows)
+
+
+def _print_fits(fits: pd.DataFrame) -> None:
+    from fmado_dist.cli.printing import print_table
+
+    print()
+    print_table([_fit_row(str(family), fit) for family, fit in fits.iterrows()])
+
+
+def _fit_row(family: str, fit: pd.Series) -> dict[str, str | float]:
+    parameters = [f"{name} = {value:.3g}" for name, value in fit["copula"].parameters.items()]
+    if not fit["converged"]:
+        note = "DID NOT CONVERGE"
+    elif fit["on_bound"]:
+        note = "on a bound"
+    else:
+        note = ""
     return {
-        "family": name,
-        "AIC": row["aic"],
-        "loglik": row["loglik"],
-        "parameters": parameters,
+        "family": family,
+        "AIC": fit["aic"],
+        "loglik": fit["loglik"],
+        "parameters": ", ".join(parameters),
         "": note,
     }
+
+
+def _warn_once_each(caught: list[warnings.WarningMessage]) -> None:
+    """Raise the warnings again, in their order and with their categories, without repeats."""
+    distinct = dict.fromkeys((str(warning.message), warning.category) for warning in caught)
+    for message, category in distinct:
+        warnings.warn(message, category, stacklevel=2)
+
+
+def _write_figure(names: list[str], found: _Dependence, out: Path) -> None:
+    from fmado_dist.plots.figures import save
+    from fmado_dist.plots.pair import pair_figure
+
+    best = None if found.fits is None else found.fits["copula"].iloc[0]
+    figure = pair_figure(names, pickands=found.pickands, madogram=found.madogram, fitted=best)
+    save(figure, out)
+
+
+def _csv_rows(names: list[str], found: _Dependence) -> Iterator[dict[str, str | float]]:
+    """Yield a row for each point of the grid, with ν and A and their limits."""
+    curves = {"madogram": found.madogram, "pickands": found.pickands}
+    for index, lam in enumerate(_GRID):
+        row: dict[str, str | float] = {"x": names[0], "y": names[1], "lam": lam}
+        for name, curve in curves.items():
+            row[name] = float(curve["estimate"][index])
+            for column in _ERROR_COLUMNS:
+                row[f"{name}_{column}"] = float(curve[column][index])
+        yield row

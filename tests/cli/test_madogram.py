@@ -1,9 +1,12 @@
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import fmado
 
 import fmado_dist as fm
+from fmado_dist.cli.main import app
 
 NAMES = ["=a $\\frac$", "[red], b"]
 
@@ -20,7 +23,8 @@ def table(tmp_path):
 def test_from_table_to_csv_and_figure(tmp_path, table):
     options = ["--sites", f'{NAMES[0]},"{NAMES[1]}"', "--missing", "-999", "--out", "pair.svg"]
     result = fmado("madogram", "maxima.csv", *options, cwd=tmp_path)
-    assert (result.returncode, result.stderr) == (0, "")
+    assert result.stderr == ""
+    assert result.returncode == 0
     assert f"{NAMES[0]} has 83 values, {NAMES[1]} has 90, and 83 pairs" in result.stdout
     written = pd.read_csv(tmp_path / "maxima_madogram.csv")
     assert set(written["x"]) == {f"'{NAMES[0]}"}
@@ -29,10 +33,19 @@ def test_from_table_to_csv_and_figure(tmp_path, table):
     assert NAMES[0] in (tmp_path / "pair.svg").read_text("utf-8")
 
 
+def test_a_warning_comes_once_and_keeps_its_category(tmp_path, table):
+    table[NAMES].iloc[:30].to_csv(tmp_path / "short.csv")
+    arguments = ["madogram", "short.csv", "--no-fit"]
+    with contextlib.chdir(tmp_path), pytest.warns(fm.DataWarning, match="too narrow") as caught:
+        app(arguments, standalone_mode=False)
+    assert [warning.category for warning in caught] == [fm.DataWarning]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [([], "choose two sites"), (["--csv", "maxima.csv"], "would be overwritten")],
 )
 def test_bad_input(tmp_path, table, options, message):
     result = fmado("madogram", "maxima.csv", "--missing", "-999", *options, cwd=tmp_path)
-    assert result.returncode == 2 and message in result.stderr
+    assert result.returncode == 2
+    assert message in result.stderr
