@@ -4,33 +4,33 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fmado_dist._checks import Floats, Interval, real, whole
-from fmado_dist.data.pairing import grid_coordinate, labelled_pair
+from fmado_dist._checks import Floats, Interval, IntOrGenerator, real, whole, whole_seed
+from fmado_dist.data.pairing import Observations, grid_coordinate, labelled_pair
 from fmado_dist.errors import DataWarning, one_of
 from fmado_dist.estimators import intervals, pickands
 from fmado_dist.estimators.influence import RankedPair
-from fmado_dist.estimators.intervals import Bands, Confidence
-from fmado_dist.estimators.madogram import ESTIMATORS
-from fmado_dist.estimators.ranks import DENOMINATORS
+from fmado_dist.estimators.intervals import Bands, CoefficientInterval, Confidence
+from fmado_dist.estimators.madogram import ESTIMATORS, Estimator
+from fmado_dist.estimators.pickands import PickandsMethod
+from fmado_dist.estimators.ranks import DENOMINATORS, Denominator
 
 _LEVELS = Interval(0.5, 0.999)
 
 
 def madogram_bands(
-    x: Any,
-    y: Any,
+    x: Observations,
+    y: Observations,
     lam: ArrayLike,
     *,
-    estimator: str = "corrected",
-    denominator: str = "n+1",
+    estimator: Estimator = "corrected",
+    denominator: Denominator = "n+1",
     level: float = 0.95,
-    seed: int = 0,
+    seed: IntOrGenerator = 0,
     axis: int = 0,
     dim: str | None = None,
 ) -> xr.Dataset:
@@ -42,8 +42,8 @@ def madogram_bands(
         As in `lambda_madogram`.
     level : float
         The confidence level, from 0.5 to 0.999.
-    seed : int
-        For the band's random multipliers.
+    seed : int or numpy.random.Generator
+        For the band's random multipliers. A Generator draws one seed, which all samples share.
 
     Returns
     -------
@@ -60,60 +60,74 @@ def madogram_bands(
     z is a quantile of the largest standardised sum of influences with normal multipliers.
     """
     one_of("estimator", estimator, ESTIMATORS)
-    grid, confidence = grid_coordinate("lam", lam), _confidence(level, seed, denominator)
+    grid = grid_coordinate("lam", lam)
+    one_of("denominator", denominator, DENOMINATORS)
+    new_confidence = _confidence_maker(level, seed)
+    x, y, dim = labelled_pair(x, y, dim, axis)
 
     def bands(x: Floats, y: Floats) -> Bands:
-        return intervals.madogram_bands(
-            RankedPair.of(x, y, denominator), grid, estimator, confidence()
-        )
+        sample = RankedPair.of(x, y, denominator)
+        return intervals.madogram_bands(sample, grid, estimator, new_confidence())
 
-    result = _for_each_sample(bands, Bands._fields, labelled_pair(x, y, dim, axis), {"lam": grid})
+    result = _for_each_sample(bands, x, y, dim, names=Bands._fields, grid={"lam": grid})
     result.attrs = {"estimator": estimator, "denominator": denominator, "level": level}
     return result if np.ndim(lam) else result.squeeze("lam")
 
 
 def pickands_bands(
-    x: Any,
-    y: Any,
+    x: Observations,
+    y: Observations,
     t: ArrayLike,
     *,
-    method: str = "madogram",
+    method: PickandsMethod = "madogram",
     project: bool = False,
-    denominator: str = "n+1",
+    denominator: Denominator = "n+1",
     level: float = 0.95,
-    seed: int = 0,
+    seed: IntOrGenerator = 0,
     axis: int = 0,
     dim: str | None = None,
 ) -> xr.Dataset:
     """Estimate the Pickands function with its standard error, interval and band.
 
-    The parameters are those of `estimate_pickands`, and the result is as in
-    `madogram_bands`. Limits are found for ν, 1/A or log A, according to the method, and
-    carried over to A. `project` changes the estimate alone; nothing is clipped.
+    The parameters are those of `estimate_pickands`. `level`, `seed` (an int or a
+    `numpy.random.Generator`) and the result are as in `madogram_bands`. Limits are found for
+    ν, 1/A or log A, according to the method, and carried over to A. `project` changes the
+    estimate alone; nothing is clipped.
     """
     pickands.check_method(method, denominator)
-    grid, confidence = grid_coordinate("t", t), _confidence(level, seed, denominator)
+    grid = grid_coordinate("t", t)
+    new_confidence = _confidence_maker(level, seed)
+    x, y, dim = labelled_pair(x, y, dim, axis)
 
     def bands(x: Floats, y: Floats) -> Bands:
-        found = intervals.pickands_bands(
-            RankedPair.of(x, y, denominator), grid, method, confidence()
-        )
-        if not project or np.isnan(found.stderr).all():
+        sample = RankedPair.of(x, y, denominator)
+        found = intervals.pickands_bands(sample, grid, method, new_confidence())
+        too_few_pairs = np.isnan(found.stderr).all()
+        if not project or too_few_pairs:
             return found
-        valid = pickands.estimate_pickands(x, y, grid, method, True, denominator, "deheuvels", 0)
+        valid = pickands.estimate_pickands(
+            x,
+            y,
+            grid,
+            method,
+            project=True,
+            denominator=denominator,
+            correction="deheuvels",
+            axis=0,
+        )
         return found._replace(estimate=valid)
 
-    result = _for_each_sample(bands, Bands._fields, labelled_pair(x, y, dim, axis), {"t": grid})
+    result = _for_each_sample(bands, x, y, dim, names=Bands._fields, grid={"t": grid})
     result.attrs = {"method": method, "projected": int(project), "level": level}
     return result if np.ndim(t) else result.squeeze("t")
 
 
 def extremal_coefficient(
-    x: Any,
-    y: Any,
+    x: Observations,
+    y: Observations,
     *,
     blocks: int = 1,
-    denominator: str = "n+1",
+    denominator: Denominator = "n+1",
     level: float = 0.95,
     axis: int = 0,
     dim: str | None = None,
@@ -139,64 +153,83 @@ def extremal_coefficient(
     -----
     ν = mean ½|Û − V̂| and θ = (1 + 2ν)/(1 − 2ν) (Cooley, Naveau and Poncet 2006).
     """
-    pair, confidence = labelled_pair(x, y, dim, axis), _confidence(level, 0, denominator)
-    blocks = whole("blocks", blocks, 1, max(1, pair[0].sizes[pair[2]] // 2))
+    x, y, dim = labelled_pair(x, y, dim, axis)
+    one_of("denominator", denominator, DENOMINATORS)
+    new_confidence = _confidence_maker(level, seed=0)  # an interval draws nothing
+    most_blocks = max(1, x.sizes[dim] // 2)
+    blocks = whole("blocks", blocks, low=1, high=most_blocks)
 
-    def interval(x: Floats, y: Floats) -> Sequence[Any]:
-        return intervals.coefficient_interval(x, y, blocks, denominator, confidence())
+    def interval(x: Floats, y: Floats) -> CoefficientInterval:
+        return intervals.coefficient_interval(x, y, blocks, denominator, new_confidence())
 
-    names = ("estimate", "stderr", "lower", "upper", "f_madogram", "reliable")
-    result = _for_each_sample(interval, names, pair, {}, " in each block" * (blocks > 1))
+    names = CoefficientInterval._fields
+    where = " in each block" if blocks > 1 else ""
+    result = _for_each_sample(interval, x, y, dim, names=names, grid={}, where=where)
     return result.assign_attrs(blocks=blocks, denominator=denominator, level=level)
 
 
-def _confidence(level: float, seed: int, denominator: str) -> Callable[[], Confidence]:
-    """Return a maker of equal settings, so that no sample's band depends on the others."""
-    one_of("denominator", denominator, DENOMINATORS)
-    level, seed = real("level", level, _LEVELS), whole("seed", seed)
-    return lambda: Confidence(level, np.random.default_rng(seed))
+def _confidence_maker(level: float, seed: IntOrGenerator) -> Callable[[], Confidence]:
+    """Return a function that starts the same stream at each call.
+
+    Each sample then has the same multipliers, and its band does not depend on the others.
+    """
+    level = real("level", level, _LEVELS)
+    seed = whole_seed(seed)
+    return lambda: Confidence(level=level, rng=np.random.default_rng(seed))
 
 
 def _for_each_sample(
-    function: Callable[[Floats, Floats], Sequence[Any]],
+    function: Callable[[Floats, Floats], Bands | CoefficientInterval],
+    x: xr.DataArray,
+    y: xr.DataArray,
+    dim: str,
+    *,
     names: Sequence[str],
-    pair: tuple[xr.DataArray, xr.DataArray, str],
     grid: dict[str, Floats],
     where: str = "",
 ) -> xr.Dataset:
-    x, y, dim = pair
+    """Apply `function` to each sample along `dim`, and warn if some result is not reliable.
+
+    `names` are the fields of its result, with the estimate first and ``reliable`` last. `grid`
+    has the coordinate that they run along, if any. `where` goes into the warning.
+    """
     sizes = {name: values.size for name, values in grid.items()}
 
-    def on_block(x: Floats, y: Floats) -> tuple[np.ndarray, ...]:
+    def on_chunk(x: Floats, y: Floats) -> tuple[np.ndarray, ...]:
         x, y = np.broadcast_arrays(x.astype(float), y.astype(float))
-        results = np.empty((len(names), *x.shape[:-1], *sizes.values()))
-        for index in np.ndindex(x.shape[:-1]):
+        batch_shape = x.shape[:-1]
+        results = np.empty((len(names), *batch_shape, *sizes.values()))
+        for index in np.ndindex(batch_shape):
             results[:, *index] = function(x[index], y[index])
-        if not results[-1].all():
-            warnings.warn(_doubt(results[0], where), DataWarning, stacklevel=2)
-        return (*results[:-1], results[-1].astype(bool))
+        *numbers, reliable = results
+        if not reliable.all():
+            warnings.warn(_doubt(numbers[0], where), DataWarning, stacklevel=2)
+        return (*numbers, reliable.astype(bool))
 
     arrays = xr.apply_ufunc(
-        on_block,
+        on_chunk,
         x,
         y,
         input_core_dims=[[dim], [dim]],
         output_core_dims=[list(grid)] * len(names),
         dask="parallelized",
-        output_dtypes=[float] * (len(names) - 1) + [bool],
+        output_dtypes=[bool if name == "reliable" else float for name in names],
         dask_gufunc_kwargs={"output_sizes": sizes},
         keep_attrs=False,
     )
-    counts = {
-        "n_x": x.count(dim),
-        "n_y": y.count(dim),
-        "n_pairs": (x.notnull() & y.notnull()).sum(dim),
-    }
-    counts = {name: count.reset_coords(drop=True) for name, count in counts.items()}
-    return xr.Dataset(dict(zip(names, arrays, strict=True)) | counts).assign_coords(grid)
+    variables = dict(zip(names, arrays, strict=True))
+    return xr.Dataset(variables | _counts(x, y, dim)).assign_coords(grid)
+
+
+def _counts(x: xr.DataArray, y: xr.DataArray, dim: str) -> dict[str, xr.DataArray]:
+    """Count each sample's values of `x`, its values of `y`, and its complete pairs."""
+    complete = x.notnull() & y.notnull()
+    counts = {"n_x": x.count(dim), "n_y": y.count(dim), "n_pairs": complete.sum(dim)}
+    return {name: count.reset_coords(drop=True) for name, count in counts.items()}
 
 
 def _doubt(estimates: Floats, where: str) -> str:
+    """Say why some results are not reliable."""
     if np.isnan(estimates).any():
         return f"too few complete pairs{where}: some estimates are NaN"
     return (

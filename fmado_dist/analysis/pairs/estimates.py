@@ -3,27 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fmado_dist.data.pairing import grid_coordinate, is_labelled, labelled_pair, on_one_index
+from fmado_dist._checks import Floats
+from fmado_dist.data.pairing import (
+    Observations,
+    grid_coordinate,
+    is_labelled,
+    labelled_pair,
+    on_one_index,
+)
 from fmado_dist.errors import InputError, one_of
 from fmado_dist.estimators import madogram, pickands
-from fmado_dist.estimators.ranks import DENOMINATORS
+from fmado_dist.estimators.madogram import Estimator
+from fmado_dist.estimators.pickands import Correction, PickandsMethod
+from fmado_dist.estimators.ranks import DENOMINATORS, Denominator
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# An estimator on plain arrays, as a function of x, y, the grid and the axis of observations.
+_PlainEstimator: TypeAlias = Callable[[ArrayLike, ArrayLike, ArrayLike, int], Floats]
 
 
 def lambda_madogram(
-    x: Any,
-    y: Any,
+    x: Observations,
+    y: Observations,
     lam: ArrayLike,
-    estimator: str = "corrected",
-    denominator: str = "n+1",
+    estimator: Estimator = "corrected",
+    denominator: Denominator = "n+1",
     axis: int = 0,
     *,
     dim: str | None = None,
-) -> Any:
+) -> Floats | xr.DataArray:
     """Estimate the λ-madogram ν(λ) = ½E|F(X)^λ − G(Y)^(1−λ)|.
 
     Parameters
@@ -62,24 +77,24 @@ def lambda_madogram(
     one_of("estimator", estimator, madogram.ESTIMATORS)
     one_of("denominator", denominator, DENOMINATORS)
 
-    def estimate(x: Any, y: Any, lam: Any, axis: int) -> Any:
+    def estimate(x: ArrayLike, y: ArrayLike, lam: ArrayLike, axis: int) -> Floats:
         return madogram.lambda_madogram(x, y, lam, estimator, denominator, axis)
 
-    return _along(estimate, x, y, ("lam", lam), axis, dim, "madogram")
+    return _apply(estimate, x, y, lam, grid_name="lam", name="madogram", axis=axis, dim=dim)
 
 
 def estimate_pickands(
-    x: Any,
-    y: Any,
+    x: Observations,
+    y: Observations,
     t: ArrayLike,
-    method: str = "madogram",
+    method: PickandsMethod = "madogram",
     project: bool = False,
     *,
-    denominator: str = "n+1",
-    correction: str = "deheuvels",
+    denominator: Denominator = "n+1",
+    correction: Correction = "deheuvels",
     axis: int = 0,
     dim: str | None = None,
-) -> Any:
+) -> Floats | xr.DataArray:
     """Estimate the Pickands function A(t), with t belonging to `y`.
 
     Parameters
@@ -112,40 +127,44 @@ def estimate_pickands(
     """
     pickands.check_method(method, denominator, correction)
 
-    def estimate(x: Any, y: Any, t: Any, axis: int) -> Any:
+    def estimate(x: ArrayLike, y: ArrayLike, t: ArrayLike, axis: int) -> Floats:
         return pickands.estimate_pickands(x, y, t, method, project, denominator, correction, axis)
 
-    return _along(estimate, x, y, ("t", t), axis, dim, "pickands")
+    return _apply(estimate, x, y, t, grid_name="t", name="pickands", axis=axis, dim=dim)
 
 
-def _along(
-    estimate: Callable[..., Any],
-    x: Any,
-    y: Any,
-    grid: tuple[str, ArrayLike],
+def _apply(
+    estimate: _PlainEstimator,
+    x: Observations,
+    y: Observations,
+    grid: ArrayLike,
+    *,
+    grid_name: str,
+    name: str,
     axis: int,
     dim: str | None,
-    name: str,
-) -> Any:
-    new_dim, given = grid
+) -> Floats | xr.DataArray:
+    """Pair `x` and `y` and estimate. DataArrays give one called `name`, along `grid_name`."""
     if not (is_labelled(x) or is_labelled(y)):
         if dim is not None:
             raise InputError("dim= is for DataArrays; use axis= for other arrays")
-        return estimate(*on_one_index(x, y), given, axis)
+        x, y = on_one_index(x, y)
+        return estimate(x, y, grid, axis)
+
     import xarray as xr
 
     x, y, dim = labelled_pair(x, y, dim, axis)
-    values = grid_coordinate(new_dim, given)
+    coordinate = grid_coordinate(grid_name, grid)
     result = xr.apply_ufunc(
-        lambda x, y: estimate(x, y, values, -1),
+        lambda x, y: estimate(x, y, coordinate, -1),  # xarray puts `dim` last
         x,
         y,
         input_core_dims=[[dim], [dim]],
-        output_core_dims=[[new_dim]],
+        output_core_dims=[[grid_name]],
         dask="parallelized",
         output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {new_dim: values.size}},
+        dask_gufunc_kwargs={"output_sizes": {grid_name: coordinate.size}},
         keep_attrs=False,
     )
-    result = result.assign_coords({new_dim: values}).rename(name)
-    return result if np.ndim(given) else result.squeeze(new_dim)
+    result = result.assign_coords({grid_name: coordinate}).rename(name)
+    return result if np.ndim(grid) else result.squeeze(grid_name)

@@ -25,7 +25,8 @@ def with_gaps(model, shape, p=0.8, seed=0):
 def test_evd_estimates_on_sea_levels():
     x, y = fm.read_sites(shared_file("stations/sealevel.csv")).values.T
     for row in reference("evd_pickands_estimates.csv"):
-        t, options = 1 - row["t"], {}
+        t = 1 - row["t"]
+        options = {}
         if row["method"] == "pickands":
             options["correction"] = ["none", "deheuvels", "hall_tajvidi"][int(row["madj"])]
         found = fm.estimate_pickands(x, y, t, row["method"], **options)
@@ -36,27 +37,23 @@ def test_spatialextremes_lambda_madogram():
     tables = {name: real_sites(f"{name}_maxima").values for name in ("rainfall", "wind")}
     for row in reference("spatialextremes_lmadogram.csv"):
         x, y = tables[row["data"]][:, [int(row["i"]) - 1, int(row["j"]) - 1]].T
-        assert fm.lambda_madogram(x, y, row["lambda"]) == pytest.approx(
-            row["lmado"], abs=1e-12, rel=0
-        )
+        found = fm.lambda_madogram(x, y, row["lambda"])
+        assert found == pytest.approx(row["lmado"], abs=1e-12, rel=0)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_estimates_and_their_errors_are_right_with_gaps(method):
-    runs, inner = 400, T[2:-2:4]
+    runs = 400
+    inner = T[2:-2:4]
     x, y = with_gaps(ASYMMETRIC, (2000, runs))
-    estimates, bands = (
-        fm.estimate_pickands(x, y, inner, method),
-        fm.pickands_bands(x, y, inner, method=method),
-    )
+    estimates = fm.estimate_pickands(x, y, inner, method)
+    bands = fm.pickands_bands(x, y, inner, method=method)
     np.testing.assert_allclose(bands["estimate"], estimates, atol=1e-12, rtol=0)
-    spread, limit = estimates.std(axis=0, ddof=1), z_limit(3 * 3 * inner.size)
-    assert (
-        np.abs((estimates.mean(axis=0) - ASYMMETRIC.pickands(inner)) / spread).max()
-        < limit / runs**0.5
-    )
-    assert np.abs(bands["stderr"].mean("dim_0") / spread - 1).max() < limit / np.sqrt(2 * runs)
     truth = ASYMMETRIC.pickands(inner)
+    spread = estimates.std(axis=0, ddof=1)
+    limit = z_limit(3 * 3 * inner.size)
+    assert np.abs((estimates.mean(axis=0) - truth) / spread).max() < limit / runs**0.5
+    assert np.abs(bands["stderr"].mean("dim_0") / spread - 1).max() < limit / np.sqrt(2 * runs)
     held = ((bands["band_lower"] <= truth) & (truth <= bands["band_upper"])).all("t").mean()
     assert abs(held - 0.95) < limit * np.sqrt(0.95 * 0.05 / runs)
     assert fm.estimate_pickands(x[:, 0], y[:, 0], [0, 1], method) == pytest.approx(1, abs=1e-14)
@@ -64,12 +61,12 @@ def test_estimates_and_their_errors_are_right_with_gaps(method):
 
 @pytest.mark.parametrize("estimator", ["hybrid", "corrected"])
 def test_standard_errors_tend_to_the_exact_limit(estimator):
-    runs, lam = 30, [0.2, 0.5, 0.7]
+    runs = 30
+    lam = [0.2, 0.5, 0.7]
     x, y = with_gaps(ASYMMETRIC, (20_000, runs))
     bands = fm.madogram_bands(x, y, lam, estimator=estimator)
-    np.testing.assert_allclose(
-        bands["estimate"], fm.lambda_madogram(x, y, lam, estimator), atol=1e-12
-    )
+    estimates = fm.lambda_madogram(x, y, lam, estimator)
+    np.testing.assert_allclose(bands["estimate"], estimates, atol=1e-12)
     scaled = 20_000 * bands["stderr"].values ** 2
     gap = scaled.mean(axis=0) - fm.asymptotic_variance(ASYMMETRIC, lam, 0.8, estimator)
     assert np.abs(gap / scaled.std(axis=0, ddof=1)).max() < z_limit(6) / runs**0.5
@@ -84,7 +81,7 @@ def test_intervals_of_the_extremal_coefficient(blocks):
     assert abs(held - 0.95) < z_limit(2) * np.sqrt(0.95 * 0.05 / runs)
 
 
-@pytest.mark.filterwarnings("ignore:the intervals may be too narrow")
+@pytest.mark.filterwarnings("ignore::fmado_dist.errors.DataWarning")
 def test_median_of_means_ranks_within_blocks():
     x, y = ASYMMETRIC.sample(32, rng=0).T
     parts = [slice(0, 10), slice(10, 21), slice(21, 32)]
@@ -99,7 +96,8 @@ def test_projection_is_valid_and_never_further_from_the_truth(table, noise, seed
     truth = copula_of(table).pickands(KNOTS)
     noisy = truth + np.random.default_rng(seed).normal(0, noise, KNOTS.size)
     valid = projected(noisy)
-    assert np.all((valid <= 1) & (valid >= np.maximum(KNOTS, 1 - KNOTS) - 1e-15))
+    assert np.all(valid <= 1)
+    assert np.all(valid >= np.maximum(KNOTS, 1 - KNOTS) - 1e-15)
     assert np.diff(valid, 2).min() > -1e-14
     assert np.linalg.norm(valid - truth) <= np.linalg.norm(noisy - truth) + 1e-7
 
@@ -128,7 +126,8 @@ def test_row_order_does_not_matter_on_tied_data(source):
 def test_pandas_and_xarray_are_paired_by_label():
     x, y = with_gaps(ASYMMETRIC, (80,))
     expected = fm.lambda_madogram(x, y, T)
-    first, second = pd.Series(x).dropna().astype("Float64"), pd.Series(y).dropna()[::-1]
+    first = pd.Series(x).dropna().astype("Float64")
+    second = pd.Series(y).dropna()[::-1]
     np.testing.assert_allclose(fm.lambda_madogram(first, second, T), expected, atol=1e-14)
     labelled = (z.astype(float).rename_axis("year").to_xarray() for z in (first, second))
     found = fm.lambda_madogram(*labelled, T)
@@ -142,7 +141,7 @@ def test_dask_arrays_stay_lazy(function):
     def refuse(*_, **__):
         raise AssertionError("it computed")
 
-    x, y = (xr.DataArray(z, dims=["year", "lat"]) for z in with_gaps(ASYMMETRIC, (120, 4)))
+    x, y = xr.DataArray(with_gaps(ASYMMETRIC, (120, 4)), dims=["margin", "year", "lat"])
     with dask.config.set(scheduler=refuse):
         lazy = function(x.chunk(year=50, lat=2), y.T.chunk(lat=2), T, dim="year")
     xr.testing.assert_allclose(lazy.compute(), function(x, y, T, dim="year"))
@@ -159,8 +158,19 @@ def test_dask_arrays_stay_lazy(function):
     ],
 )
 def test_doubtful_intervals_draw_a_warning(change, message):
-    with pytest.warns(UserWarning, match=message):
+    with pytest.warns(fm.DataWarning, match=message):
         assert not fm.madogram_bands(*change(with_gaps(ASYMMETRIC, (200,))), 0.5)["reliable"]
+
+
+@pytest.mark.parametrize("function", [fm.madogram_bands, fm.pickands_bands])
+def test_bands_take_a_generator_as_seed(function):
+    x, y = with_gaps(ASYMMETRIC, (200,))
+    rng = np.random.default_rng(5)
+    first = function(x, y, T, seed=rng)
+    xr.testing.assert_identical(first, function(x, y, T, seed=np.random.default_rng(5)))
+    second = function(x, y, T, seed=rng)
+    assert second["upper"].equals(first["upper"])
+    assert not second["band_upper"].equals(first["band_upper"])
 
 
 def test_cfg_refuses_the_denominator_n():
