@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, unit_array
 from fmado_dist.errors import InputError, UndefinedWarning, one_of
-from fmado_dist.estimators.madogram import ESTIMATORS
+from fmado_dist.estimators.madogram import ESTIMATORS, Estimator
 from fmado_dist.models.copulas.base import Copula
 from fmado_dist.models.copulas.quadrature import fitted_edges, gauss_rule
 from fmado_dist.models.missingness import Missingness
@@ -20,7 +20,10 @@ _LAMBDAS_AT_ONCE = 128
 
 
 def asymptotic_variance(
-    copula: Copula, lam: ArrayLike, p: Any = 1.0, estimator: str = "corrected"
+    copula: Copula,
+    lam: ArrayLike,
+    p: float | Sequence[float] = 1.0,
+    estimator: Estimator = "corrected",
 ) -> Floats:
     """Return the limit of T·Var of the estimated λ-madogram.
 
@@ -60,7 +63,8 @@ def asymptotic_variance(
         raise InputError(f"copula must come from fmado_dist.copula(), not be {copula!r:.60}")
     one_of("estimator", estimator, ESTIMATORS)
     lam = unit_array("lam", lam)
-    (variance,) = limit_variances(copula, lam.ravel(), Missingness.of(p), (estimator,))
+    seen = Missingness.of(p)
+    variance = limit_variances(copula, lam.ravel(), seen, (estimator,))[0]
     if np.isnan(variance).any():
         message = "under complete dependence the limit variance is undefined at lam = 0.5"
         warnings.warn(message, UndefinedWarning, stacklevel=2)
@@ -73,7 +77,7 @@ def limit_variances(
     """Return the limit for each estimator and λ, sharing the integrals between estimators."""
     variance = np.zeros((len(estimators), lam.size))
     for row, estimator in zip(variance, estimators, strict=True):
-        if estimator == "hybrid":
+        if estimator == "hybrid":  # the corrected estimator has no variance at the ends
             row[lam < _END] = (1 / seen.p_xy - 1 / seen.p_y) / 48
             row[lam > 1 - _END] = (1 / seen.p_xy - 1 / seen.p_x) / 48
     inner = np.flatnonzero((lam >= _END) & (lam <= 1 - _END))
@@ -81,7 +85,8 @@ def limit_variances(
     for start in range(0, inner.size, _LAMBDAS_AT_ONCE):
         at = inner[start : start + _LAMBDAS_AT_ONCE]
         variance[:, at] = _inner_variances(copula, integrals, lam[at], seen, estimators)
-    if copula.pickands(0.5) == 0.5:
+    is_completely_dependent = copula.pickands(0.5) == 0.5
+    if is_completely_dependent:
         variance[:, lam == 0.5] = np.nan
     return np.maximum(variance, 0)  # a limit of 0 can round to −1e-17
 
@@ -97,18 +102,23 @@ class _Integrals:
 
     def split_at(self, lam: Floats, p: Floats, q: Floats) -> tuple[Floats, Floats]:
         """Return J from 0 to λ and from λ to 1. The last axis of `p` and `q` follows λ."""
+        panels = _panel_sums(p[..., None], q[..., None], self._nodes, self._at_nodes, self._weights)
 
-        def panel_sums(p: Floats, q: Floats, s: Floats, a: Floats, weights: Floats) -> Floats:
-            return np.einsum("...n,...n->...", 1 / np.square(a + p * (1 - s) + q * s), weights)
-
-        panels = panel_sums(
-            p[..., None, None], q[..., None, None], self._nodes, self._at_nodes, self._weights
-        )
+        # Below λ lie some whole panels, and a part of the one that λ cuts.
         cut = np.searchsorted(self._edges, lam, side="right") - 1
+        is_whole_below = np.arange(panels.shape[-1]) < cut[:, None]
+        below = np.sum(panels * is_whole_below, axis=-1)
         s, weights = gauss_rule(self._edges[cut], lam)
-        below = np.sum(panels * (np.arange(panels.shape[-1]) < cut[:, None]), axis=-1)
-        below += panel_sums(p[..., None], q[..., None], s, self._pickands(s), weights)
-        return p * q * below, p * q * (panels.sum(axis=-1) - below)
+        below += _panel_sums(p, q, s, self._pickands(s), weights)
+
+        above = panels.sum(axis=-1) - below
+        return p * q * below, p * q * above
+
+
+def _panel_sums(p: Floats, q: Floats, s: Floats, pickands: Floats, weights: Floats) -> Floats:
+    """Return ∫ [A(s) + p(1−s) + qs]⁻² ds over panels whose nodes run along the last axis of `s`."""
+    integrand = 1 / np.square(pickands + p[..., None] * (1 - s) + q[..., None] * s)
+    return np.einsum("...n,...n->...", integrand, weights)
 
 
 def _inner_variances(
@@ -118,43 +128,68 @@ def _inner_variances(
     seen: Missingness,
     estimators: tuple[str, ...],
 ) -> list[Floats]:
+    """Return the limit of each estimator, in the notation of `asymptotic_variance`."""
     k = 1 - lam
-    pickands, slope = copula.pickands(lam), copula.pickands_derivative(lam)
+    pickands = copula.pickands(lam)
+    slope = copula.pickands_derivative(lam)
     m = pickands / (lam * k)
-    e1, e2 = np.maximum(m - 1 / lam + 1, 1), np.maximum(m - 1 / k + 1, 1)
-    covariance = _covariance(integrals, lam, m, np.stack([lam, lam * e1]), np.stack([k, k * e2]))
+    e1 = np.maximum(m - 1 / lam + 1, 1)
+    e2 = np.maximum(m - 1 / k + 1, 1)
+    powers_of_u = np.stack([lam, lam * e1])
+    powers_of_v = np.stack([k, k * e2])
+    covariance = _covariance(integrals, lam, m, powers_of_u, powers_of_v)
 
     def cov(left: Floats, right: Floats) -> Floats:
         return np.einsum("il,ijl,jl->l", left, covariance, right)
 
-    one, zero = np.ones_like(lam), np.zeros_like(lam)
+    one = np.ones_like(lam)
+    zero = np.zeros_like(lam)
     variances = []
     for estimator in estimators:
-        a, b = (one / 2, one / 2) if estimator == "hybrid" else (k / 2, lam / 2)
+        if estimator == "hybrid":
+            a = b = one / 2
+        else:
+            a = k / 2
+            b = lam / 2
+        # Each term, as its coefficients on max(U^λ, V^k), U^λ, U^(λe₁), V^k and V^(ke₂).
         g = np.stack([one, -a, zero, -b, zero])
         h1 = np.stack([zero, a, -(pickands - lam * slope) / e1, zero, zero])
         h2 = np.stack([zero, zero, zero, b, -(pickands + k * slope) / e2])
-        variances.append(
+        variance = (
             cov(g, g) / seen.p_xy
             + cov(h1, h1 + 2 * g) / seen.p_x
             + cov(h2, h2 + 2 * g) / seen.p_y
             + 2 * seen.p_xy * cov(h1, h2) / (seen.p_x * seen.p_y)
         )
+        variances.append(variance)
     return variances
 
 
 def _covariance(integrals: _Integrals, lam: Floats, m: Floats, p: Floats, q: Floats) -> Floats:
     """Return the covariance of (max(U^λ, V^(1−λ)), U^p₀, U^p₁, V^q₀, V^q₁) at each λ."""
     below, above = integrals.split_at(lam, p[:, None], q[None, :])
-    u, v = slice(1, 3), slice(3, 5)
+    u = slice(1, 3)
+    v = slice(3, 5)
     covariance = np.empty((5, 5, lam.size))
     covariance[0, 0] = m / ((m + 2) * (m + 1) ** 2)
-    for side, power, share, part in ((u, p, lam, below[:, 0]), (v, q, 1 - lam, above[0])):
-        left, right = power[:, None], power[None, :]
-        covariance[side, side] = left * right / ((1 + left + right) * (1 + left) * (1 + right))
-        covariance[0, side] = covariance[side, 0] = (
-            1 / ((m + 1) * (1 + power)) - 1 / (m + power / share + 1) + part
-        )
-    covariance[u, v] = below + above - (p / (1 + p))[:, None] * (q / (1 + q))[None, :]
+    covariance[u, u] = _among_powers(p)
+    covariance[v, v] = _among_powers(q)
+    covariance[0, u] = covariance[u, 0] = _with_maximum(m, p, lam, below[:, 0])
+    covariance[0, v] = covariance[v, 0] = _with_maximum(m, q, 1 - lam, above[0])
+    means_of_u = p / (1 + p)
+    means_of_v = q / (1 + q)
+    covariance[u, v] = below + above - means_of_u[:, None] * means_of_v[None, :]
     covariance[v, u] = covariance[u, v].swapaxes(0, 1)
     return covariance
+
+
+def _among_powers(powers: Floats) -> Floats:
+    """Return the covariance of each two `powers` of one uniform variable."""
+    left = powers[:, None]
+    right = powers[None, :]
+    return left * right / ((1 + left + right) * (1 + left) * (1 + right))
+
+
+def _with_maximum(m: Floats, powers: Floats, own_power: Floats, integral: Floats) -> Floats:
+    """Return the covariance of the maximum with `powers` of U or V, which has `own_power` in it."""
+    return 1 / ((m + 1) * (1 + powers)) - 1 / (m + powers / own_power + 1) + integral

@@ -4,6 +4,7 @@ from helpers import copula_of, reference
 from scipy import integrate
 
 import fmado_dist as fm
+from fmado_dist.errors import UndefinedWarning
 from fmado_dist.theory.variance import _Integrals
 
 
@@ -12,7 +13,8 @@ def test_reference_values():
     assert len(rows) > 100
     for row in rows:
         parameters = {k: row[k] for k in ("theta", "psi1", "psi2", "kappa", "df") if k in row}
-        c, lam = fm.copula(row["model"], **parameters), row["lam"]
+        c = fm.copula(row["model"], **parameters)
+        lam = row["lam"]
         found = {"pickands": c.pickands(lam), "madogram": c.madogram(lam)}
         for name in ("hybrid", "corrected"):
             p = (row["p_x"], row["p_y"], row["p_xy"])
@@ -28,7 +30,8 @@ def test_variance_does_not_fall_steadily_with_dependence():
 
 @pytest.mark.parametrize("estimator", ["hybrid", "corrected"])
 def test_continuous_at_the_ends(estimator):
-    c, p = fm.copula("asym_logistic", theta=2.5, psi1=0.1, psi2=1), (0.9, 0.7, 0.65)
+    c = fm.copula("asym_logistic", theta=2.5, psi1=0.1, psi2=1)
+    p = (0.9, 0.7, 0.65)
     at_ends = fm.asymptotic_variance(c, [0, 1], p, estimator)
     stated = [(1 / 0.65 - 1 / 0.7) / 48, (1 / 0.65 - 1 / 0.9) / 48]
     np.testing.assert_allclose(at_ends, stated if estimator == "hybrid" else 0)
@@ -68,7 +71,8 @@ def test_integrals_hold_at_sharp_bends(table, corner, lam, p, q):
 
 
 def test_shapes_and_one_chance():
-    c, lam = fm.copula("gumbel", theta=2), np.linspace(0, 1, 300).reshape(3, 100)
+    c = fm.copula("gumbel", theta=2)
+    lam = np.linspace(0, 1, 300).reshape(3, 100)
     assert np.array_equal(
         fm.asymptotic_variance(c, lam, 0.5), fm.asymptotic_variance(c, lam, (0.5, 0.5, 0.25))
     )
@@ -78,9 +82,11 @@ def test_shapes_and_one_chance():
 
 
 def test_complete_dependence_is_undefined_at_one_half():
-    with pytest.warns(RuntimeWarning, match="undefined"):
+    with pytest.warns(UndefinedWarning, match="undefined") as caught:
         variance = fm.asymptotic_variance(fm.copula("husler_reiss", theta=0), [0.3, 0.5])
-    assert variance[0] == pytest.approx(0, abs=1e-14) and np.isnan(variance[1])
+    assert issubclass(caught[0].category, RuntimeWarning)
+    assert variance[0] == pytest.approx(0, abs=1e-14)
+    assert np.isnan(variance[1])
 
 
 @pytest.mark.parametrize(
