@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from fmado_dist._checks import Floats
+from fmado_dist._checks import Floats, IntOrGenerator, Ints
 from fmado_dist.analysis.spatial.all_pairs import binned_madogram, extremal_coefficients
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
-from fmado_dist.data.site_arrays import as_sites, checked_for_fitting, site_coords
+from fmado_dist.data.site_arrays import SiteValues, as_sites, checked_for_fitting, site_coords
 from fmado_dist.estimators.ranks import rank_rows
+from fmado_dist.models.fields.gaussian import GaussianField
 from fmado_dist.models.geometry import lengths
 
 MAX_CHECKED_SITES = 400
 _SIMULATIONS = 200
-_GROUP = 6
+_GROUP_SIZE = 6
+_GROUP_STATISTICS: dict[str, Callable[..., Floats]] = {
+    "maximum": np.nanmax,
+    "mean": np.nanmean,
+    "minimum": np.nanmin,
+}
 
 
 @dataclass(frozen=True)
@@ -32,83 +39,145 @@ class Quantiles:
 class FitChecks:
     """Observed against fitted dependence. All values are on the Gumbel scale."""
 
-    pairs: Floats  # distance, estimated coefficient, fitted coefficient
-    binned: xr.Dataset
-    quantiles: dict[str, Quantiles]
-    coords: Floats
-    fields: dict[str, Floats]
+    pairs: Floats  # three rows: distance, estimated coefficient, fitted coefficient
+    binned: xr.Dataset  # `binned_madogram` of all the sites
+    quantiles: dict[str, Quantiles]  # by title
+    coords: Floats  # of the sites that were checked
+    fields: dict[str, Floats]  # by title, with a value at each of `coords`
     sites_left_out: int
 
 
-def check_fit(fit: MaxStableFit, maxima: Any, coords: Any = None) -> FitChecks:
+def check_fit(fit: MaxStableFit, maxima: SiteValues, coords: ArrayLike | None = None) -> FitChecks:
     """Compare `fit` with `maxima`, which may be at sites that it has not seen."""
-    everywhere, rng = as_sites(maxima, coords), np.random.default_rng(0)
-    sites = everywhere.isel(
-        site=np.sort(rng.permutation(everywhere.sizes["site"])[:MAX_CHECKED_SITES])
-    ).compute()
-    values, field = checked_for_fitting(sites), fit.field
+    rng = np.random.default_rng(0)
+    all_sites = as_sites(maxima, coords)
+    sites = _at_most(MAX_CHECKED_SITES, all_sites, rng)
+    values = checked_for_fitting(sites)
+    field = fit.field
     places = fit.positions(site_coords(sites))
+    gumbel = _on_gumbel_scale(fit, sites, values)
+
+    pairs = _pair_coefficients(field, sites, places)
+    group = _central_group(places, values)
+    of_group = _group_quantiles(field, places, gumbel, group, rng)
+    of_margins = _margin_quantiles(sites, gumbel, central_site=group[0], rng=rng)
+    fields = _matched_fields(field, places, gumbel, rng)
+    return FitChecks(
+        pairs=pairs,
+        binned=binned_madogram(all_sites, 15, distance=fit.distance),
+        quantiles=of_group | of_margins,
+        coords=site_coords(sites),
+        fields=fields,
+        sites_left_out=all_sites.sizes["site"] - len(places),
+    )
+
+
+def _at_most(count: int, sites: xr.DataArray, rng: np.random.Generator) -> xr.DataArray:
+    """Return up to `count` sites taken at random, in their order and in memory."""
+    taken = rng.permutation(sites.sizes["site"])[:count]
+    return sites.isel(site=np.sort(taken)).compute()
+
+
+def _on_gumbel_scale(fit: MaxStableFit, sites: xr.DataArray, values: Floats) -> Floats:
+    """Return the values (year, site) through the fit's margins, without the empty years."""
     if fit.trends is not None:
         gumbel = fit.gev(sites).to_gumbel(values.T)
+    elif fit.margins == "frechet":
+        gumbel = np.log(values.T)
     else:
-        gumbel = (
-            np.log(values.T)
-            if fit.margins == "frechet"
-            else -np.log(-np.log(rank_rows(values).uniforms().T))
-        )
-    gumbel = gumbel[~np.isnan(gumbel).all(axis=1)]
+        uniforms = rank_rows(values).uniforms()
+        gumbel = -np.log(-np.log(uniforms.T))
+    is_empty = np.isnan(gumbel).all(axis=1)
+    return gumbel[~is_empty]
 
+
+def _pair_coefficients(field: GaussianField, sites: xr.DataArray, places: Floats) -> Floats:
+    """Return each pair's distance, and its estimated and fitted extremal coefficients."""
     first, second = np.triu_indices(len(places), 1)
     lags = places[second] - places[first]
-    pairs = [
-        lengths(lags),
-        extremal_coefficients(sites).values[first, second],
-        field.coefficient_of_theta(field.pair_theta(lags)),
-    ]
+    estimated = extremal_coefficients(sites).values[first, second]
+    fitted = field.coefficient_of_theta(field.pair_theta(lags))
+    return np.array([lengths(lags), estimated, fitted])
 
-    # Nearby sites with long records, and the site whose margin fits worst.
-    count = np.sum(~np.isnan(values), axis=1)
-    away = lengths(places - np.median(places, axis=0)) + np.where(
-        count < np.median(count), np.inf, 0
-    )
-    group = np.argsort(away, kind="stable")[:_GROUP]
-    worst = int(np.abs(np.nanmean(np.clip(gumbel, -9, 20), axis=0) - np.euler_gamma).argmax())
-    simulated = np.log(field.sample(places[group], _SIMULATIONS * len(gumbel), rng)).reshape(
-        _SIMULATIONS, len(gumbel), -1
-    )
+
+def _central_group(places: Floats, values: Floats) -> Ints:
+    """Return a few sites with long records, the nearest to the middle first."""
+    years = np.sum(~np.isnan(values), axis=1)
+    from_middle = lengths(places - np.median(places, axis=0))
+    from_middle[years < np.median(years)] = np.inf
+    return np.argsort(from_middle, kind="stable")[:_GROUP_SIZE]
+
+
+def _group_quantiles(
+    field: GaussianField, places: Floats, gumbel: Floats, group: Ints, rng: np.random.Generator
+) -> dict[str, Quantiles]:
+    """Compare the maximum, mean and minimum over a `group` of sites with simulated ones."""
+    years = len(gumbel)
+    simulated = np.log(field.sample(places[group], _SIMULATIONS * years, rng))
+    simulated = simulated.reshape(_SIMULATIONS, years, -1)
+
+    # The simulated records get the gaps of the observed ones.
     gaps = np.where(np.isnan(gumbel[:, group]), np.nan, 0)
-    years = ~np.isnan(gaps).all(axis=1)
-    quantiles = {
-        f"{name} over {group.size} nearby sites": _quantiles(
-            reduce(gumbel[years][:, group], axis=-1), reduce((simulated + gaps)[:, years], axis=-1)
-        )
-        for name, reduce in (("maximum", np.nanmax), ("mean", np.nanmean), ("minimum", np.nanmin))
-    }
-    for what, site in (("a central site", group[0]), ("the worst site", worst)):
-        seen = gumbel[~np.isnan(gumbel[:, site]), site]
-        title = f"margin of {what}, {sites['site'].values[site]}"
-        quantiles[title] = _quantiles(seen, rng.gumbel(size=(_SIMULATIONS, seen.size)))
+    has_data = ~np.isnan(gaps).all(axis=1)
+    observed = gumbel[has_data][:, group]
+    simulated = (simulated + gaps)[:, has_data]
 
-    # Each of the strongest years beside the simulated field of the same rank.
-    fields, made = {}, np.log(field.sample(places, len(gumbel), rng))
-    for rank, name in ((-1, "strongest"), (len(gumbel) // 2, "median")):
-        fields[f"observed, {name} year"] = gumbel[
-            np.argsort(np.nanmean(np.clip(gumbel, -9, 20), axis=1))[rank]
-        ]
-        fields[f"simulated, {name} year"] = made[np.argsort(made.mean(axis=1))[rank]]
-    binned = binned_madogram(everywhere, 15, distance=fit.distance)
-    left_out = everywhere.sizes["site"] - len(places)
-    return FitChecks(np.array(pairs), binned, quantiles, site_coords(sites), fields, left_out)
+    quantiles = {}
+    for name, statistic in _GROUP_STATISTICS.items():
+        title = f"{name} over {group.size} nearby sites"
+        quantiles[title] = _quantiles(statistic(observed, axis=-1), statistic(simulated, axis=-1))
+    return quantiles
+
+
+def _margin_quantiles(
+    sites: xr.DataArray, gumbel: Floats, central_site: int, rng: np.random.Generator
+) -> dict[str, Quantiles]:
+    """Compare a central site with the Gumbel law, and the site whose mean is furthest from it."""
+    errors_of_mean = np.abs(_finite_mean(gumbel, axis=0) - np.euler_gamma)
+    shown = {"a central site": central_site, "the worst site": int(errors_of_mean.argmax())}
+    quantiles = {}
+    for description, site in shown.items():
+        record = gumbel[:, site]
+        observed = record[~np.isnan(record)]
+        simulated = rng.gumbel(size=(_SIMULATIONS, observed.size))
+        title = f"margin of {description}, {sites['site'].values[site]}"
+        quantiles[title] = _quantiles(observed, simulated)
+    return quantiles
+
+
+def _matched_fields(
+    field: GaussianField, places: Floats, gumbel: Floats, rng: np.random.Generator
+) -> dict[str, Floats]:
+    """Return the strongest and the median year, each beside the simulated one of its rank."""
+    years = len(gumbel)
+    simulated = np.log(field.sample(places, years, rng))
+    observed_order = np.argsort(_finite_mean(gumbel, axis=1))
+    simulated_order = np.argsort(simulated.mean(axis=1))
+    ranks = {"strongest": -1, "median": years // 2}
+    fields = {}
+    for name, rank in ranks.items():
+        fields[f"observed, {name} year"] = gumbel[observed_order[rank]]
+        fields[f"simulated, {name} year"] = simulated[simulated_order[rank]]
+    return fields
+
+
+def _finite_mean(gumbel: Floats, axis: int) -> Floats:
+    """Return a mean that stays finite, though values past the fitted support are infinite."""
+    return np.nanmean(np.clip(gumbel, -9, 20), axis=axis)
 
 
 def _quantiles(observed: Floats, simulated: Floats) -> Quantiles:
-    return Quantiles(
-        np.sort(observed), np.quantile(np.sort(simulated, axis=1), [0.025, 0.5, 0.975], axis=0)
-    )
+    """Set a record beside `simulated` ones, of which there is one to a row."""
+    envelope = np.quantile(np.sort(simulated, axis=1), [0.025, 0.5, 0.975], axis=0)
+    return Quantiles(observed=np.sort(observed), envelope=envelope)
 
 
-def hold_out(sites: xr.DataArray, share: float, seed: int = 0) -> tuple[xr.DataArray, xr.DataArray]:
-    """Split the sites at random into those to fit and those to check."""
+def hold_out(
+    sites: xr.DataArray, share: float, seed: IntOrGenerator = 0
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Split the sites at random into those to fit, and the `share` of them to check."""
     order = np.random.default_rng(seed).permutation(sites.sizes["site"])
-    checked, fitted = np.split(order, [int(share * order.size)])
-    return sites.isel(site=np.sort(fitted)), sites.isel(site=np.sort(checked))
+    count = int(share * order.size)
+    checked = np.sort(order[:count])
+    fitted = np.sort(order[count:])
+    return sites.isel(site=fitted), sites.isel(site=checked)
