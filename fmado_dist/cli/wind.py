@@ -29,10 +29,14 @@ Box = Annotated[str | None, typer.Option(metavar="W,S,E,N", help="Keep only this
 SeasonName = Annotated[str, typer.Option(help="Such as Oct-Mar, DJF or Jan-Dec.")]
 Coverage = Annotated[float, typer.Option(help="The share of a season that must be observed.")]
 
+_DEFAULT_REPORT = Path("wind_report.html")
+
 
 def _box(text: str | None) -> list[float] | None:
+    if text is None:
+        return None
     try:
-        return None if text is None else [float(part) for part in text.split(",")]
+        return [float(part) for part in text.split(",")]
     except ValueError:
         raise InputError(f"--bbox takes west,south,east,north, not {text!r}") from None
 
@@ -40,30 +44,32 @@ def _box(text: str | None) -> list[float] | None:
 def _read(
     files: list[Path], reading: dict[str, Any], variable: str | None, bbox: str | None
 ) -> xr.DataArray:
+    """Open a store of maxima, a table or gridded files, refusing the options of another kind."""
     from fmado_dist.data.grids.files import file_kind
     from fmado_dist.data.maxima_store import is_maxima_store
 
-    is_store = len(files) == 1 and is_maxima_store(files[0])
-    is_table = len(files) == 1 and files[0].is_file() and not file_kind(files[0])
+    first = files[0]
+    is_store = len(files) == 1 and is_maxima_store(first)
+    is_table = len(files) == 1 and first.is_file() and not file_kind(first)
     if (is_store or is_table) and (variable or bbox):
-        raise InputError(f"--variable and --bbox are for gridded files, which {files[0]} is not")
+        raise InputError(f"--variable and --bbox are for gridded files, which {first} is not")
     if reading and not is_table:
-        raise InputError(f"--{next(iter(reading))} is for a table, which {files[0]} is not")
+        option = next(iter(reading))
+        raise InputError(f"--{option} is for a table, which {first} is not")
     if is_store:
-        return fm.open_maxima(files[0])
-    return (
-        fm.read_sites(files[0], **reading)
-        if is_table
-        else fm.open_gridded(files, variable, _box(bbox))
-    )
+        return fm.open_maxima(first)
+    if is_table:
+        return fm.read_sites(first, **reading)
+    return fm.open_gridded(files, variable, _box(bbox))
 
 
-def _progress() -> Any:
+def _progress() -> contextlib.AbstractContextManager[object]:
+    """Show the progress of Dask's computations, if someone is watching."""
     from dask.diagnostics import ProgressBar
 
-    return (
-        ProgressBar(minimum=1, out=sys.stderr) if sys.stderr.isatty() else contextlib.nullcontext()
-    )
+    if sys.stderr.isatty():
+        return ProgressBar(minimum=1, out=sys.stderr)
+    return contextlib.nullcontext()
 
 
 @with_table_options
@@ -80,30 +86,27 @@ def maxima(
     from fmado_dist.cli.printing import print_table
 
     with _progress():
-        found = fm.block_maxima(
-            _read(files, reading, variable, bbox), season, min_coverage, store=out
-        )
-    print_table(
-        [
-            {
-                "season": str(one["time"].values)[:10],
-                "lowest coverage": f"{float(one['coverage'].min()):.1%}",
-                "places": int(one.count()),
-                "largest": float(one.max()),
-            }
-            for one in found
-        ]
-    )
-    print(f"Wrote the {'simulated ' * ('simulated' in found.attrs)}{season} maxima to {out}.")
+        values = _read(files, reading, variable, bbox)
+        seasons = fm.block_maxima(values, season, min_coverage, store=out)
+    print_table([_season_row(one_season) for one_season in seasons])
+    kind = f"simulated {season}" if "simulated" in seasons.attrs else season
+    print(f"Wrote the {kind} maxima to {out}.")
+
+
+def _season_row(maxima: xr.DataArray) -> dict[str, Any]:
+    return {
+        "season": str(maxima["time"].values)[:10],
+        "lowest coverage": f"{float(maxima['coverage'].min()):.1%}",
+        "places": int(maxima.count()),
+        "largest": float(maxima.max()),
+    }
 
 
 @with_table_options
 def wind(
     reading: dict[str, Any],
     files: Files,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The report.")] = Path(
-        "wind_report.html"
-    ),
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The report.")] = _DEFAULT_REPORT,
     exposure: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table or grid. Default: 1 at each site.")
     ] = None,
@@ -123,47 +126,79 @@ def wind(
     min_coverage: Coverage = 0.9,
 ) -> None:
     """Go from gusts to a report on the risk of wind losses."""
-    from fmado_dist.cli.printing import print_table, refuse_overwriting
-    from fmado_dist.data.seasons import is_daily_or_finer
+    from fmado_dist.cli.printing import refuse_overwriting
 
     refuse_overwriting([*files, exposure, reading.get("stations")], [out])
     if not out.parent.is_dir():
         raise InputError(f"cannot write {out}: there is no folder {out.parent}")
+
     with warnings.catch_warnings(record=True) as caught, _progress():
         insured = None if exposure is None else fm.read_exposure(exposure)
         gusts = _read(files, reading, variable, bbox)
-        if is_daily_or_finer(gusts["time"].values):
-            print("Taking seasonal maxima...", file=sys.stderr)
-            gusts = fm.block_maxima(gusts, season, min_coverage).compute()
-    notes = [
-        str(warning.message) for warning in caught if issubclass(warning.category, FmadoWarning)
-    ]
-    for warning in caught:
-        if issubclass(warning.category, FmadoWarning):
-            warnings.warn(warning.message, stacklevel=1)
+        gusts = _as_seasonal_maxima(gusts, season, min_coverage)
+    notes = _show_and_note(caught)
+
+    # These are plain text here; `wind_study` checks them, and has the default models.
+    choices: dict[str, Any] = {"unit": unit, "distance": distance}
+    if model:
+        choices["models"] = split_names(model)
     study = fm.wind_study(
         gusts,
         insured,
-        unit=unit,
         power=power,
         reference=reference,
-        models=split_names(model or ["brown_resnick,smith"]),
-        distance=distance,
         max_distance=max_distance,
         replicates=replicates,
         seed=seed,
-        on_step=lambda step: print(f"{step}...", file=sys.stderr),
+        on_step=_announce,
+        **choices,
     )
-    source = files[0].name + f" and {len(files) - 1} more" * (len(files) > 1)
-    fm.write_wind_report(study, out, source=source, notes=notes)
-    print("Simulated gusts.\n" * ("simulated" in gusts.attrs) + f"{study.fit!r}\n")
-    print(
-        f"Loss in a season: mean {float(study.loss['expected_loss']):.4g}, sd "
-        f"{float(study.loss['sd']):.4g}"
-    )
-    if study.risk is not None:
-        print_table(study.risk.drop_vars("loss").to_dataframe().reset_index().to_dict("records"))
+    fm.write_wind_report(study, out, source=_describe(files), notes=notes)
+    _print_results(study)
     print(f"\nWrote {out}.")
+
+
+def _announce(step: str) -> None:
+    print(f"{step}...", file=sys.stderr)
+
+
+def _as_seasonal_maxima(gusts: xr.DataArray, season: str, min_coverage: float) -> xr.DataArray:
+    """Take the maxima of daily or hourly gusts. Coarser values are maxima already."""
+    from fmado_dist.data.seasons import is_daily_or_finer
+
+    if not is_daily_or_finer(gusts["time"].values):
+        return gusts
+    _announce("Taking seasonal maxima")
+    return fm.block_maxima(gusts, season, min_coverage).compute()
+
+
+def _show_and_note(caught: list[warnings.WarningMessage]) -> list[str]:
+    """Show this package's warnings among those caught, and return their texts for the report."""
+    notes = []
+    for warning in caught:
+        if issubclass(warning.category, FmadoWarning):
+            warnings.warn(warning.message, stacklevel=1)
+            notes.append(str(warning.message))
+    return notes
+
+
+def _describe(files: list[Path]) -> str:
+    first, *others = files
+    return f"{first.name} and {len(others)} more" if others else first.name
+
+
+def _print_results(study: fm.WindStudy) -> None:
+    from fmado_dist.cli.printing import print_table
+
+    if "simulated" in study.maxima.attrs:
+        print("Simulated gusts.")
+    print(f"{study.fit!r}\n")
+    mean = float(study.loss["expected_loss"])
+    deviation = float(study.loss["sd"])
+    print(f"Loss in a season: mean {mean:.4g}, sd {deviation:.4g}")
+    if study.risk is not None:
+        by_level = study.risk.drop_vars("loss").to_dataframe().reset_index()
+        print_table(by_level.to_dict("records"))
 
 
 def simulate_gusts(

@@ -6,14 +6,13 @@ import base64
 import html
 import io
 import math
-import os
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
-from fmado_dist._files import replacing
+from fmado_dist._files import FilePath, replacing
 from fmado_dist._version import __version__
 from fmado_dist.analysis.losses.wind import WindStudy
 from fmado_dist.analysis.spatial.max_stable import ranking_rows
@@ -33,22 +32,30 @@ th:first-child, td:first-child { text-align: left }
 """
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, float):
-        value = (
-            "–" if math.isnan(value) else f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
-        )
-    return html.escape(str(value))
+def _number(value: float) -> str:
+    if math.isnan(value):
+        return "–"
+    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
 
 
-def _tag(name: str, text: Any, attributes: str = "") -> str:
+def _text(value: object) -> str:
+    """Return `value` as it should read on the page, with any markup in it escaped."""
+    return html.escape(_number(value) if isinstance(value, float) else str(value))
+
+
+def _tag(name: str, text: object, attributes: str = "") -> str:
     return f"<{name}{attributes}>{_text(text)}</{name}>"
 
 
-def _table(rows: Sequence[Mapping[str, Any]]) -> str:
-    lines = ["".join(_tag("th", key) for key in rows[0])]
-    lines += ["".join(_tag("td", value) for value in row.values()) for row in rows]
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+def _table_row(kind: str, cells: Iterable[object]) -> str:
+    content = "".join(_tag(kind, cell) for cell in cells)
+    return f"<tr>{content}</tr>"
+
+
+def _table(rows: Sequence[Mapping[str, object]]) -> str:
+    header = _table_row("th", rows[0].keys())
+    body = "".join(_table_row("td", row.values()) for row in rows)
+    return f"<table>{header}{body}</table>"
 
 
 def _image(figure: Figure, description: str) -> str:
@@ -59,7 +66,7 @@ def _image(figure: Figure, description: str) -> str:
 
 
 def write_wind_report(
-    study: WindStudy, out: str | os.PathLike[str], *, source: str = "", notes: Sequence[str] = ()
+    study: WindStudy, out: FilePath, *, source: str = "", notes: Sequence[str] = ()
 ) -> None:
     """Write the result of `wind_study` as one HTML file that needs no network.
 
@@ -72,167 +79,212 @@ def write_wind_report(
     notes : list of str
         Cautions to show beside the study's own.
     """
-    simulated = study.maxima.attrs.get("simulated")
-    cautions = [f"These gusts are simulated ({simulated})."] * bool(simulated) + [
-        *notes,
-        *study.notes,
-    ]
-    title = "Wind losses" + ", on simulated gusts" * bool(simulated)
-    parts = [
+    title = "Wind losses"
+    cautions = [*notes, *study.notes]
+    if simulated := study.maxima.attrs.get("simulated"):
+        title += ", on simulated gusts"
+        cautions.insert(0, f"These gusts are simulated ({simulated}).")
+
+    body = [
         _tag("h1", title),
-        *(
-            _tag("p", note[:1].upper() + note[1:], ' class="note"')
-            for note in dict.fromkeys(cautions)
-        ),
+        *_cautions(cautions),
+        *_gusts_section(study, source),
+        *_model_section(study),
+        *_correlation_section(study),
+        *_portfolio_section(study),
+        _tag("p", f"Made by fmado_dist {__version__}, after Koch (Extremes, 2024)."),
     ]
-    for heading, section in (
-        ("Gusts", _gusts(study, source)),
-        ("Model", _model(study)),
-        ("Correlation of losses", _correlation(study)),
-        ("Portfolio", _portfolio(study)),
-    ):
-        parts += [_tag("h2", heading), *section]
-    parts.append(_tag("p", f"Made by fmado_dist {__version__}, after Koch (Extremes, 2024)."))
+    with replacing(out) as scratch:
+        scratch.write_text(_page(title, body), "utf-8")
+
+
+def _page(title: str, body: list[str]) -> str:
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
     head += f"{_tag('title', title)}<style>{_STYLE}</style>"
-    with replacing(out) as scratch:
-        scratch.write_text(
-            f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n'
-            + "\n".join(parts)
-            + "\n</body></html>\n",
-            "utf-8",
-        )
+    lines = [
+        "<!doctype html>",
+        f'<html lang="en"><head>{head}</head><body>',
+        *body,
+        "</body></html>",
+    ]
+    return "\n".join(lines) + "\n"
 
 
-def _gusts(study: WindStudy, source: str) -> list[str]:
+def _cautions(cautions: list[str]) -> list[str]:
+    """Return a box for each distinct caution, begun with a capital."""
+    sentences = [caution[:1].upper() + caution[1:] for caution in dict.fromkeys(cautions)]
+    return [_tag("p", sentence, ' class="note"') for sentence in sentences]
+
+
+def _distance_unit(study: WindStudy) -> str:
+    return "km" if study.fit.distance == "km" else "units of lon and lat"
+
+
+def _gusts_section(study: WindStudy, source: str) -> list[str]:
     maxima = study.maxima
-    first, last = (str(time)[:10] for time in maxima["time"].values[[0, -1]])
+    times = maxima["time"].values
+    first_day = str(times[0])[:10]
+    last_day = str(times[-1])[:10]
+    coverage = None
+    if "coverage" in maxima.coords:
+        coverage = f"{float(maxima['coverage'].min()):.0%}"
     facts = {
         "Source": source,
         "Title": maxima.attrs.get("title"),
         "Variable": maxima.attrs.get("long_name", maxima.name),
-        "Seasons": f"{maxima.sizes['time']}, from {first} to {last}",
+        "Seasons": f"{times.size}, from {first_day} to {last_day}",
         "Months": maxima.attrs.get("season"),
-        "Lowest coverage": f"{float(maxima['coverage'].min()):.0%}"
-        if "coverage" in maxima.coords
-        else None,
+        "Lowest coverage": coverage,
         "Sites": study.fit.n_sites,
         "Missing maxima": f"{float(maxima.isnull().mean()):.0%}",
     }
-    figure = map_figure(
-        "Seasonal maximum gust, m/s", {"mean": maxima.mean("time"), "largest": maxima.max("time")}
+    items = "".join(_tag("li", f"{name}: {fact}") for name, fact in facts.items() if fact)
+    layers = {"mean": maxima.mean("time"), "largest": maxima.max("time")}
+    maps = map_figure("Seasonal maximum gust, m/s", layers)
+    return [
+        _tag("h2", "Gusts"),
+        f"<ul>{items}</ul>",
+        _image(maps, "Maps of the mean and the largest gust"),
+    ]
+
+
+def _model_section(study: WindStudy) -> list[str]:
+    chosen = study.candidates[0]
+    about_ranking = (
+        f"Pairwise likelihood fits to {chosen.n_sites} sites taken at random. The lowest CLIC wins."
     )
-    listed = "".join(_tag("li", f"{key}: {value}") for key, value in facts.items() if value)
-    return [f"<ul>{listed}</ul>", _image(figure, "Maps of the mean and the largest gust")]
+    where_checked = f"on the other {study.held_out.sizes['site']} sites"
+    checks = plot_fit_checks(chosen, study.held_out, note=where_checked)
 
-
-def _unit(study: WindStudy) -> str:
-    return "km" if study.fit.distance == "km" else "units of lon and lat"
-
-
-def _model(study: WindStudy) -> list[str]:
-    fit, chosen, held = study.fit, study.candidates[0], study.held_out.sizes["site"]
+    fit = study.fit
+    about_fit = (
+        f"The {fit.model} model on all sites ({fit.problem or 'converged'}), with distances in "
+        f"{_distance_unit(study)} and gusts in m/s:"
+    )
     parameters = [
-        {"parameter": k, "estimate": v, "standard error": fit.stderr[k]}
-        for k, v in fit.params.items()
+        {"parameter": name, "estimate": estimate, "standard error": fit.stderr[name]}
+        for name, estimate in fit.params.items()
     ]
     return [
-        _tag(
-            "p",
-            f"Pairwise likelihood fits to {chosen.n_sites} sites taken at random. The lowest CLIC "
-            f"wins.",
-        ),
+        _tag("h2", "Model"),
+        _tag("p", about_ranking),
         _table(ranking_rows(study.candidates)),
-        _image(
-            plot_fit_checks(chosen, study.held_out, note=f"on the other {held} sites"),
-            "Checks of the fit",
-        ),
-        _tag(
-            "p",
-            f"The {fit.model} model on all sites ({fit.problem or 'converged'}), with distances in "
-            f"{_unit(study)} and gusts in m/s:",
-        ),
+        _image(checks, "Checks of the fit"),
+        _tag("p", about_fit),
         _table(parameters),
     ]
 
 
-def _correlation(study: WindStudy) -> list[str]:
-    figure, (panel,) = panels(1, "Correlation of losses, with its 95% interval")
-    rows = []
-    for name, colour in zip(study.correlation["direction"].values, colours(2), strict=False):
-        curve = study.correlation.sel(direction=name, drop=True)
-        panel.plot(curve["distance"], curve["correlation"], color=colour, label=f"model, {name}")
-        panel.fill_between(
-            curve["distance"], curve["lower"], curve["upper"], color=colour, alpha=0.2, lw=0
-        )
-        shown = curve.isel(distance=[3, 8, 15, 30, 60]).to_dataframe().reset_index()
-        rows += [{"direction": name, **row} for row in shown.round(3).to_dict("records")]
-    panel.plot(
-        study.empirical["mean_distance"],
-        study.empirical["correlation"],
-        "ko",
-        ms=4,
-        label="observed, pooled",
-    )
-    panel.set(xlabel=f"distance, {_unit(study)}", ylabel="correlation")
-    panel.legend(frameon=False)
-    reach = "; ".join(
-        f"{name}: {'never' if at is None else f'at {at:.3g} {_unit(study)}'}"
-        for name, at in study.reach.items()
+def _correlation_section(study: WindStudy) -> list[str]:
+    about_loss = (
+        f"The loss at a site is its exposure × (gust / {study.reference:g} m/s)^{study.power:g}. "
+        "Distances beyond those between the sites are extrapolated."
     )
     lon, lat = study.correlation_map.attrs["point"]
-    mapped = map_figure(
-        f"Correlation with the loss at ({lon:.4g}, {lat:.4g})", {"": study.correlation_map}
-    )
+    map_title = f"Correlation with the loss at ({lon:.4g}, {lat:.4g})"
+    mapped = map_figure(map_title, {"": study.correlation_map})
     return [
-        _tag(
-            "p",
-            f"The loss at a site is its exposure × (gust / {study.reference:g} "
-            f"m/s)^{study.power:g}. Distances beyond those between the sites are extrapolated.",
-        ),
-        _image(figure, "Correlation against distance"),
-        _table(rows),
-        _tag("p", f"Where the correlation falls to 0.1, going {reach}."),
+        _tag("h2", "Correlation of losses"),
+        _tag("p", about_loss),
+        _image(_correlation_figure(study), "Correlation against distance"),
+        _correlation_table(study.correlation),
+        _tag("p", _reach_sentence(study)),
         _image(mapped, "Map of the correlation"),
     ]
 
 
-def _portfolio(study: WindStudy) -> list[str]:
-    loss, risk, exposure = study.loss, study.risk, study.exposure
-    held = (
-        "1 at each site"
-        if exposure is None
-        else f"{float(exposure.sum()):,.0f} in all, at {int((exposure > 0).sum()):,} places"
-    )
-    sigma = loss["limit_sigma"]
-    exact = {
-        "mean": float(loss["expected_loss"]),
-        "standard deviation": float(loss["sd"]),
-        "limit σ of a large region": f"none: {sigma.attrs['none']}"
-        if sigma.attrs
-        else float(sigma),
-    }
+def _correlation_figure(study: WindStudy) -> Figure:
+    figure, (panel,) = panels(1, "Correlation of losses, with its 95% interval")
+    directions = study.correlation["direction"].values
+    for direction, colour in zip(directions, colours(2), strict=False):
+        curve = study.correlation.sel(direction=direction, drop=True)
+        distance = curve["distance"]
+        panel.plot(distance, curve["correlation"], color=colour, label=f"model, {direction}")
+        panel.fill_between(distance, curve["lower"], curve["upper"], color=colour, alpha=0.2, lw=0)
+    pooled = study.empirical
+    panel.plot(pooled["mean_distance"], pooled["correlation"], "ko", ms=4, label="observed, pooled")
+    panel.set(xlabel=f"distance, {_distance_unit(study)}", ylabel="correlation")
+    panel.legend(frameon=False)
+    return figure
+
+
+def _correlation_table(correlation: xr.Dataset) -> str:
+    """Tabulate each direction's curve at a few of its 61 distances."""
+    rows = []
+    for direction in correlation["direction"].values:
+        curve = correlation.sel(direction=direction, drop=True)
+        shown = curve.isel(distance=[3, 8, 15, 30, 60]).to_dataframe().reset_index()
+        for row in shown.round(3).to_dict("records"):
+            rows.append({"direction": direction, **row})
+    return _table(rows)
+
+
+def _reach_sentence(study: WindStudy) -> str:
+    parts = []
+    for direction, distance in study.reach.items():
+        where = "never" if distance is None else f"at {distance:.3g} {_distance_unit(study)}"
+        parts.append(f"{direction}: {where}")
+    return f"Where the correlation falls to 0.1, going {'; '.join(parts)}."
+
+
+def _portfolio_section(study: WindStudy) -> list[str]:
     parts = [
-        _tag("p", f"The exposure is {held}. One season's loss:"),
-        _table([{"": k, "exact": v} for k, v in exact.items()]),
+        _tag("h2", "Portfolio"),
+        _tag("p", f"The exposure is {_exposure_phrase(study.exposure)}. One season's loss:"),
+        _moments_table(study.loss),
     ]
-    if risk is None:
+    if study.risk is None:
         return parts
-    losses = np.sort(risk["loss"].values)
-    figure, (panel,) = panels(
-        1, f"Loss against return period, from {losses.size:,} simulated seasons"
-    )
-    panel.semilogx(losses.size / np.arange(losses.size, 9, -1), losses[:-9], color=colours(1)[0])
-    panel.set(xlabel="return period, seasons", ylabel="loss")
-    rows = [
-        {"level": f"{100 * float(row['level']):g}%"}
-        | {
-            name.replace("_", " "): f"{_text(float(row[name]))} ± {float(row[f'{name}_se']):.2g}"
-            for name in ("value_at_risk", "expected_shortfall")
-        }
-        for row in (risk.sel(level=level) for level in risk["level"])
-    ]
     caution = (
         "The errors are those of the simulation alone, and leave out the uncertainty of the fit."
     )
-    return [*parts, _table(rows), _tag("p", caution), _image(figure, "Loss against return period")]
+    return [
+        *parts,
+        _risk_table(study.risk),
+        _tag("p", caution),
+        _image(_return_period_figure(study.risk), "Loss against return period"),
+    ]
+
+
+def _exposure_phrase(exposure: xr.DataArray | None) -> str:
+    if exposure is None:
+        return "1 at each site"
+    total = float(exposure.sum())
+    places = int((exposure > 0).sum())
+    return f"{total:,.0f} in all, at {places:,} places"
+
+
+def _moments_table(loss: xr.Dataset) -> str:
+    sigma = loss["limit_sigma"]
+    limit = f"none: {sigma.attrs['none']}" if sigma.attrs else float(sigma)
+    moments = {
+        "mean": float(loss["expected_loss"]),
+        "standard deviation": float(loss["sd"]),
+        "limit σ of a large region": limit,
+    }
+    return _table([{"": name, "exact": value} for name, value in moments.items()])
+
+
+def _risk_table(risk: xr.Dataset) -> str:
+    rows = []
+    for level in risk["level"].values:
+        at_level = risk.sel(level=level)
+        row = {"level": f"{100 * level:g}%"}
+        for name in ("value_at_risk", "expected_shortfall"):
+            estimate = float(at_level[name])
+            error = float(at_level[f"{name}_se"])
+            row[name.replace("_", " ")] = f"{_number(estimate)} ± {error:.2g}"
+        rows.append(row)
+    return _table(rows)
+
+
+def _return_period_figure(risk: xr.Dataset) -> Figure:
+    losses = np.sort(risk["loss"].values)
+    seasons = losses.size
+    times_reached = np.arange(seasons, 0, -1)
+    is_shown = times_reached >= 10  # rarer losses are too noisy to draw
+    periods = seasons / times_reached[is_shown]
+    figure, (panel,) = panels(1, f"Loss against return period, from {seasons:,} simulated seasons")
+    panel.semilogx(periods, losses[is_shown], color=colours(1)[0])
+    panel.set(xlabel="return period, seasons", ylabel="loss")
+    return figure

@@ -13,7 +13,8 @@ TRUTH = {"range": 3.39, "smooth": 0.81, "location": 25.71, "scale": 3.03, "shape
 
 def printed_fit(folder):
     result = fmado("wind", "gusts", "--replicates", 2000, cwd=folder)
-    assert result.returncode == 0 and "40 years" in result.stdout, result.stderr
+    assert result.returncode == 0, result.stderr
+    assert "40 years" in result.stdout, result.stderr
     found = {name: re.search(rf"{name} +(\S+) +± (\S+)", result.stdout) for name in TRUTH}
     return {name: (float(match[1]), float(match[2])) for name, match in found.items()}
 
@@ -46,8 +47,11 @@ def test_from_hourly_files_to_the_report(tmp_path):
     found = {name: estimate for name, (estimate, _) in printed_fit(tmp_path).items()}
     assert found == pytest.approx(expected.params, rel=1e-4)
     page = (tmp_path / "wind_report.html").read_text("utf-8")
-    assert "These gusts are simulated" in page and "1978-10-01 (49%)" in page
-    assert page.count('src="data:image/png') == page.count("src=") == 5 and "href" not in page
+    assert "These gusts are simulated" in page
+    assert "1978-10-01 (49%)" in page
+    assert page.count('src="data:image/png') == 5
+    assert page.count("src=") == 5
+    assert "href" not in page
 
     options = ["--out", "m.zarr", "--season", "Oct-Mar", "--min-coverage", 0.45]
     assert fmado("maxima", "gusts", *options, cwd=tmp_path).stdout.count("-10-01") == 42
@@ -64,14 +68,20 @@ def test_a_table_in_the_wrong_unit_with_markup_in_it(tmp_path):
     )
     (tmp_path / "e.csv").write_text("lon,lat,exposure\n1,1,5e6\n2,3,1e6\n")
     result = fmado("wind", *arguments, "--exposure", "e.csv", "--replicates", 2000, cwd=tmp_path)
-    assert result.returncode == 0 and "implausible" in result.stderr
+    assert result.returncode == 0
+    assert "implausible" in result.stderr
     page = (tmp_path / "wind_report.html").read_text("utf-8")
-    assert "<script>" not in page and "&lt;script&gt;" in page and "implausible" in page
+    assert "<script>" not in page
+    assert "&lt;script&gt;" in page
+    assert "implausible" in page
     assert "6,000,000 in all" in page
 
 
 @pytest.mark.slow
 def test_the_dutch_gusts(tmp_path):
-    table, stations = (shared_file(f"stations/wind_{name}.csv") for name in ("maxima", "stations"))
+    table = shared_file("stations/wind_maxima.csv")
+    stations = shared_file("stations/wind_stations.csv")
     result = fmado("wind", table, "--stations", stations, "--unit", "0.1m/s", cwd=tmp_path)
-    assert result.returncode == 0 and "warning" not in result.stderr and "26.345" in result.stdout
+    assert result.returncode == 0
+    assert "warning" not in result.stderr
+    assert "26.345" in result.stdout
