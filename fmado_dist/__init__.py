@@ -27,9 +27,9 @@ _HOMES = {
     "correlation_interval": "analysis.losses.correlation",
     "power_correlation": "analysis.losses.correlation",
     "power_covariance": "analysis.losses.correlation",
+    "empirical_correlation": "analysis.losses.empirical",
     "correlation_map": "analysis.losses.grid_correlation",
     "correlation_matrix": "analysis.losses.grid_correlation",
-    "empirical_correlation": "analysis.losses.grid_correlation",
     "portfolio_loss": "analysis.losses.portfolio",
     "portfolio_risk": "analysis.losses.portfolio",
     "WindStudy": "analysis.losses.wind",
@@ -114,11 +114,9 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.losses.correlation import correlation_interval as correlation_interval
     from fmado_dist.analysis.losses.correlation import power_correlation as power_correlation
     from fmado_dist.analysis.losses.correlation import power_covariance as power_covariance
+    from fmado_dist.analysis.losses.empirical import empirical_correlation as empirical_correlation
     from fmado_dist.analysis.losses.grid_correlation import correlation_map as correlation_map
     from fmado_dist.analysis.losses.grid_correlation import correlation_matrix as correlation_matrix
-    from fmado_dist.analysis.losses.grid_correlation import (
-        empirical_correlation as empirical_correlation,
-    )
     from fmado_dist.analysis.losses.portfolio import portfolio_loss as portfolio_loss
     from fmado_dist.analysis.losses.portfolio import portfolio_risk as portfolio_risk
     from fmado_dist.analysis.losses.wind import WindStudy as WindStudy

@@ -3,23 +3,41 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.optimize import brentq
 
-from fmado_dist._checks import Floats, Interval, float_array, real
+from fmado_dist._checks import Floats, Interval, real
 from fmado_dist.errors import InputError
 from fmado_dist.models.copulas.base import Copula
 from fmado_dist.models.fields.gaussian import GaussianField
-from fmado_dist.models.gev import GEV
-from fmado_dist.theory.damage import Damage
-from fmado_dist.theory.hoeffding import Hoeffding, mean_and_variance, over_theta
+from fmado_dist.theory.damage import Damage, Margins, Power, damages_of
+from fmado_dist.theory.field_covariances import over_theta
+from fmado_dist.theory.hoeffding import Hoeffding, mean_and_variance
 
-MAX_KINDS = 100_000
+# One for both sites of a pair, or a tuple or list with one for each.
+PairMargins: TypeAlias = Margins | Sequence[Margins]
+PairPower: TypeAlias = Power | Sequence[Power]
+
+# The logarithms of the distances between which a level is looked for.
+_NEAREST = -300
+_FARTHEST = 150
 
 
-def _pair_of(given: Any, name: str) -> tuple[Any, Any]:
+class PairMoments(NamedTuple):
+    """The correlation of two damages, and the product of their standard deviations."""
+
+    correlation: Floats
+    sd_product: Floats
+
+    @property
+    def covariance(self) -> Floats:
+        return self.correlation * self.sd_product
+
+
+def _for_each_site(given: Any, name: str) -> tuple[Any, Any]:
     if not isinstance(given, tuple | list):
         return given, given
     if len(given) != 2:
@@ -27,52 +45,57 @@ def _pair_of(given: Any, name: str) -> tuple[Any, Any]:
     return given[0], given[1]
 
 
-def damages_of(margins: Any, power: Any) -> tuple[list[Damage], np.ndarray]:
-    """Return the distinct damages among broadcast margins and powers, and the index of each."""
-    margins = GEV(1, 1, 1) if isinstance(margins, str) and margins == "frechet" else margins
-    if not isinstance(margins, GEV):
-        raise InputError(f"margins must be a GEV or 'frechet', not {margins!r:.60}")
-    powers = 0.0 if callable(power) else float_array("power", power)
-    columns = np.stack(
-        np.broadcast_arrays(margins.location, margins.scale, margins.shape, powers), -1
-    )
-    rows, index = np.unique(columns.reshape(-1, 4), axis=0, return_inverse=True)
-    if len(rows) > MAX_KINDS:
-        raise InputError(f"{len(rows):,} different margins are past the limit of {MAX_KINDS:,}")
-    damages = [Damage(a, b, c, power if callable(power) else d) for a, b, c, d in rows.tolist()]
-    return damages, index.reshape(columns.shape[:-1])
-
-
 def moments_of_pairs(
-    model: Copula | GaussianField, margins: Any, power: Any, lags: Floats | None
-) -> tuple[Floats, Floats]:
-    """Return the correlation, and the product of the two standard deviations."""
-    sides = zip(_pair_of(margins, "margins"), _pair_of(power, "power"), strict=True)
-    (first, in_first), (second, in_second) = (damages_of(*side) for side in sides)
+    model: Copula | GaussianField,
+    margins: PairMargins | None,
+    power: PairPower,
+    lags: Floats | None,
+) -> PairMoments:
+    """Return the moments for broadcast margins, powers and lags. A copula takes no lags."""
+    first_margins, second_margins = _for_each_site(margins, "margins")
+    first_power, second_power = _for_each_site(power, "power")
+    first_damages, first_index = damages_of(first_margins, first_power)
+    second_damages, second_index = damages_of(second_margins, second_power)
     theta = np.zeros(()) if isinstance(model, Copula) or lags is None else model.pair_theta(lags)
-    kinds = in_first * len(second) + in_second
+
+    # Pairs with the same two damages are of one kind, and share their integration.
+    kinds = first_index * len(second_damages) + second_index
     shape = np.broadcast_shapes(kinds.shape, theta.shape)
-    correlation, product = np.empty(shape), np.empty(shape)
+    correlation = np.empty(shape)
+    sd_product = np.empty(shape)
     for kind in np.unique(kinds):
-        one, other, here = (
-            first[kind // len(second)],
-            second[kind % len(second)],
-            np.broadcast_to(kinds == kind, shape),
-        )
-        scale = np.sqrt([[mean_and_variance(one)[1] * mean_and_variance(other)[1]]])
-        if isinstance(model, Copula):
-            correlation[here] = (Hoeffding([one], [other], model).covariance(model) / scale).item()
-        else:
-            thetas = np.broadcast_to(theta, shape)[here]
-            correlation[here] = over_theta(model, Hoeffding([one], [other]), scale, thetas)(thetas)[
-                :, 0, 0
-            ]
-        product[here] = scale.item() * np.exp(one.log_unit + other.log_unit)
-    return correlation[()], product[()]
+        first = first_damages[kind // len(second_damages)]
+        second = second_damages[kind % len(second_damages)]
+        here = np.broadcast_to(kinds == kind, shape)
+        thetas = np.broadcast_to(theta, shape)[here]
+        correlation[here], sd_product[here] = _moments_of_kind(model, first, second, thetas)
+    return PairMoments(correlation=correlation[()], sd_product=sd_product[()])
+
+
+def _moments_of_kind(
+    model: Copula | GaussianField, first: Damage, second: Damage, thetas: Floats
+) -> PairMoments:
+    """Return the moments of two damages under a copula, or at each of a field's `thetas`."""
+    _, first_variance = mean_and_variance(first)
+    _, second_variance = mean_and_variance(second)
+    scale = np.sqrt([[first_variance * second_variance]])
+    if isinstance(model, Copula):
+        hoeffding = Hoeffding([first], [second], model)
+        matrices = hoeffding.covariance(model) / scale
+    else:
+        hoeffding = Hoeffding([first], [second])
+        curve = over_theta(model, hoeffding, scale, thetas)
+        matrices = curve(thetas)
+    unit = np.exp(first.log_unit + second.log_unit)
+    return PairMoments(correlation=matrices[..., 0, 0], sd_product=scale.item() * unit)
 
 
 def distance_at_level(
-    field: GaussianField, margins: Any, power: Any, level: float, direction: Floats
+    field: GaussianField,
+    margins: PairMargins | None,
+    power: PairPower,
+    level: float,
+    direction: Floats,
 ) -> float:
     """Return how far along the unit vector `direction` the correlation falls to `level`."""
     level = real("level", level, Interval(1e-9, 1, open_high=True))
@@ -80,18 +103,20 @@ def distance_at_level(
     def excess(log_distance: float) -> float:
         with np.errstate(over="ignore"):
             lag = math.exp(log_distance) * direction
-            correlation = moments_of_pairs(field, margins, power, lag)[0]
+            correlation = moments_of_pairs(field, margins, power, lag).correlation
         if np.ndim(correlation):
             raise InputError("the distance at a level needs single margins and powers")
         return float(correlation) - level
 
-    near, far = excess(-300), excess(150)
+    near = excess(_NEAREST)
+    far = excess(_FARTHEST)
     if far >= 0 or near <= 0:
         raise InputError(
             f"there is no such distance: under {field.name} the correlation falls from "
             f"{near + level:.2f} only to {far + level:.2f}, which leaves out {level:g}"
         )
-    return math.exp(brentq(excess, -300, 150, xtol=1e-10, maxiter=200))
+    log_distance = brentq(excess, _NEAREST, _FARTHEST, xtol=1e-10, maxiter=200)
+    return math.exp(log_distance)
 
 
 def correlation_area(field: GaussianField, damage: Damage) -> float | None:
@@ -101,17 +126,15 @@ def correlation_area(field: GaussianField, damage: Damage) -> float | None:
     # The lags with θ below x fill an ellipse whose area is a power of x.
     angles = np.linspace(0, np.pi, 2000, endpoint=False)
     power = 4 / field.parameters.get("smooth", 2)
-    unit_area = np.pi * np.mean(
-        field.pair_theta(np.stack([np.cos(angles), np.sin(angles)], 1)) ** -power
-    )
+    directions = np.stack([np.cos(angles), np.sin(angles)], 1)
+    unit_area = np.pi * np.mean(field.pair_theta(directions) ** -power)
+
+    # That area is unit_area·x^power, so the integral over the plane becomes one over log x.
     step = 0.1 / max(1, math.sqrt(power / 8))
-    logs = np.arange(-30 / power, math.log(38), step)
+    log_thetas = np.arange(-30 / power, math.log(38), step)
     hoeffding = Hoeffding([damage], [damage])
-    covariances = [hoeffding.covariance(field.pair_copula(theta)).item() for theta in np.exp(logs)]
-    return float(
-        unit_area
-        * power
-        * step
-        * (np.exp(power * logs) @ covariances)
-        / mean_and_variance(damage)[1]
-    )
+    copulas = map(field.pair_copula, np.exp(log_thetas))
+    covariances = [hoeffding.covariance(copula).item() for copula in copulas]
+    integral = unit_area * power * step * (np.exp(power * log_thetas) @ covariances)
+    _, variance = mean_and_variance(damage)
+    return float(integral / variance)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable
 from statistics import NormalDist
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -16,10 +17,21 @@ from fmado_dist.analysis.spatial.fit_result import MaxStableFit
 from fmado_dist.errors import InputError
 from fmado_dist.models.copulas.base import Copula
 from fmado_dist.models.fields.gaussian import GaussianField
-from fmado_dist.theory.power_correlation import distance_at_level, moments_of_pairs
+from fmado_dist.theory.power_correlation import (
+    PairMargins,
+    PairMoments,
+    PairPower,
+    distance_at_level,
+    moments_of_pairs,
+)
+
+# A field whose pairs depend on their lag alone, or a fit of one.
+SpatialModel: TypeAlias = GaussianField | MaxStableFit
+# What gives the dependence of two sites: such a model with a distance, or their copula.
+PairModel: TypeAlias = SpatialModel | Copula
 
 
-def stationary_field(model: Any) -> GaussianField:
+def stationary_field(model: SpatialModel) -> GaussianField:
     """Return the field of a fit, or `model` itself if its pairs depend on their lag alone."""
     field = model.field if isinstance(model, MaxStableFit) else model
     if not isinstance(field, GaussianField):
@@ -29,32 +41,43 @@ def stationary_field(model: Any) -> GaussianField:
     return field
 
 
+def _given_or_fitted(margins: PairMargins | None, model: PairModel) -> PairMargins | None:
+    if margins is None and isinstance(model, MaxStableFit):
+        return model.gev()
+    return margins
+
+
 def _lags(field: GaussianField, distance: ArrayLike, direction: float | None) -> Floats:
+    """Return lags of these lengths, which point along `direction` if there is one."""
     if direction is None:
         return field.lags_of(distance)
-    distance, angle = float_array("distance", distance), math.radians(real("direction", direction))
+    distance = float_array("distance", distance)
+    angle = math.radians(real("direction", direction))
     if not np.isfinite(distance).all():
         raise InputError("a distance must be finite")
     return distance[..., None] * np.array([math.cos(angle), math.sin(angle)])
 
 
 def _moments(
-    model: Any, margins: Any, power: Any, distance: Any, direction: float | None
-) -> tuple[Floats, Floats]:
-    if isinstance(model, Copula) != (distance is None):
+    model: PairModel,
+    margins: PairMargins | None,
+    power: PairPower,
+    distance: ArrayLike | None,
+    direction: float | None,
+) -> PairMoments:
+    if isinstance(model, Copula) and distance is None:
+        return moments_of_pairs(model, margins, power, lags=None)
+    if isinstance(model, Copula) or distance is None:
         raise InputError("a field needs a distance, and a copula takes none")
-    if margins is None and isinstance(model, MaxStableFit):
-        margins = model.gev()
-    if isinstance(model, Copula):
-        return moments_of_pairs(model, margins, power, None)
+    margins = _given_or_fitted(margins, model)
     field = stationary_field(model)
     return moments_of_pairs(field, margins, power, _lags(field, distance, direction))
 
 
 def power_correlation(
-    model: Any,
-    margins: Any = None,
-    power: Any = 10,
+    model: PairModel,
+    margins: PairMargins | None = None,
+    power: PairPower = 10,
     distance: ArrayLike | None = None,
     *,
     direction: float | None = None,
@@ -81,26 +104,25 @@ def power_correlation(
 
         Cov = ∬ exp(−e₁−e₂)·expm1((e₁+e₂)(1 − A(e₂/(e₁+e₂))))·f₁′(g₁)·f₂′(g₂) dg₁ dg₂
     """
-    return _moments(model, margins, power, distance, direction)[0]
+    return _moments(model, margins, power, distance, direction).correlation
 
 
 def power_covariance(
-    model: Any,
-    margins: Any = None,
-    power: Any = 10,
+    model: PairModel,
+    margins: PairMargins | None = None,
+    power: PairPower = 10,
     distance: ArrayLike | None = None,
     *,
     direction: float | None = None,
 ) -> Floats:
     """Return Cov(X₁^β₁, X₂^β₂); see `power_correlation`."""
-    correlation, product = _moments(model, margins, power, distance, direction)
-    return correlation * product
+    return _moments(model, margins, power, distance, direction).covariance
 
 
 def correlation_distance(
-    model: Any,
-    margins: Any = None,
-    power: Any = 10,
+    model: SpatialModel,
+    margins: PairMargins | None = None,
+    power: PairPower = 10,
     level: float = 0.1,
     *,
     direction: float | None = None,
@@ -113,14 +135,15 @@ def correlation_distance(
         If there is none. The correlations of Schlather and extremal-t fields never reach 0.
     """
     field = stationary_field(model)
-    margins = model.gev() if margins is None and isinstance(model, MaxStableFit) else margins
-    return distance_at_level(field, margins, power, level, _lags(field, 1.0, direction))
+    margins = _given_or_fitted(margins, model)
+    unit_lag = _lags(field, 1.0, direction)
+    return distance_at_level(field, margins, power, level, unit_lag)
 
 
 def correlation_interval(
     fit: MaxStableFit,
     distance: ArrayLike,
-    power: Any = 10,
+    power: PairPower = 10,
     *,
     level: float = 0.95,
     direction: float | None = None,
@@ -137,30 +160,50 @@ def correlation_interval(
     """
     if not isinstance(fit, MaxStableFit) or fit.trends is None or any(fit.trends.values()):
         raise InputError('an interval needs a fit with margins="constant"')
-    z = NormalDist().inv_cdf((1 + real("level", level, Interval(0.5, 0.999))) / 2)
+    confidence = real("level", level, Interval(0.5, 0.999))
     distances = np.atleast_1d(float_array("distance", distance))
 
-    def at(changes: dict[str, float]) -> Floats:
-        return power_correlation(
-            dataclasses.replace(fit, params=fit.params | changes),
-            None,
-            power,
-            distances,
-            direction=direction,
-        )
+    def correlation_under(variant: MaxStableFit) -> Floats:
+        return power_correlation(variant, power=power, distance=distances, direction=direction)
 
-    value, slopes = at({}), np.zeros((len(fit.params), distances.size))
-    for row, (name, estimate) in zip(slopes, fit.params.items(), strict=True):
-        if (step := 1e-4 * fit.stderr[name]) > 0:
-            row[:] = (value - at({name: estimate - step})) / step  # downwards, away from βξ = ½
-    stderr = np.sqrt(np.maximum(np.einsum("id,ij,jd->d", slopes, fit.covariance, slopes), 0))
-    stderr[value > 1 - 1e-9] = 0  # one place is fully correlated with itself, whatever the fit
-    inner = np.clip(value, 1e-12, 1 - 1e-12)
-    factor = np.exp(np.minimum(z * stderr / (inner * (1 - inner)), 100))
-    lower, upper = (inner * by / (1 - inner + inner * by) for by in (1 / factor, factor))
-    columns = {"correlation": value, "stderr": stderr, "lower": lower, "upper": upper}
-    return xr.Dataset(
-        {k: ("distance", v) for k, v in columns.items()},
-        {"distance": distances},
-        {"distance": fit.distance, "level": level},
-    )
+    correlation, stderr = _delta_method(correlation_under, fit)
+    # One place is fully correlated with itself, whatever the fit.
+    stderr[correlation > 1 - 1e-9] = 0
+    lower, upper = _logit_interval(correlation, stderr, confidence)
+    variables = {
+        "correlation": ("distance", correlation),
+        "stderr": ("distance", stderr),
+        "lower": ("distance", lower),
+        "upper": ("distance", upper),
+    }
+    attrs = {"distance": fit.distance, "level": level}
+    return xr.Dataset(variables, coords={"distance": distances}, attrs=attrs)
+
+
+def _delta_method(
+    function: Callable[[MaxStableFit], Floats], fit: MaxStableFit
+) -> tuple[Floats, Floats]:
+    """Return the values of a function of the fit, and their standard errors."""
+    values = function(fit)
+    slopes = np.zeros((len(fit.params), values.size))
+    for row, (name, estimate) in enumerate(fit.params.items()):
+        step = 1e-4 * fit.stderr[name]
+        if step > 0:  # it is not for a parameter that is fixed or on a bound
+            # A step downwards moves away from power × shape = ½, where the correlation ends.
+            lowered = dataclasses.replace(fit, params=fit.params | {name: estimate - step})
+            slopes[row] = (values - function(lowered)) / step
+    variances = np.einsum("id,ij,jd->d", slopes, fit.covariance, slopes)
+    return values, np.sqrt(np.maximum(variances, 0))
+
+
+def _logit_interval(estimate: Floats, stderr: Floats, confidence: float) -> tuple[Floats, Floats]:
+    """Return the ends of an interval that is symmetric on the logit scale."""
+    z = NormalDist().inv_cdf((1 + confidence) / 2)
+    p = np.clip(estimate, 1e-12, 1 - 1e-12)
+    half_width = z * stderr / (p * (1 - p))
+    odds_ratio = np.exp(np.minimum(half_width, 100))
+
+    def with_odds_times(factor: Floats) -> Floats:
+        return p * factor / (1 - p + p * factor)
+
+    return with_odds_times(1 / odds_ratio), with_odds_times(odds_ratio)

@@ -3,29 +3,57 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict, Unpack
 
 import dask
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fmado_dist._checks import Floats, Interval, float_array, real, whole
-from fmado_dist.analysis.losses.grid_correlation import ModelledSites, grid_steps, lagged_sums
+from fmado_dist._checks import (
+    Floats,
+    Interval,
+    IntOrGenerator,
+    float_array,
+    real,
+    whole,
+    whole_seed,
+)
+from fmado_dist._files import FilePath
+from fmado_dist.analysis.losses.correlation import SpatialModel
+from fmado_dist.analysis.losses.grid_correlation import ModelledSites
+from fmado_dist.analysis.losses.grid_lags import grid_steps, lagged_sums, lags_along
 from fmado_dist.engine.results.datasets import open_results
 from fmado_dist.engine.store.storage import StorePath
 from fmado_dist.errors import InputError
 from fmado_dist.experiment import Experiment
-from fmado_dist.theory.hoeffding import SiteCovariances
-from fmado_dist.theory.power_correlation import correlation_area, damages_of
+from fmado_dist.models.fields.gaussian import GaussianField
+from fmado_dist.models.gev import GEV
+from fmado_dist.theory.damage import Damage, DamageFunction, Power, damages_of
+from fmado_dist.theory.field_covariances import SiteCovariances
+from fmado_dist.theory.power_correlation import correlation_area
 
 REFERENCE_GUST = 82.2  # m/s, at which the damage is total
 MAX_SCATTERED_SITES = 20_000
 MAX_SITES_WITH_OWN_MARGINS = 3000
-_STRIPE = 256
+_STRIPE = 256  # the rows of the correlation matrix in one task
 
 
-def _laid_out(model: Any, exposure: xr.DataArray, margins: Any) -> tuple[ModelledSites, Floats]:
+class RunOptions(TypedDict, total=False):
+    """The keywords of `Experiment.run`."""
+
+    workers: int | None
+    scheduler: str | None
+    cluster: FilePath | None
+    progress: bool
+    storage_options: Mapping[str, Any] | None
+
+
+def _laid_out(
+    model: SpatialModel, exposure: xr.DataArray, margins: GEV | None
+) -> tuple[ModelledSites, Floats]:
+    """Return the model at the places of `exposure`, and the value insured at each."""
     if not isinstance(exposure, xr.DataArray):
         raise InputError("exposure must be a DataArray with lon and lat; see read_exposure")
     sites = ModelledSites.of(model, margins, exposure)
@@ -33,21 +61,22 @@ def _laid_out(model: Any, exposure: xr.DataArray, margins: Any) -> tuple[Modelle
         raise InputError(
             f"exposure must have one value at each place, not the dims {exposure.dims}"
         )
-    values = float_array("exposure", exposure.transpose(*sites.template.dims).values).ravel()
-    if not np.all(valid := np.isfinite(values) & (values >= 0)):
-        lon, lat = sites.coords[valid.argmin()]
+    insured = float_array("exposure", exposure.transpose(*sites.template.dims).values).ravel()
+    is_valid = np.isfinite(insured) & (insured >= 0)
+    if not is_valid.all():
+        site = is_valid.argmin()
+        lon, lat = sites.coords[site]
         raise InputError(
-            f"the exposure at ({lon:g}, {lat:g}) is {values[valid.argmin()]}: write 0 where there "
-            f"is none"
+            f"the exposure at ({lon:g}, {lat:g}) is {insured[site]}: write 0 where there is none"
         )
-    return sites, values
+    return sites, insured
 
 
 def portfolio_loss(
-    model: Any,
+    model: SpatialModel,
     exposure: xr.DataArray,
-    margins: Any = None,
-    power: Any = 10,
+    margins: GEV | None = None,
+    power: Power = 10,
     *,
     reference: float = REFERENCE_GUST,
 ) -> xr.Dataset:
@@ -74,77 +103,103 @@ def portfolio_loss(
     Var L = ΣΣ exposureᵢ·exposureⱼ·Cov(Dᵢ, Dⱼ). Over a growing region of area a, the mean damage
     is asymptotically normal with variance σ²/a, where σ² = Var D·∫Corr (Koch 2024).
     """
-    sites, values = _laid_out(model, exposure, margins)
+    sites, insured = _laid_out(model, exposure, margins)
     power = sites.powers(power)
     damages, kind_of_site = damages_of(sites.margins, power)
     covariances = SiteCovariances(sites.field, damages, kind_of_site)
-    unit = (
-        1.0
-        if callable(power)
-        else real("reference", reference, Interval(0, open_low=True)) ** -power.astype(float)
-    )
-    weights, steps = values * unit * covariances.deviation, grid_steps(sites.template)
-    if steps and len(damages) == 1 and sites.places.shape[1] == 2:
-        rows, columns = sites.template.shape
-        lags = np.stack(
-            np.meshgrid(
-                steps["lon"] * np.arange(1 - columns, columns),
-                steps["lat"] * np.arange(1 - rows, rows),
-            ),
-            -1,
-        )
-        correlation = covariances.at_lags(
-            lags, np.zeros(2 * rows - 1, int), np.zeros(2 * columns - 1, int)
-        )
-        correlation[rows - 1, columns - 1] = 1
-        variance = np.sum(correlation * lagged_sums(*[weights.reshape(rows, columns)] * 2))
-    else:
-        used, limit = (
-            np.flatnonzero(weights),
-            MAX_SCATTERED_SITES if len(damages) == 1 else MAX_SITES_WITH_OWN_MARGINS,
-        )
-        whole("the number of sites with exposure", used.size, 0, limit)
-        covariances.prepared()
+    unit = _unit_of_damage(power, reference)
 
-        def stripe(start: int) -> float:
-            rows, later = used[start : start + _STRIPE], used[start:]
-            twice = np.where(np.arange(later.size) < rows.size, 1, 2)
-            return (
-                weights[rows]
-                @ covariances.block(sites.places, rows, later)
-                @ (twice * weights[later])
-            )
-
-        variance = np.sum(dask.compute(*map(dask.delayed(stripe), range(0, used.size, _STRIPE))))
-    area = correlation_area(sites.field, damages[0]) if len(damages) == 1 else None
-    sigma = math.nan if area is None else math.sqrt(area) * (unit * covariances.deviation)[0]
-    reason = (
-        "the margins differ between sites"
-        if len(damages) > 1
-        else f"the correlation of {sites.field.name} does not decay to 0"
-    )
-    result = {
-        "expected_loss": np.sum(values * unit * covariances.mean),
+    site_means = insured * unit * covariances.mean
+    site_deviations = insured * unit * covariances.deviation
+    variance = _variance_of_total(sites, covariances, site_deviations, is_alike=len(damages) == 1)
+    variables = {
+        "expected_loss": np.sum(site_means),
         "variance": variance,
         "sd": math.sqrt(variance),
+        "limit_sigma": _limit_sigma(sites.field, damages, unit * covariances.deviation),
     }
-    return xr.Dataset(
-        {**result, "limit_sigma": ((), sigma, {"none": reason} if area is None else {})}
+    return xr.Dataset(variables)
+
+
+def _unit_of_damage(power: np.ndarray | DamageFunction, reference: float) -> Floats | float:
+    """Return the factor that turns X^power into (X/reference)^power. A function needs none."""
+    if callable(power):
+        return 1.0
+    reference = real("reference", reference, Interval(0, open_low=True))
+    return reference ** -power.astype(float)
+
+
+def _variance_of_total(
+    sites: ModelledSites, covariances: SiteCovariances, deviations: Floats, *, is_alike: bool
+) -> float:
+    """Return ΣΣ deviationsᵢ·deviationsⱼ·Corrᵢⱼ. `is_alike` says that all sites have one damage."""
+    steps = grid_steps(sites.template)
+    is_planar = sites.places.shape[1] == 2  # kilometres are laid out in three dimensions
+    if steps and is_alike and is_planar:
+        return _sum_over_lags(covariances, deviations.reshape(sites.template.shape), steps)
+    limit = MAX_SCATTERED_SITES if is_alike else MAX_SITES_WITH_OWN_MARGINS
+    whole("the number of sites with exposure", np.count_nonzero(deviations), 0, limit)
+    return _sum_over_pairs(covariances, deviations, sites.places)
+
+
+def _sum_over_lags(
+    covariances: SiteCovariances, deviations: Floats, steps: Mapping[str, float]
+) -> float:
+    """Return the double sum on a grid (lat, lon), whose pairs at one lag share a correlation."""
+    rows, columns = deviations.shape
+    lon_lags = lags_along(columns, steps["lon"])
+    lat_lags = lags_along(rows, steps["lat"])
+    lags = np.stack(np.meshgrid(lon_lags, lat_lags), -1)
+    # All sites are alike, so the first stands for both ends of every lag.
+    correlation = covariances.at_lags(
+        lags, rows=np.zeros(lat_lags.size, int), columns=np.zeros(lon_lags.size, int)
     )
+    correlation[rows - 1, columns - 1] = 1  # at the lag 0, even with a nugget
+    return np.sum(correlation * lagged_sums(deviations, deviations))
+
+
+def _sum_over_pairs(covariances: SiteCovariances, deviations: Floats, places: Floats) -> float:
+    """Return the double sum over any sites, by stripes of the upper triangle, on Dask."""
+    used = np.flatnonzero(deviations)
+    covariances.integrate()
+
+    def stripe(start: int) -> float:
+        rows = used[start : start + _STRIPE]
+        columns = used[start:]
+        # A pair to the right of the diagonal block counts for its mirror image too.
+        times = np.where(np.arange(columns.size) < rows.size, 1, 2)
+        correlation = covariances.block(places, rows, columns)
+        return float(deviations[rows] @ correlation @ (times * deviations[columns]))
+
+    stripes = [dask.delayed(stripe)(start) for start in range(0, used.size, _STRIPE)]
+    return np.sum(dask.compute(*stripes))
+
+
+def _limit_sigma(
+    field: GaussianField, damages: Sequence[Damage], deviations: Floats
+) -> xr.DataArray:
+    """Return σ from the deviation of the damage at each site, or NaN with the reason."""
+    if len(damages) > 1:
+        return xr.DataArray(math.nan, attrs={"none": "the margins differ between sites"})
+    area = correlation_area(field, damages[0])
+    if area is None:
+        reason = f"the correlation of {field.name} does not decay to 0"
+        return xr.DataArray(math.nan, attrs={"none": reason})
+    return xr.DataArray(math.sqrt(area) * deviations[0])
 
 
 def portfolio_risk(
-    model: Any,
+    model: SpatialModel,
     exposure: xr.DataArray,
-    margins: Any = None,
-    power: Any = 10,
+    margins: GEV | None = None,
+    power: float = 10,
     *,
     reference: float = REFERENCE_GUST,
     levels: ArrayLike = (0.9, 0.99, 0.995),
     replicates: int = 20_000,
-    seed: int = 0,
+    seed: IntOrGenerator = 0,
     store: StorePath | None = None,
-    **running: Any,
+    **running: Unpack[RunOptions],
 ) -> xr.Dataset:
     """Simulate seasons on the engine, and return the value at risk and expected shortfall.
 
@@ -154,10 +209,15 @@ def portfolio_risk(
         As in `portfolio_loss`, with a number for `power`, and at most 5,000 sites.
     levels : array_like
         Each must leave 10 simulated seasons above it.
-    replicates, seed : int
+    replicates : int
+    seed : int or numpy.random.Generator
+        A Generator gives the run a seed by one draw. To resume a store, repeat its seed.
     store : path, optional
-        Keep the losses here, so that the run resumes and extends. `running` goes to
-        `Experiment.run`. Without a store they are computed in memory, on Dask.
+        Keep the losses here, so that the run resumes and extends. Without a store they are
+        computed in memory, on Dask.
+    **running
+        With a store: ``workers``, ``scheduler``, ``cluster``, ``progress`` and
+        ``storage_options``, as in `Experiment.run`.
 
     Returns
     -------
@@ -171,52 +231,72 @@ def portfolio_risk(
     quantiles one binomial error away. The shortfall is VaR + E(L − VaR)₊/(1 − level)
     (Rockafellar and Uryasev 2002), and has the error of that mean.
     """
-    sites, values = _laid_out(model, exposure, margins)
-    levels, replicates = (
-        np.atleast_1d(float_array("levels", levels)),
-        whole("replicates", replicates, 1, 10**8),
-    )
-    if not np.all((levels >= 0.5) & ((1 - levels) * replicates >= 10 - 1e-6)):
-        raise InputError(
-            f"levels must be from 0.5 up to {1 - 10 / replicates:g} with {replicates:,} replicates"
-        )
-    used, gev = np.flatnonzero(values), sites.margins
-    columns = {
-        "places": sites.places,
-        "exposure": values,
-        "location": gev.location,
-        "scale": gev.scale,
-        "shape": gev.shape,
-    }
+    sites, insured = _laid_out(model, exposure, margins)
+    levels = np.atleast_1d(float_array("levels", levels))
+    replicates = whole("replicates", replicates, 1, 10**8)
+    _refuse_levels_out_of_reach(levels, replicates)
     experiment = Experiment(
         "portfolio_loss",
-        seed=seed,
+        seed=whole_seed(seed),
         replicates=replicates,
         field={"name": sites.field.name, **sites.field.parameters},
-        portfolio={name: column[used].tolist() for name, column in columns.items()},
+        portfolio=_portfolio_table(sites, insured),
         power=power,
         reference=reference,
     )
-    if store is None and running:
-        raise InputError(f"{', '.join(running)} need a store")
-    if store is not None:
-        experiment.run(store, **running)
-    results = (
-        experiment.to_dataset()
-        if store is None
-        else open_results(store, storage_options=running.get("storage_options"))
-    )
+    results = _results_of(experiment, store, running)
+    # A store may hold other fields and powers, and more replicates than were asked for.
     loss = results["loss"].sel(field=sites.field.name, power=power).values[:replicates]
-    at_risk, reach = np.quantile(loss, levels), np.sqrt(levels * (1 - levels) / replicates)
-    excess = np.maximum(loss - at_risk[:, None], 0) / (1 - levels[:, None])
-    variables = {
-        "value_at_risk": at_risk,
-        "value_at_risk_se": (np.quantile(loss, levels + reach) - np.quantile(loss, levels - reach))
-        / 2,
-        "expected_shortfall": at_risk + excess.mean(axis=1),
-        "expected_shortfall_se": excess.std(axis=1, ddof=1) / math.sqrt(replicates),
+    return _risk_measures(loss, levels)
+
+
+def _refuse_levels_out_of_reach(levels: Floats, replicates: int) -> None:
+    seasons_above = (1 - levels) * replicates
+    if not np.all((levels >= 0.5) & (seasons_above >= 10 - 1e-6)):
+        raise InputError(
+            f"levels must be from 0.5 up to {1 - 10 / replicates:g} with {replicates:,} replicates"
+        )
+
+
+def _portfolio_table(sites: ModelledSites, insured: Floats) -> dict[str, list]:
+    """Return the study's ``portfolio`` setting, without the sites where nothing is insured."""
+    columns = {
+        "places": sites.places,
+        "exposure": insured,
+        "location": sites.margins.location,
+        "scale": sites.margins.scale,
+        "shape": sites.margins.shape,
     }
-    return xr.Dataset(
-        {k: ("level", v) for k, v in variables.items()} | {"loss": ("replicate", loss)},
-        {"level": levels},
-    )
+    used = np.flatnonzero(insured)
+    return {name: column[used].tolist() for name, column in columns.items()}
+
+
+def _results_of(experiment: Experiment, store: StorePath | None, running: RunOptions) -> xr.Dataset:
+    """Return the results lazily: to be computed in memory, or read from a finished run."""
+    if store is None:
+        if running:
+            raise InputError(f"{', '.join(running)} need a store")
+        return experiment.to_dataset()
+    experiment.run(store, **running)
+    return open_results(store, storage_options=running.get("storage_options"))
+
+
+def _risk_measures(loss: Floats, levels: Floats) -> xr.Dataset:
+    """Return the value at risk and expected shortfall of simulated losses, with their errors."""
+    value_at_risk = np.quantile(loss, levels)
+    binomial_error = np.sqrt(levels * (1 - levels) / loss.size)
+    above = np.quantile(loss, levels + binomial_error)
+    below = np.quantile(loss, levels - binomial_error)
+
+    excess = np.maximum(loss - value_at_risk[:, None], 0) / (1 - levels[:, None])
+    shortfall = value_at_risk + excess.mean(axis=1)
+    shortfall_error = excess.std(axis=1, ddof=1) / math.sqrt(loss.size)
+
+    variables = {
+        "value_at_risk": ("level", value_at_risk),
+        "value_at_risk_se": ("level", (above - below) / 2),
+        "expected_shortfall": ("level", shortfall),
+        "expected_shortfall_se": ("level", shortfall_error),
+        "loss": ("replicate", loss),
+    }
+    return xr.Dataset(variables, coords={"level": levels})

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from fmado_dist._checks import Interval, real
+from fmado_dist._checks import Interval, IntOrGenerator, real
 from fmado_dist.analysis.losses.correlation import correlation_distance, correlation_interval
-from fmado_dist.analysis.losses.grid_correlation import correlation_map, empirical_correlation
+from fmado_dist.analysis.losses.empirical import empirical_correlation
+from fmado_dist.analysis.losses.grid_correlation import correlation_map
 from fmado_dist.analysis.losses.portfolio import REFERENCE_GUST, portfolio_loss, portfolio_risk
 from fmado_dist.analysis.spatial.fit_checks import hold_out
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
@@ -20,15 +22,51 @@ from fmado_dist.analysis.spatial.max_stable import fit_max_stable
 from fmado_dist.data.site_arrays import as_sites, checked_for_fitting, grid_around, site_coords
 from fmado_dist.errors import DataWarning, FmadoWarning, InputError, MisfitWarning, one_of
 from fmado_dist.models.fields.base import MAX_SIMULATED_SITES
-from fmado_dist.models.geometry import lengths
+from fmado_dist.models.geometry import Distance, lengths
 
+SpeedUnit: TypeAlias = Literal["m/s", "0.1m/s", "km/h", "kn", "mph"]
 UNITS = {"m/s": 1.0, "0.1m/s": 0.1, "km/h": 1 / 3.6, "kn": 1852 / 3600, "mph": 0.44704}
-_PLAUSIBLE = (10, 60)  # m/s, for the median of seasonal maxima
+
+# What seasonal maxima of gusts can plausibly be, in m/s.
+_PLAUSIBLE_MEDIAN = Interval(10, 60)
+_STRONGEST_PLAUSIBLE = 120
 
 
 @dataclass(frozen=True)
 class WindStudy:
-    """The result of `wind_study`. Its `notes` repeat the warnings that were raised."""
+    """The result of `wind_study`.
+
+    Attributes
+    ----------
+    maxima : DataArray
+        The seasonal maxima, in m/s.
+    candidates : list of MaxStableFit
+        Each model's fit to two thirds of the sites, the chosen one first. They are in order of
+        CLIC, with any that did not converge last.
+    held_out : DataArray
+        The maxima (time, site) of the other third.
+    fit : MaxStableFit
+        The chosen model, fitted to all the sites.
+    power, reference : float
+        The damage is (gust/reference)^power.
+    correlation : Dataset
+        The fit's `correlation_interval`, along ``direction`` and ``distance``. The directions
+        are "any way" if it is isotropic, and otherwise "west to east" and "south to north".
+    empirical : Dataset
+        The `empirical_correlation` of the maxima, pooled by distance.
+    correlation_map : DataArray
+        The correlation with the loss at the middle of the sites, on a grid over them.
+    reach : dict
+        For each direction, the distance at which the correlation falls to 0.1, or None.
+    exposure : DataArray or None
+        As it was given. None stands for 1 at each site.
+    loss : Dataset
+        The result of `portfolio_loss`.
+    risk : Dataset or None
+        The result of `portfolio_risk`, or None if the insured sites are too many to simulate.
+    notes : list of str
+        The warnings that were raised, each once.
+    """
 
     maxima: xr.DataArray
     candidates: list[MaxStableFit]
@@ -46,45 +84,48 @@ class WindStudy:
     notes: list[str]
 
 
-def in_metres_per_second(maxima: xr.DataArray, unit: str | float) -> xr.DataArray:
+def in_metres_per_second(maxima: xr.DataArray, unit: SpeedUnit | float) -> xr.DataArray:
     """Convert gusts from a named unit, or multiply them by a number; warn if implausible."""
+    converted = maxima.copy(data=maxima.values * _factor_of(unit))
+    median = float(converted.median())
+    weakest = float(converted.min())
+    strongest = float(converted.max())
+    if median not in _PLAUSIBLE_MEDIAN or weakest < 0 or strongest > _STRONGEST_PLAUSIBLE:
+        message = (
+            f"the gusts are implausible in m/s (median {median:.3g}, from {weakest:.3g} to "
+            f"{strongest:.3g}), and so are the losses: set the unit ({', '.join(UNITS)}, or a "
+            "factor)"
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+    if maxima.name in ("i10fg", "wind_speed"):
+        message = f"{maxima.name} is not the hourly maximum gust fg10, and understates the damage"
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return converted
+
+
+def _factor_of(unit: SpeedUnit | float) -> float:
+    """Return the factor that gives m/s. A number may come as text, as on the command line."""
     try:
         factor = float(unit)
     except ValueError:
-        factor = UNITS[one_of("unit", str(unit).replace(" ", ""), UNITS)]
-    converted = maxima.copy(data=maxima.values * real("unit", factor, Interval(0, open_low=True)))
-    median = float(converted.median())
-    if not _PLAUSIBLE[0] <= median <= _PLAUSIBLE[1] or converted.min() < 0 or converted.max() > 120:
-        warnings.warn(
-            f"the gusts are implausible in m/s (median {median:.3g}, from "
-            f"{float(converted.min()):.3g} to "
-            f"{float(converted.max()):.3g}), and so are the losses: set the unit "
-            f"({', '.join(UNITS)}, or a factor)",
-            DataWarning,
-            stacklevel=2,
-        )
-    if maxima.name in ("i10fg", "wind_speed"):
-        warnings.warn(
-            f"{maxima.name} is not the hourly maximum gust fg10, and understates the damage",
-            DataWarning,
-            stacklevel=2,
-        )
-    return converted
+        name = str(unit).replace(" ", "")
+        factor = UNITS[one_of("unit", name, UNITS)]
+    return real("unit", factor, Interval(0, open_low=True))
 
 
 def wind_study(
     maxima: xr.DataArray,
     exposure: xr.DataArray | None = None,
     *,
-    unit: str | float = "m/s",
+    unit: SpeedUnit | float = "m/s",
     power: float = 10,
     reference: float = REFERENCE_GUST,
     models: Sequence[str] = ("brown_resnick", "smith"),
-    distance: str = "euclidean",
+    distance: Distance = "euclidean",
     max_distance: float | None = None,
     replicates: int = 20_000,
-    seed: int = 0,
-    on_step: Callable[[str], Any] | None = None,
+    seed: IntOrGenerator = 0,
+    on_step: Callable[[str], object] | None = None,
 ) -> WindStudy:
     """Run the case study of Koch (2024) on seasonal maxima of gusts.
 
@@ -95,101 +136,113 @@ def wind_study(
     Parameters
     ----------
     maxima : DataArray
-    exposure, power, reference, replicates, seed
+    exposure, power, reference, replicates
         As in `portfolio_risk`.
     unit : str or float
         "m/s", "0.1m/s", "km/h", "kn", "mph", or the factor that gives m/s.
     models, distance, max_distance
         As in `fit_max_stable`.
+    seed : int or numpy.random.Generator
+        It chooses the sites to fit, and seeds `portfolio_risk`.
     on_step : callable, optional
         Told of each step as it begins.
+
+    Returns
+    -------
+    WindStudy
     """
     say = on_step or (lambda step: None)
+    fit_to = functools.partial(fit_max_stable, distance=distance, max_distance=max_distance)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         maxima = in_metres_per_second(maxima.compute(), unit)
-        sites = as_sites(maxima)
-        if empty := int(sites.isnull().all("time").sum()):
-            warnings.warn(
-                f"{empty} sites have no maxima, and are left out", DataWarning, stacklevel=2
-            )
-            sites = sites.dropna("site", how="all")
-        if len(checked_for_fitting(sites)) < 6:
-            raise InputError("the study needs 6 sites or more, to fit on some and check on others")
-        fitted, held_out = hold_out(sites, 1 / 3, seed)
-        options: dict[str, Any] = {"distance": distance, "max_distance": max_distance}
-        say(f"Fitting {', '.join(models)} to {fitted.sizes['site']} sites")
-        candidates = sorted(
-            (fit_max_stable(fitted, model, **options) for model in models),
-            key=lambda fit: (not fit.converged, fit.clic),
-        )
+        sites = _sites_with_maxima(maxima)
+        two_thirds, held_out = hold_out(sites, 1 / 3, seed)
+
+        say(f"Fitting {', '.join(models)} to {two_thirds.sizes['site']} sites")
+        candidates = [fit_to(two_thirds, model) for model in models]
+        candidates.sort(key=lambda fit: (not fit.converged, fit.clic))
+
         say(f"Fitting {candidates[0].model} to all {sites.sizes['site']} sites")
-        fit = fit_max_stable(sites, candidates[0].model, **options)
+        fit = fit_to(sites, candidates[0].model)
 
         say("Finding the correlation of losses")
-        directions = (
-            {"any way": 0.0}
-            if fit.field.is_isotropic
-            else {"west to east": 0.0, "south to north": 90.0}
-        )
-        distances = np.linspace(
-            0, 2 * lengths(np.ptp(fit.positions(site_coords(sites)), axis=0)), 61
-        )
-        curves = [
-            correlation_interval(fit, distances, power, direction=angle)
-            for angle in directions.values()
-        ]
-        correlation = xr.concat(
-            curves, xr.DataArray(list(directions), dims="direction", name="direction")
-        )
-        reach = {name: _reach(fit, power, angle) for name, angle in directions.items()}
+        correlation = _correlation_curves(fit, sites, power)
+        reach = {name: _reach(fit, power, angle) for name, angle in _directions(fit).items()}
         empirical = empirical_correlation(sites, power, bins=15, distance=distance)
-        mapped = correlation_map(
-            fit, grid_around(sites), site_coords(sites).mean(axis=0), power=power
-        )
+        middle = site_coords(sites).mean(axis=0)
+        mapped = correlation_map(fit, grid_around(sites), middle, power=power)
 
         say("Finding the portfolio's risk")
         insured = xr.ones_like(maxima.isel(time=0, drop=True)) if exposure is None else exposure
         _warn_if_outside(insured, sites)
-        loss, risk = portfolio_loss(fit, insured, power=power, reference=reference), None
-        if (count := int((insured > 0).sum())) <= MAX_SIMULATED_SITES:
-            risk = portfolio_risk(
-                fit, insured, power=power, reference=reference, replicates=replicates, seed=seed
-            )
-        else:
-            warnings.warn(
-                f"{count:,} insured sites are too many to simulate: there is no value at risk",
-                FmadoWarning,
-                stacklevel=2,
-            )
-    notes = list(
-        dict.fromkeys(
-            str(warning.message) for warning in caught if issubclass(warning.category, FmadoWarning)
-        )
-    )
-    for warning in caught:
-        warnings.warn(warning.message, stacklevel=2)
+        loss = portfolio_loss(fit, insured, power=power, reference=reference)
+        risk = _risk_if_simulable(fit, insured, power, reference, replicates, seed)
+
     return WindStudy(
-        maxima,
-        candidates,
-        held_out,
-        fit,
-        power,
-        reference,
-        correlation,
-        empirical,
-        mapped,
-        reach,
-        exposure,
-        loss,
-        risk,
-        notes,
+        maxima=maxima,
+        candidates=candidates,
+        held_out=held_out,
+        fit=fit,
+        power=power,
+        reference=reference,
+        correlation=correlation,
+        empirical=empirical,
+        correlation_map=mapped,
+        reach=reach,
+        exposure=exposure,
+        loss=loss,
+        risk=risk,
+        notes=_pass_on(caught),
     )
+
+
+def _pass_on(caught: list[warnings.WarningMessage]) -> list[str]:
+    """Raise the warnings again at the user's call, and return this package's texts, each once."""
+    notes = []
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=3)
+        if issubclass(warning.category, FmadoWarning):
+            notes.append(str(warning.message))
+    return list(dict.fromkeys(notes))
+
+
+def _sites_with_maxima(maxima: xr.DataArray) -> xr.DataArray:
+    """Return the maxima (time, site) without the empty sites, if enough are left."""
+    sites = as_sites(maxima)
+    empty = int(sites.isnull().all("time").sum())
+    if empty:
+        warnings.warn(f"{empty} sites have no maxima, and are left out", DataWarning, stacklevel=2)
+        sites = sites.dropna("site", how="all")
+    if len(checked_for_fitting(sites)) < 6:
+        raise InputError("the study needs 6 sites or more, to fit on some and check on others")
+    return sites
+
+
+def _directions(fit: MaxStableFit) -> dict[str, float]:
+    """Return the directions worth showing, in degrees anticlockwise from east."""
+    if fit.field.is_isotropic:
+        return {"any way": 0.0}
+    return {"west to east": 0.0, "south to north": 90.0}
+
+
+def _correlation_curves(fit: MaxStableFit, sites: xr.DataArray, power: float) -> xr.Dataset:
+    """Return the correlation in each direction, out to twice the diagonal of the sites."""
+    places = fit.positions(site_coords(sites))
+    diagonal = lengths(np.ptp(places, axis=0))
+    distances = np.linspace(0, 2 * diagonal, 61)
+    directions = _directions(fit)
+    curves = [
+        correlation_interval(fit, distances, power, direction=angle)
+        for angle in directions.values()
+    ]
+    names = xr.DataArray(list(directions), dims="direction", name="direction")
+    return xr.concat(curves, names)
 
 
 def _reach(fit: MaxStableFit, power: float, direction: float) -> float | None:
     try:
-        return correlation_distance(fit, None, power, 0.1, direction=direction)
+        return correlation_distance(fit, power=power, level=0.1, direction=direction)
     except InputError:  # the report says that there is none
         return None
 
@@ -197,14 +250,32 @@ def _reach(fit: MaxStableFit, power: float, direction: float) -> float | None:
 def _warn_if_outside(exposure: xr.DataArray, sites: xr.DataArray) -> None:
     coords = site_coords(sites)
     margin = 0.25 * np.ptp(coords, axis=0).max()
-    for name, values in zip(("lon", "lat"), coords.T, strict=True):
-        if name in exposure.coords and (
-            exposure[name].min() < values.min() - margin
-            or exposure[name].max() > values.max() + margin
-        ):
-            warnings.warn(
+    for name, of_sites in zip(("lon", "lat"), coords.T, strict=True):
+        if name not in exposure.coords:
+            continue
+        low = of_sites.min() - margin
+        high = of_sites.max() + margin
+        if exposure[name].min() < low or exposure[name].max() > high:
+            message = (
                 f"some exposure lies well outside the {name} of the gusts, where the fit may not "
-                f"hold",
-                MisfitWarning,
-                stacklevel=2,
+                "hold"
             )
+            warnings.warn(message, MisfitWarning, stacklevel=2)
+
+
+def _risk_if_simulable(
+    fit: MaxStableFit,
+    insured: xr.DataArray,
+    power: float,
+    reference: float,
+    replicates: int,
+    seed: IntOrGenerator,
+) -> xr.Dataset | None:
+    count = int((insured > 0).sum())
+    if count > MAX_SIMULATED_SITES:
+        message = f"{count:,} insured sites are too many to simulate: there is no value at risk"
+        warnings.warn(message, FmadoWarning, stacklevel=2)
+        return None
+    return portfolio_risk(
+        fit, insured, power=power, reference=reference, replicates=replicates, seed=seed
+    )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -18,40 +17,50 @@ from fmado_dist.theory.power_correlation import moments_of_pairs
 
 
 def _setting(location: float, scale: float, range: float, smooth: float = 0.8) -> dict[str, float]:
-    GEV(location, scale, 0), field("brown_resnick", range=range, smooth=smooth)
+    # Building the margins and the field checks their parameters.
+    GEV(location, scale, 0)
+    field("brown_resnick", range=range, smooth=smooth)
     return {"location": location, "scale": scale, "range": range, "smooth": smooth}
 
 
 def _damage(xi: float, power: float) -> dict[str, float]:
-    Damage(0, 1, xi, power)
+    Damage(location=0, scale=1, shape=xi, power=power)  # refuses a power without a correlation
     return {"xi": xi, "power": power}
 
 
 def model(cell: Cell) -> tuple[GaussianField, GEV, float]:
     """Return the cell's field, margins and power."""
-    location, scale, reach, smooth = cell["setting"].parameters.values()
-    shape, power = cell["damage"].parameters.values()
-    return field("brown_resnick", range=reach, smooth=smooth), GEV(location, scale, shape), power
+    setting = cell["setting"].parameters
+    damage = cell["damage"].parameters
+    true_field = field("brown_resnick", range=setting["range"], smooth=setting["smooth"])
+    margins = GEV(setting["location"], setting["scale"], damage["xi"])
+    return true_field, margins, damage["power"]
 
 
 def true_correlation(cell: Cell) -> Floats:
     """Return the correlation at each lag (h, h)."""
-    return moments_of_pairs(*model(cell), np.outer(cell["lag"], [1, 1]))[0]
+    true_field, margins, power = model(cell)
+    lags = np.outer(cell["lag"], [1, 1])
+    return moments_of_pairs(true_field, margins, power, lags).correlation
 
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> Floats:
-    (fitted, margins, power), estimates = model(cell), np.empty((n, cell["lag"].size))
-    for row, column in np.ndindex(estimates.shape):
-        pair = fitted.pair([0, 0], [cell["lag"][column]] * 2).sample_exponential(cell["pairs"], rng)
-        x, y = margins.from_gumbel(-np.log(pair)) ** power
-        estimates[row, column] = np.corrcoef(x, y)[0, 1]
+    true_field, margins, power = model(cell)
+    estimates = np.empty((n, cell["lag"].size))
+    for row in range(n):
+        for column, lag in enumerate(cell["lag"]):
+            copula = true_field.pair([0, 0], [lag, lag])
+            gumbel = -np.log(copula.sample_exponential(cell["pairs"], rng))
+            x, y = margins.from_gumbel(gumbel) ** power
+            estimates[row, column] = np.corrcoef(x, y)[0, 1]
     return estimates / true_correlation(cell) - 1
 
 
-def _exact(cell: Cell) -> dict[str, Any]:
+def _exact(cell: Cell) -> dict[str, Floats | float]:
     return {"correlation": true_correlation(cell), "no_error": 0.0}
 
 
+# The axes and settings that this study shares with the one on a grid.
 CASE_AXES = [
     numbers_axis("setting", _setting),
     numbers_axis("damage", _damage, shares_samples=True),

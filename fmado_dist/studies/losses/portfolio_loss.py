@@ -15,39 +15,41 @@ from fmado_dist.errors import InputError
 from fmado_dist.models.fields.base import simulation_sites
 from fmado_dist.models.gev import GEV, GEV_PARAMETERS
 from fmado_dist.studies.spatial import common as spatial
-from fmado_dist.theory.power_correlation import damages_of
+from fmado_dist.theory.damage import damages_of
 
 _COLUMNS = ("exposure", *GEV_PARAMETERS)
 
 
-def _read_portfolio(given: Any, folder: Path | None) -> dict[str, Any]:
+def _read_portfolio(given: object, folder: Path | None) -> dict[str, Any]:
+    """Check the places, with their exposure and margins, and return them as plain lists."""
+    names = ", ".join(_COLUMNS)
     if not isinstance(given, Mapping) or given.keys() != {"places", *_COLUMNS}:
-        raise InputError(
-            f"portfolio needs places, and {', '.join(_COLUMNS)}: one value or one for each place"
-        )
+        raise InputError(f"portfolio needs places, and {names}: one value or one for each place")
     coords = simulation_sites(given["places"])
     columns = {name: float_array(name, given[name]) for name in _COLUMNS}
-    if any(
-        column.shape not in ((), (len(coords),)) or not np.isfinite(column).all()
-        for column in columns.values()
-    ):
-        raise InputError(
-            f"each of {', '.join(_COLUMNS)} must be finite: one value or one for each place"
-        )
-    return {"site": list(range(len(coords))), "places": coords.tolist()} | {
-        k: v.tolist() for k, v in columns.items()
-    }
+    portfolio = {"site": list(range(len(coords))), "places": coords.tolist()}
+    for name, column in columns.items():
+        fits_places = column.ndim == 0 or column.shape == (len(coords),)
+        if not fits_places or not np.isfinite(column).all():
+            raise InputError(f"each of {names} must be finite: one value or one for each place")
+        portfolio[name] = column.tolist()
+    return portfolio
 
 
 def _margins(cell: Cell) -> GEV:
-    return GEV(*(cell["portfolio"][name] for name in GEV_PARAMETERS))
+    portfolio = cell["portfolio"]
+    return GEV(portfolio["location"], portfolio["scale"], portfolio["shape"])
 
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> Floats:
-    gusts = _margins(cell).from_frechet(cell["field"].sample(cell["portfolio"]["places"], n, rng))
-    return np.sum(
-        (gusts / cell["reference"]) ** cell["power"] * cell["portfolio"]["exposure"], axis=1
-    )
+    portfolio = cell["portfolio"]
+    gusts = _margins(cell).from_frechet(cell["field"].sample(portfolio["places"], n, rng))
+    losses = (gusts / cell["reference"]) ** cell["power"] * portfolio["exposure"]
+    return np.sum(losses, axis=1)
+
+
+def _check(cell: Cell) -> None:
+    damages_of(_margins(cell), cell["power"])  # refuses a power that the margins do not allow
 
 
 STUDY = Study(
@@ -62,5 +64,5 @@ STUDY = Study(
     simulate=_simulate,
     block_size=512,
     seconds=spatial.field_seconds,
-    check=lambda cell: damages_of(_margins(cell), cell["power"]),
+    check=_check,
 )

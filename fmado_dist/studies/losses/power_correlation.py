@@ -17,35 +17,50 @@ from fmado_dist.theory.damage import Damage
 from fmado_dist.theory.hoeffding import mean_and_variance
 from fmado_dist.theory.power_correlation import moments_of_pairs
 
+# The defaults, which are the values of Koch (2024).
 _PUBLISHED = {"mu": 25.71, "sigma": 3.03, "xi": -0.12, "power": 10}
+
+
+def _damage(cell: Cell, suffix: str) -> Damage:
+    return Damage(
+        location=cell[f"mu{suffix}"],
+        scale=cell[f"sigma{suffix}"],
+        shape=cell[f"xi{suffix}"],
+        power=cell[f"power{suffix}"],
+    )
+
+
+def _mean(damage: Damage) -> float:
+    in_units, _ = mean_and_variance(damage)
+    return in_units * np.exp(damage.log_unit)
 
 
 def correlation_study(name: str, suffixes: Sequence[str]) -> Study:
     """Return the study in which the two sites' axes end in these `suffixes`."""
 
     def damages(cell: Cell) -> list[Damage]:
-        if not isinstance(cell["field"], GaussianField) or not cell["field"].is_isotropic:
+        field = cell["field"]
+        if not isinstance(field, GaussianField) or not field.is_isotropic:
             raise InputError("the field must be isotropic")
-        return [Damage(*(cell[key + suffix] for key in _PUBLISHED)) for suffix in suffixes]
+        return [_damage(cell, suffix) for suffix in suffixes]
 
     def exact(cell: Cell) -> dict[str, Floats]:
-        pair, field = damages(cell), cell["field"]
-        margins = [GEV(one.location, one.scale, one.shape) for one in pair]
-        correlation, product = moments_of_pairs(
-            field, margins, [one.power for one in pair], field.lags_of(cell["distance"])
-        )
-        means = np.prod([mean_and_variance(one)[0] * np.exp(one.log_unit) for one in pair])
-        covariance = correlation * product
+        field = cell["field"]
+        first, second = damages(cell)
+        margins = [GEV(damage.location, damage.scale, damage.shape) for damage in (first, second)]
+        lags = field.lags_of(cell["distance"])
+        moments = moments_of_pairs(field, margins, (first.power, second.power), lags)
         return {
-            "correlation": correlation,
-            "covariance": covariance,
-            "product_moment": covariance + means,
+            "correlation": moments.correlation,
+            "covariance": moments.covariance,
+            "product_moment": moments.covariance + _mean(first) * _mean(second),
         }
 
+    distinct_suffixes = dict.fromkeys(suffixes)  # two sites with one suffix share their axes
     margin_axes = [
         Axis(key + suffix, default=value, positive=key == "sigma")
         for key, value in _PUBLISHED.items()
-        for suffix in dict.fromkeys(suffixes)
+        for suffix in distinct_suffixes
     ]
     return Study(
         name=name,

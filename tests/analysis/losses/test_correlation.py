@@ -8,7 +8,8 @@ from scipy.special import gamma
 
 import fmado_dist as fm
 
-FIELD, GEV = fm.field("brown_resnick", range=3.39, smooth=0.81), fm.GEV(25.71, 3.03, -0.12)
+FIELD = fm.field("brown_resnick", range=3.39, smooth=0.81)
+GEV = fm.GEV(25.71, 3.03, -0.12)
 
 
 def test_reference_values():
@@ -24,10 +25,8 @@ def test_reference_values():
 def test_published_figures():
     assert fm.power_correlation(FIELD, GEV, 10, [0, 5, 10]).round(2).tolist() == [1, 0.65, 0.48]
     assert round(fm.correlation_distance(FIELD, GEV), 2) == 43.60
-    assert (
-        round(fm.correlation_distance(fm.field("brown_resnick", range=3.39, smooth=2), GEV), 2)
-        == 9.54
-    )
+    smoothest = fm.field("brown_resnick", range=3.39, smooth=2)
+    assert round(fm.correlation_distance(smoothest, GEV), 2) == 9.54
 
 
 def test_continuous_through_shape_zero():
@@ -51,17 +50,15 @@ def test_continuous_through_shape_zero():
 )
 def test_frechet_margins_meet_the_one_dimensional_formula(copula, a, b):
     def integrand(d):
-        gap, s, rest = (
-            copula.gap_below_one(np.array(d)),
-            1 / (1 + math.exp(-d)),
-            1 / (1 + math.exp(d)),
-        )
+        gap = copula.gap_below_one(np.array(d))
+        s = 1 / (1 + math.exp(-d))
+        rest = 1 / (1 + math.exp(d))
         core = gamma(-a - b) * np.expm1((a + b) * np.log1p(-gap)) if a + b else -np.log1p(-gap)
         return a * b * core * rest**-a * s**-b
 
-    expected = integrate.quad(integrand, -70, 70, points=[-5, 0, 1.1, 5], limit=300, epsabs=1e-11)[
-        0
-    ]
+    expected, _ = integrate.quad(
+        integrand, -70, 70, points=[-5, 0, 1.1, 5], limit=300, epsabs=1e-11
+    )
     assert fm.power_covariance(copula, "frechet", (a, b)) == pytest.approx(expected, rel=1e-7)
     variances = [gamma(1 - 2 * power) - gamma(1 - power) ** 2 for power in (a, b)]
     assert fm.power_correlation(copula, "frechet", (a, b)) == pytest.approx(
@@ -94,10 +91,9 @@ def test_a_damage_function():
     pair = fm.field("hkevp", alpha=0.4, tau=1).pair([0, 0], [1, 0])
     x, y = sigmoid(GEV.quantile(pair.sample(400_000, rng=0))).T
     products = (x - x.mean()) * (y - y.mean())
-    assert abs(products.mean() - fm.power_covariance(pair, GEV, sigmoid)) < z_limit(
-        1
-    ) * products.std() / np.sqrt(x.size)
-    with pytest.warns(UserWarning, match="corner or a jump"):
+    error = products.std() / np.sqrt(x.size)
+    assert abs(products.mean() - fm.power_covariance(pair, GEV, sigmoid)) < z_limit(1) * error
+    with pytest.warns(fm.MisfitWarning, match="corner or a jump"):
         fm.power_correlation(FIELD, GEV, lambda w: np.maximum(w - 30, 0), 1)
 
 
@@ -116,11 +112,11 @@ def test_intervals_match_refits():
     truth = simulated_maxima(FIELD, GEV, 8, 40 * 1000)
     fits = [fm.fit_max_stable(truth[i::40]) for i in range(40)]
     found = [fm.correlation_interval(fit, 3).squeeze() for fit in fits]
-    values, errors = ([float(one[name]) for one in found] for name in ("correlation", "stderr"))
+    values = [float(one["correlation"]) for one in found]
+    errors = [float(one["stderr"]) for one in found]
     assert abs(np.mean(errors) / np.std(values, ddof=1) - 1) < z_limit(2) / np.sqrt(2 * 39)
-    assert abs(np.mean(values) - fm.power_correlation(FIELD, GEV, 10, 3)) < z_limit(2) * np.mean(
-        errors
-    ) / np.sqrt(40)
+    bias = np.mean(values) - fm.power_correlation(FIELD, GEV, 10, 3)
+    assert abs(bias) < z_limit(2) * np.mean(errors) / np.sqrt(40)
     assert float(found[0]["upper"] - found[0]["lower"]) == pytest.approx(3.92 * errors[0], rel=0.01)
     assert fm.correlation_interval(fits[0], 0)["lower"].item() == pytest.approx(1)
 

@@ -1,3 +1,5 @@
+import inspect
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -5,8 +7,10 @@ from helpers import z_limit
 from scipy import integrate
 
 import fmado_dist as fm
+from fmado_dist.analysis.losses.portfolio import RunOptions
 
-FIELD, GEV = fm.field("brown_resnick", range=1.5, smooth=1.2), fm.GEV(25.71, 3.03, -0.12)
+FIELD = fm.field("brown_resnick", range=1.5, smooth=1.2)
+GEV = fm.GEV(25.71, 3.03, -0.12)
 TILTED = fm.field("smith", cov11=2, cov12=0.7, cov22=0.5)
 GRID = xr.DataArray(
     np.random.default_rng(0).uniform(0, 9, (4, 5)), {"lat": [3, 2, 1, 0.0], "lon": np.arange(5) / 2}
@@ -27,11 +31,9 @@ def test_exact_moments_match_simulation(field, margins):
     loss = fm.portfolio_risk(field, GRID, margins, power=4, replicates=8192)["loss"].values
     for name, terms in (("expected_loss", loss), ("variance", (loss - loss.mean()) ** 2)):
         assert abs(terms.mean() - exact[name]) < z_limit(12) * terms.std() / np.sqrt(loss.size)
-    assert (
-        np.isnan(exact["limit_sigma"])
-        == bool(exact["limit_sigma"].attrs)
-        == (margins is VARYING or field.name == "extremal_t")
-    )
+    has_no_limit = margins is VARYING or field.name == "extremal_t"
+    assert np.isnan(exact["limit_sigma"]) == has_no_limit
+    assert bool(exact["limit_sigma"].attrs) == has_no_limit
 
 
 def test_convolution_equals_the_double_sum():
@@ -76,7 +78,8 @@ def test_limit_sigma():
 
 
 def test_risk_of_one_site_and_its_errors(client, tmp_path):
-    one, runs = POINTS[:1] * 0 + 1, 40
+    one = POINTS[:1] * 0 + 1
+    runs = 40
     found = xr.concat(
         [
             fm.portfolio_risk(
@@ -98,6 +101,21 @@ def test_risk_of_one_site_and_its_errors(client, tmp_path):
         FIELD, one, GEV, 1, reference=1, levels=0.9, replicates=2048, store=tmp_path, progress=False
     )
     xr.testing.assert_equal(stored, found.isel(run=0))
+
+
+def test_a_generator_seeds_the_risk():
+    def losses(seed):
+        return fm.portfolio_risk(FIELD, GRID, GEV, levels=0.9, replicates=100, seed=seed)["loss"]
+
+    rng = np.random.default_rng(1)
+    first = losses(rng)
+    assert first.equals(losses(np.random.default_rng(1)))
+    assert not first.equals(losses(rng))
+
+
+def test_the_run_options_are_those_of_an_experiment():
+    keywords = inspect.signature(fm.Experiment.run).parameters.keys() - {"self", "store"}
+    assert RunOptions.__annotations__.keys() == keywords
 
 
 def test_exposure_files(tmp_path):
@@ -122,7 +140,8 @@ def test_exposure_files(tmp_path):
 def test_three_ways_of_pooling():
     values = GEV.from_frechet(FIELD.sample(COORDS, 30, rng=0)).reshape(30, 4, 5)
     values[::4, 1, 2] = np.nan
-    grid, x = xr.DataArray(values, GRID.coords, ["time", "lat", "lon"]), values**3
+    grid = xr.DataArray(values, GRID.coords, ["time", "lat", "lon"])
+    x = values**3
 
     def pearson(first, second):
         both = ~np.isnan(first + second)
@@ -130,9 +149,8 @@ def test_three_ways_of_pooling():
 
     assert float(fm.empirical_correlation(grid, 3, "pair")[7, 0]) == pearson(x[:, 1, 2], x[:, 0, 0])
     lag = fm.empirical_correlation(grid, 3, "lag").sel(lag_lat=-1, lag_lon=1)
-    assert lag["n_pairs"] == 9 and float(lag["correlation"]) == pearson(
-        x[:, :-1, :-2], x[:, 1:, 2:]
-    )
+    assert lag["n_pairs"] == 9
+    assert float(lag["correlation"]) == pearson(x[:, :-1, :-2], x[:, 1:, 2:])
     near = fm.empirical_correlation(grid, 3, bins=[0, 0.6])
     assert near["correlation"].item() == pearson(
         np.r_[x[..., 1:], x[..., :-1]], np.r_[x[..., :-1], x[..., 1:]]
@@ -140,7 +158,8 @@ def test_three_ways_of_pooling():
 
 
 def test_labelled_margins_and_powers_follow_their_places():
-    location, power = GRID.copy(data=VARYING.location), 2 + GRID.round() % 3
+    location = GRID.copy(data=VARYING.location)
+    power = 2 + GRID.round() % 3
     expected = fm.portfolio_loss(FIELD, GRID, fm.GEV(location.values, 3, -0.1), power.values)
     found = fm.portfolio_loss(FIELD, GRID.sortby("lat"), fm.GEV(location.T, 3, -0.1), power)
     xr.testing.assert_allclose(found, expected, rtol=1e-9, atol=0)

@@ -25,10 +25,8 @@ def test_spatialextremes_f_madogram():
     rows = reference("spatialextremes_fmadogram.csv")
     for name in {row["data"] for row in rows}:
         maxima = real_sites(f"{name}_maxima")
-        madogram, theta = (
-            fm.pairwise_madogram(maxima).values,
-            fm.extremal_coefficients(maxima).values,
-        )
+        madogram = fm.pairwise_madogram(maxima).values
+        theta = fm.extremal_coefficients(maxima).values
         for row in (row for row in rows if row["data"] == name):
             at = int(row["i"]) - 1, int(row["j"]) - 1
             assert (madogram[at], theta[at]) == pytest.approx(
@@ -46,11 +44,8 @@ def test_matrices_equal_the_definition(values):
         np.testing.assert_allclose(
             fm.pairwise_madogram(values, 0.3, estimator=estimator)[500], expected, atol=1e-13
         )
-    assert (
-        fm.extremal_coefficients(values).max()
-        > 2
-        == fm.extremal_coefficients(values, clip=True).max()
-    )
+    assert fm.extremal_coefficients(values).max() > 2
+    assert fm.extremal_coefficients(values, clip=True).max() == 2
 
 
 def test_a_lazy_matrix_goes_to_zarr(values, tmp_path, monkeypatch):
@@ -69,12 +64,11 @@ def test_a_lazy_matrix_goes_to_zarr(values, tmp_path, monkeypatch):
 
 
 def test_bins_average_the_matrix(values):
-    edges, upper = [0.2, 0.5, 1, 1.01, 1.012, 2.5], np.triu_indices(len(COORDS), 1)
+    edges = [0.2, 0.5, 1, 1.01, 1.012, 2.5]
+    upper = np.triu_indices(len(COORDS), 1)
     binned = fm.binned_madogram(values, edges, coords=COORDS)
-    madograms, distances = (
-        fm.pairwise_madogram(values).values[upper],
-        cdist(COORDS, COORDS)[upper].round(9),
-    )
+    madograms = fm.pairwise_madogram(values).values[upper]
+    distances = cdist(COORDS, COORDS)[upper].round(9)
     for index, (low, high) in enumerate(itertools.pairwise(edges)):
         inside = ((distances > low) | (distances == edges[0]) & (index == 0)) & (distances <= high)
         assert binned["n_pairs"][index] == inside.sum()
@@ -89,11 +83,12 @@ def test_bins_average_the_matrix(values):
 def test_a_site_without_data_is_nan_with_a_warning():
     values = np.random.default_rng(0).random((20, 4))
     values[:, 1] = np.nan
-    with pytest.warns(UserWarning, match="no common year"):
+    with pytest.warns(fm.DataWarning, match="no common year"):
         assert fm.extremal_coefficients(values).isnull().sum() == 7
     with pytest.raises(fm.InputError, match="site 1 has no data"):
         fm.cluster_sites(values, 2)
-    values[:10, 1], values[:10, 0] = values[:10, 0], np.nan
+    values[:10, 1] = values[:10, 0]
+    values[:10, 0] = np.nan
     with pytest.raises(fm.InputError, match="sites 0 and 1 have no common year"):
         fm.cluster_sites(values, 2)
 
@@ -113,6 +108,7 @@ def test_clusters_find_separate_regions(tmp_path):
         distances[list(three)].min(axis=0).sum() for three in itertools.combinations(range(12), 3)
     )
     assert distances[found["is_medoid"].values].min(axis=0).sum() == pytest.approx(best)
-    within, between = distances[0, 1:4].mean(), distances[0, 4:].reshape(2, 4).mean(axis=1).min()
+    within = distances[0, 1:4].mean()
+    between = distances[0, 4:].reshape(2, 4).mean(axis=1).min()
     assert float(found["silhouette"][0]) == pytest.approx(1 - within / between)
     assert len(fm.plot_clusters(found, out=tmp_path / "map.png").axes) == 2
