@@ -3,9 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from fmado_dist._checks import Floats
+
+# Points are (a, b).
+_LOW = (0, -3)
+_HIGH = (1, 0.999)
+_STARTS = ((0.2, 0.2), (0.9, 0.2))
 
 _QUANTILES = 500
 
@@ -13,25 +18,34 @@ _QUANTILES = 500
 def conditional_probability(
     x: Floats, y: Floats, level: float
 ) -> tuple[float, dict[str, float], bool]:
-    """Fit Y = aX + X^b·Z to these large X, and return P(Y > level | X > level)."""
-    logs = np.log(x)
+    """Fit Y = aX + X^b·Z to these large X.
+
+    Return P(Y > level | X > level), the parameters, and whether the search converged.
+    """
+    log_x = np.log(x)
 
     def residuals(point: Floats) -> Floats:
-        return (y - point[0] * x) * np.exp(-point[1] * logs)
+        a, b = point
+        return (y - a * x) * np.exp(-b * log_x)
 
-    def cost(point: Floats) -> float:  # a normal likelihood, with Z's mean and spread profiled out
-        return float(np.log(residuals(point).var() + 1e-300) / 2 + point[1] * logs.mean())
+    def cost(point: Floats) -> float:
+        """Return minus a normal log-likelihood, with Z's mean and spread profiled out."""
+        _, b = point
+        log_spread = np.log(residuals(point).var() + 1e-300) / 2
+        return float(log_spread + b * log_x.mean())
 
+    bounds = Bounds(_LOW, _HIGH)
     fits = [
-        minimize(cost, [a, 0.2], method="L-BFGS-B", jac="3-point", bounds=[(0, 1), (-3, 0.999)])
-        for a in (0.2, 0.9)
+        minimize(cost, start, method="L-BFGS-B", jac="3-point", bounds=bounds) for start in _STARTS
     ]
     best = min(fits, key=lambda fit: fit.fun)
     a, b = best.x.tolist()
+    projected_gradient = np.clip(best.x - best.jac, _LOW, _HIGH) - best.x
+    converged = bool(np.abs(projected_gradient).max() < 1e-3)
+
     # Even quantiles of X above the level do the work of simulating it, without the noise.
-    beyond = level - np.log((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
-    too_small = np.searchsorted(
-        np.sort(residuals(best.x)), (level - a * beyond) / beyond**b, "right"
-    )
-    converged = np.abs(np.clip(best.x - best.jac, [0, -3], [1, 0.999]) - best.x).max() < 1e-3
-    return float(1 - too_small.mean() / x.size), {"a": a, "b": b}, bool(converged)
+    x_beyond = level - np.log((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+    z_needed = (level - a * x_beyond) / x_beyond**b
+    too_small = np.searchsorted(np.sort(residuals(best.x)), z_needed, "right")
+    probability = float(1 - too_small.mean() / x.size)
+    return probability, {"a": a, "b": b}, converged

@@ -25,13 +25,14 @@ class Tail:
     rate: float
     scale: float
     shape: float
-    covariance: Floats
+    covariance: Floats  # of the scale and the shape
     loglik: float
 
 
 def count_exceedances(values: Floats, threshold: float, name: str) -> int:
     """Return how many values are above the threshold, if they are enough."""
-    if (count := int(np.sum(values > threshold))) < MIN_EXCEEDANCES:
+    count = int(np.sum(values > threshold))
+    if count < MIN_EXCEEDANCES:
         raise InputError(
             f"{name} has {count} values above its threshold {threshold:g}, and {MIN_EXCEEDANCES} "
             "are needed: lower the threshold"
@@ -40,6 +41,7 @@ def count_exceedances(values: Floats, threshold: float, name: str) -> int:
 
 
 def threshold_at(values: Floats, quantile: float, name: str) -> float:
+    """Return the `quantile` of the values, leaving out NaN."""
     if np.isnan(values).all():
         raise InputError(f"{name} has no data")
     return float(np.nanquantile(values, quantile))
@@ -49,28 +51,39 @@ def fit_tail(values: Floats, threshold: float, name: str) -> Tail:
     """Fit the excesses by maximum likelihood, leaving out NaN."""
     count = count_exceedances(values, threshold, name)
     excess = values[values > threshold] - threshold
-    unit = excess.mean()
+    mean_excess = excess.mean()
+    standard = excess / mean_excess
 
     def objective(point: Floats) -> tuple[float, Floats]:
+        # With g as for a GEV at location 0, the log-density is log dg/dy − g.
+        log_scale, shape = point
+        scale = np.exp(log_scale)
         with np.errstate(all="ignore"):
-            logs, jacobian, slopes, jacobian_slopes = margin_terms(
-                excess / unit, 0, np.exp(point[0]), point[1]
-            )
-            cost, gradient = np.sum(logs - jacobian), (slopes - jacobian_slopes)[1:].sum(axis=1)
-        return (
-            (cost, gradient * [np.exp(point[0]), 1]) if np.isfinite(cost) else (np.inf, np.zeros(2))
-        )
+            terms = margin_terms(standard, 0, scale, shape)
+            cost = np.sum(terms.gumbel - terms.jacobian)
+            in_scale_and_shape = (terms.slopes - terms.jacobian_slopes)[1:].sum(axis=1)
+        if not np.isfinite(cost):
+            return np.inf, np.zeros(2)
+        return cost, in_scale_and_shape * [scale, 1]
 
-    best = minimize(objective, np.zeros(2), np.array([-30, -0.99]), np.array([30, 10]), 1e-7)
+    low = np.array([-30, -0.99])
+    high = np.array([30, 10])
+    best = minimize(objective, start=np.zeros(2), low=low, high=high, tolerance=1e-7)
     if not best.converged or best.on_bound.any():
         raise InputError(
             f"the excesses of {name} over {threshold:g} have no generalised Pareto fit: they end "
-            f"too abruptly"
+            "too abruptly"
         )
-    scale, rate = unit * np.exp(best.point[0]), count / np.sum(~np.isnan(values))
-    covariance = np.linalg.inv(best.hessian) * np.outer([scale, 1], [scale, 1])
+    log_scale, shape = best.point
+    scale = mean_excess * np.exp(log_scale)
     return Tail(
-        threshold, count, rate, scale, best.point[1], covariance, -best.cost - count * np.log(unit)
+        threshold=threshold,
+        exceedances=count,
+        rate=count / np.sum(~np.isnan(values)),
+        scale=scale,
+        shape=shape,
+        covariance=np.linalg.inv(best.hessian) * np.outer([scale, 1], [scale, 1]),
+        loglik=-best.cost - count * np.log(mean_excess),
     )
 
 
@@ -79,10 +92,14 @@ def unit_pareto(values: Floats, quantile: float, names: list[str]) -> tuple[Floa
 
     F is empirical up to the threshold, and generalised Pareto above.
     """
-    pareto, thresholds = 1 / (1 - rank_rows(values.T).uniforms().T), np.empty(len(names))
+    pareto = 1 / (1 - rank_rows(values.T).uniforms().T)
+    thresholds = np.empty(len(names))
     for index, (column, name) in enumerate(zip(values.T, names, strict=True)):
         tail = fit_tail(column, threshold_at(column, quantile, name), name)
-        above, thresholds[index] = column > tail.threshold, 1 / tail.rate
+        above = column > tail.threshold
         excess = (column[above] - tail.threshold) / tail.scale
-        pareto[above, index] = np.exp(np.maximum(unshaped(tail.shape, excess), 1e-12)) / tail.rate
+        # The floor keeps each exceedance above the threshold after rounding.
+        exponential = np.maximum(unshaped(tail.shape, excess), 1e-12)
+        pareto[above, index] = np.exp(exponential) / tail.rate
+        thresholds[index] = 1 / tail.rate
     return pareto, thresholds

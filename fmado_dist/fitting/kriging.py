@@ -10,6 +10,7 @@ from fmado_dist._checks import Floats
 
 
 def exponential_correlation(distances: Floats, reach: float) -> Floats:
+    """Return exp(−h/range), with `reach` as the range."""
     return np.exp(-distances / reach)
 
 
@@ -26,18 +27,27 @@ def krige(
     Without the `designs` of the places and the targets the mean is 0 (simple kriging); with
     them it is linear and unknown (universal). `joint` gives the whole covariance.
     """
-    factor = np.linalg.cholesky(exponential_correlation(cdist(places, places), reach))
-    across, white = (
-        solve_triangular(factor, b, lower=True)
-        for b in (exponential_correlation(cdist(places, targets), reach), values)
-    )
-    mean, extra = across.T @ white, np.zeros((0, len(targets)))
+
+    def correlation(first: Floats, second: Floats) -> Floats:
+        return exponential_correlation(cdist(first, second), reach)
+
+    # Whitened by the Cholesky factor, the places are uncorrelated.
+    factor = np.linalg.cholesky(correlation(places, places))
+    across = solve_triangular(factor, correlation(places, targets), lower=True)
+    white_values = solve_triangular(factor, values, lower=True)
+    mean = across.T @ white_values
+
+    # Estimating a trend adds trend_errorᵀ·trend_error to the covariance.
+    trend_error = np.zeros((0, len(targets)))
     if designs is not None:
-        basis, triangle = np.linalg.qr(solve_triangular(factor, designs[0], lower=True))
-        extra = solve_triangular(triangle, designs[1].T, trans="T") - basis.T @ across
-        mean += extra.T @ (basis.T @ white)
+        place_design, target_design = designs
+        white_design = solve_triangular(factor, place_design, lower=True)
+        basis, triangle = np.linalg.qr(white_design)
+        trend_error = solve_triangular(triangle, target_design.T, trans="T") - basis.T @ across
+        mean += trend_error.T @ (basis.T @ white_values)
+
     if joint:
-        return mean, exponential_correlation(
-            cdist(targets, targets), reach
-        ) - across.T @ across + extra.T @ extra
-    return mean, np.maximum(1 - np.square(across).sum(axis=0) + np.square(extra).sum(axis=0), 0)
+        covariance = correlation(targets, targets) - across.T @ across + trend_error.T @ trend_error
+        return mean, covariance
+    variance = 1 - np.square(across).sum(axis=0) + np.square(trend_error).sum(axis=0)
+    return mean, np.maximum(variance, 0)

@@ -1,4 +1,9 @@
-"""Newton's method within bounds, for costs with a gradient and few parameters."""
+"""Newton's method within bounds, for costs with a gradient and few parameters.
+
+It stands in for `scipy.optimize` because these costs turn infinite inside their bounds, where a
+value leaves the support, and because the fits need more than a point: the Hessian for their
+errors, and convergence that means a positive Hessian and almost no log-likelihood left to gain.
+"""
 
 from __future__ import annotations
 
@@ -9,13 +14,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmado_dist._checks import Floats
+from fmado_dist._checks import Bools, Floats
 
 # Returns a cost, which is infinite outside the domain, and its gradient.
 Objective = Callable[[Floats], tuple[float, Floats]]
 
-_STEP = 1e-5
+_STEP = 1e-5  # of finite differences
 _MAX_ITERATIONS = 200
+_MAX_SHORTENINGS = 30
 
 
 @dataclass(frozen=True)
@@ -25,30 +31,8 @@ class Minimum:
     point: Floats
     cost: float
     hessian: Floats
-    on_bound: np.ndarray
+    on_bound: Bools
     converged: bool
-
-
-def _hessian(objective: Objective, point: Floats, gradient: Floats, high: Floats) -> Floats:
-    rows = []
-    for unit, room in zip(np.eye(point.size), high - point, strict=True):
-        for step in (_STEP, -_STEP)[int(room < _STEP) :]:
-            cost, moved = objective(point + step * unit)
-            if np.isfinite(cost):
-                break
-        rows.append((moved - gradient) / step)
-    return (np.array(rows) + np.array(rows).T) / 2
-
-
-def central_hessian(objective: Objective, best: Minimum, low: Floats, high: Floats) -> Floats:
-    """Return the Hessian at `best`, more exactly than the search needs it but as errors do."""
-    step, rows = 30 * _STEP, best.hessian.copy()
-    for index in np.flatnonzero((best.point - step > low) & (best.point + step < high)):
-        shift = step * np.eye(low.size)[index]
-        (cost_up, up), (cost_down, down) = (objective(best.point + s) for s in (shift, -shift))
-        if np.isfinite(cost_up + cost_down):
-            rows[index] = (up - down) / (2 * step)
-    return (rows + rows.T) / 2
 
 
 def minimize(
@@ -61,79 +45,140 @@ def minimize(
 ) -> Minimum:
     """Minimise from `start`, with parameters scaled so that 1 is a large step.
 
-    It has converged only if the Hessian is positive and the gradient promises a further gain
-    below `tolerance`.
+    It has converged only if the Hessian is positive definite and a further Newton step would
+    lower the cost by less than `tolerance`. `curvature` returns the Hessian at a point; without
+    it, that comes from differences of the gradient.
     """
     point = np.clip(start, low, high)
     cost, gradient = objective(point)
-    hessian, converged = np.eye(point.size), False
-    held = np.zeros(point.size, dtype=bool)
-    for _ in range(_MAX_ITERATIONS if np.isfinite(cost) and point.size else 0):
+    hessian = np.eye(point.size)
+    converged = point.size == 0
+    iterations = _MAX_ITERATIONS if point.size and np.isfinite(cost) else 0
+
+    for _ in range(iterations):
         hessian = curvature(point) if curvature else _hessian(objective, point, gradient, high)
-        held = ((point <= low) & (gradient >= 0)) | ((point >= high) & (gradient <= 0))
-        step, is_bowl = _newton_step(hessian, gradient, held)
-        if -step @ gradient / 2 < tolerance:
-            converged = is_bowl
-            trial = np.clip(point + step, low, high)  # the last step doubles the correct digits
-            if is_bowl and (trial_cost := objective(trial)[0]) <= cost + tolerance:
-                point, cost = trial, trial_cost
+        at_low = point <= low
+        at_high = point >= high
+        held = (at_low & (gradient >= 0)) | (at_high & (gradient <= 0))
+        step, is_positive_definite = _newton_step(hessian, gradient, held)
+
+        expected_gain = -step @ gradient / 2
+        if expected_gain < tolerance:
+            converged = is_positive_definite
+            if converged:
+                # The last step doubles the number of correct digits.
+                last = np.clip(point + step, low, high)
+                last_cost, _ = objective(last)
+                if last_cost <= cost + tolerance:
+                    point = last
+                    cost = last_cost
             break
+
         # A parameter on its bound may be pushed outwards by the others.
-        while (outward := ((point <= low) & (step < 0)) | ((point >= high) & (step > 0))).any():
+        while (outward := (at_low & (step < 0)) | (at_high & (step > 0))).any():
             held = held | outward
-            step = _newton_step(hessian, gradient, held)[0]
-        step /= max(1, np.abs(step).max())
-        for _ in range(30):
-            trial = np.clip(point + step, low, high)
-            trial_cost, trial_gradient = objective(trial)
-            if trial_cost < cost:
-                break
-            step /= 3
-        else:
+            step, _ = _newton_step(hessian, gradient, held)
+
+        lower = _backtrack(objective, point, cost, step, low, high)
+        if lower is None:
             break
-        point, cost, gradient = trial, trial_cost, trial_gradient
-    return Minimum(
-        point, cost, hessian, (point <= low) | (point >= high), converged or not point.size
-    )
+        point, cost, gradient = lower
+
+    on_bound = (point <= low) | (point >= high)
+    return Minimum(point=point, cost=cost, hessian=hessian, on_bound=on_bound, converged=converged)
 
 
-def _newton_step(hessian: Floats, gradient: Floats, held: np.ndarray) -> tuple[Floats, bool]:
-    step = np.zeros(gradient.size)
-    curvatures, axes = np.linalg.eigh(hessian[np.ix_(~held, ~held)])
+def _newton_step(hessian: Floats, gradient: Floats, held: Bools) -> tuple[Floats, bool]:
+    """Return the step of the parameters not `held`, and if their Hessian is positive definite."""
+    free = ~held
+    curvatures, axes = np.linalg.eigh(hessian[np.ix_(free, free)])
     floor = 1e-11 * np.abs(curvatures).max(initial=0) + 1e-12
-    step[~held] = -axes @ (axes.T @ gradient[~held] / np.maximum(np.abs(curvatures), floor))
+    # With absolute curvatures the step goes downhill even at a saddle.
+    along_axes = axes.T @ gradient[free] / np.maximum(np.abs(curvatures), floor)
+    step = np.zeros(gradient.size)
+    step[free] = -axes @ along_axes
     return step, bool(np.all(curvatures > floor))
+
+
+def _backtrack(
+    objective: Objective, point: Floats, cost: float, step: Floats, low: Floats, high: Floats
+) -> tuple[Floats, float, Floats] | None:
+    """Shorten `step` until the cost falls. Return that point, its cost and its gradient."""
+    step = step / max(1, np.abs(step).max())
+    for _ in range(_MAX_SHORTENINGS):
+        trial = np.clip(point + step, low, high)
+        trial_cost, trial_gradient = objective(trial)
+        if trial_cost < cost:
+            return trial, trial_cost, trial_gradient
+        step /= 3
+    return None
+
+
+def _hessian(objective: Objective, point: Floats, gradient: Floats, high: Floats) -> Floats:
+    """Difference the gradient forwards, or backwards at a bound or the edge of the domain."""
+    rows = np.empty((point.size, point.size))
+    for index, direction in enumerate(np.eye(point.size)):
+        is_at_bound = high[index] - point[index] < _STEP
+        steps = [-_STEP] if is_at_bound else [_STEP, -_STEP]
+        for step in steps:
+            cost, moved_gradient = objective(point + step * direction)
+            if np.isfinite(cost):
+                break
+        rows[index] = (moved_gradient - gradient) / step
+    return (rows + rows.T) / 2
+
+
+def central_hessian(objective: Objective, best: Minimum, low: Floats, high: Floats) -> Floats:
+    """Return the Hessian at `best` by central differences, as exact as standard errors need.
+
+    A parameter too near a bound, or the edge of the domain, keeps its row from the search.
+    """
+    step = 30 * _STEP
+    rows = best.hessian.copy()
+    has_room = (best.point - step > low) & (best.point + step < high)
+    for index in np.flatnonzero(has_room):
+        shift = step * np.eye(low.size)[index]
+        cost_above, gradient_above = objective(best.point + shift)
+        cost_below, gradient_below = objective(best.point - shift)
+        if np.isfinite(cost_above + cost_below):
+            rows[index] = (gradient_above - gradient_below) / (2 * step)
+    return (rows + rows.T) / 2
 
 
 def minimize_values(
     cost: Callable[[Floats], float], start: Floats, low: Floats, high: Floats, tolerance: float
 ) -> Minimum:
     """Do as `minimize`, with one set of differences of `cost` for the gradient and the Hessian."""
-    steps = 10 * _STEP * np.eye(start.size)
-    remembered = functools.lru_cache(maxsize=64)(lambda key: cost(np.frombuffer(key)))
+    step = 10 * _STEP
+    shifts = step * np.eye(start.size)
+    margin = 11 * _STEP  # so that every shifted point is within the bounds
+
+    @functools.lru_cache(maxsize=64)
+    def remembered(key: bytes) -> float:
+        return cost(np.frombuffer(key))
 
     def at(point: Floats) -> float:
         return remembered(point.tobytes())
 
-    def inside(point: Floats) -> Floats:
-        return np.clip(point, low + 11 * _STEP, high - 11 * _STEP)
-
     def objective(point: Floats) -> tuple[float, Floats]:
-        if np.isfinite(value := at(point)):
-            slopes = np.array([at(inside(point) + h) - at(inside(point) - h) for h in steps])
-            if np.isfinite(slopes).all():
-                return value, slopes / (20 * _STEP)
+        value = at(point)
+        if np.isfinite(value):
+            centre = np.clip(point, low + margin, high - margin)
+            rises = np.array([at(centre + shift) - at(centre - shift) for shift in shifts])
+            if np.isfinite(rises).all():
+                return value, rises / (2 * step)
         return np.inf, np.zeros(point.size)
 
     def curvature(point: Floats) -> Floats:
-        point, hessian = inside(point), np.empty(steps.shape)
-        for (i, a), (j, b) in itertools.combinations_with_replacement(enumerate(steps), 2):
+        centre = np.clip(point, low + margin, high - margin)
+        differences = np.empty(shifts.shape)
+        for i, j in itertools.combinations_with_replacement(range(start.size), 2):
+            ahead = centre + shifts[i]
             if i == j:
-                hessian[i, i] = at(point + a) - 2 * at(point) + at(point - a)
+                differences[i, i] = at(ahead) - 2 * at(centre) + at(centre - shifts[i])
             else:
-                hessian[i, j] = hessian[j, i] = (
-                    at(point + a + b) - at(point + a) - at(point + b) + at(point)
-                )
-        return np.nan_to_num(hessian, posinf=0, neginf=0) / (10 * _STEP) ** 2
+                mixed = at(ahead + shifts[j]) - at(ahead) - at(centre + shifts[j]) + at(centre)
+                differences[i, j] = differences[j, i] = mixed
+        return np.nan_to_num(differences, posinf=0, neginf=0) / step**2
 
     return minimize(objective, start, low, high, tolerance, curvature)

@@ -8,18 +8,19 @@ import numpy as np
 
 from fmado_dist._checks import Floats
 from fmado_dist.errors import InputError
-from fmado_dist.fitting.gev import margin_terms
+from fmado_dist.fitting.gev import GUMBEL_LOCATION, GUMBEL_SCALE, MarginTerms, margin_terms
 from fmado_dist.fitting.newton import minimize
 from fmado_dist.models.gev import GEV_PARAMETERS
 
 
 def coefficient_names(trends: Mapping[str, Sequence[str]]) -> dict[str, tuple[int, str | None]]:
     """Return each coefficient's name, with its GEV parameter's index and its covariate."""
-    return {
-        f"{parameter}_{covariate}" if covariate else parameter: (index, covariate)
-        for index, parameter in enumerate(GEV_PARAMETERS)
-        for covariate in (None, *trends.get(parameter, ()))
-    }
+    names: dict[str, tuple[int, str | None]] = {}
+    for index, parameter in enumerate(GEV_PARAMETERS):
+        for covariate in (None, *trends.get(parameter, ())):
+            name = f"{parameter}_{covariate}" if covariate else parameter
+            names[name] = (index, covariate)
+    return names
 
 
 def design(
@@ -34,7 +35,10 @@ def design(
 
 
 class Surfaces:
-    """The free coefficients as a point with no units, in an orthogonal basis."""
+    """The free coefficients as a point with no units, in an orthogonal basis.
+
+    The coefficients, in the order of `names`, are ``jacobian @ point``.
+    """
 
     def __init__(
         self,
@@ -43,37 +47,40 @@ class Surfaces:
         covariates: Mapping[str, Floats],
         fixed: Mapping[str, float],
     ) -> None:
-        self._values, self._seen = values, ~np.isnan(values)  # (sites, years)
-        names, full = list(coefficient_names(trends)), design(trends, covariates, len(values))
-        self.names = [name for name in names if name not in fixed]
-        free = full[..., [name not in fixed for name in names]]
-        spread = float(np.sqrt(np.nanmean(np.nanvar(values, axis=1)))) or float(np.nanstd(values))
-        if not spread:
-            raise InputError("the values are constant: there is nothing to fit")
-        self._units = np.array([spread, spread, 0.5])[:, None]
-        stacked = (free / self._units[..., None]).reshape(3 * len(values), -1) / np.sqrt(
-            len(values)
-        )
+        self._values = values  # (sites, years)
+        self._seen = ~np.isnan(values)
+        sites = len(values)
+        all_names = list(coefficient_names(trends))
+        self.names = [name for name in all_names if name not in fixed]
+        full_design = design(trends, covariates, sites)
+        free_design = full_design[..., [name not in fixed for name in all_names]]
+
+        spread = _typical_spread(values)
+        self._units = np.array([spread, spread, 0.5])[:, None]  # a large change of μ, σ and ξ
+        stacked = (free_design / self._units[..., None]).reshape(3 * sites, -1) / np.sqrt(sites)
         norms = np.linalg.norm(stacked, axis=0)
         if not norms.all() or np.linalg.matrix_rank(stacked / norms, 1e-8) < len(self.names):
             raise InputError("the covariates of a trend are constant or collinear over these sites")
         self.jacobian = np.linalg.inv(np.linalg.qr(stacked, mode="r"))
-        self._basis = free @ self.jacobian
-        self._offset = full @ np.array([fixed.get(name, 0.0) for name in names])
+
+        # At the sites, (μ, σ, ξ) is offset + basis @ point.
+        self._basis = free_design @ self.jacobian
+        self._offset = full_design @ np.array([fixed.get(name, 0.0) for name in all_names])
 
     def parameters(self, point: Floats) -> dict[str, float]:
-        return dict(zip(self.names, (self.jacobian @ point).tolist(), strict=True))
+        """Return the free coefficients by name."""
+        coefficients = self.jacobian @ point
+        return dict(zip(self.names, coefficients.tolist(), strict=True))
 
-    def terms(self, point: Floats) -> tuple[Floats, Floats, Floats, Floats] | None:
+    def terms(self, point: Floats) -> MarginTerms | None:
         """Return `margin_terms` at all values, or None if one is outside the support."""
         location, scale, shape = (self._offset + self._basis @ point)[..., None]
         if scale.min() <= 0:
             return None
+        filled = np.where(self._seen, self._values, location)  # μ is always in the support
         with np.errstate(all="ignore"):
-            terms = margin_terms(
-                np.where(self._seen, self._values, location), location, scale, shape
-            )
-        return terms if np.all(np.abs(terms[0]) < 200) else None
+            terms = margin_terms(filled, location, scale, shape)
+        return terms if np.all(np.abs(terms.gumbel) < 200) else None
 
     def scores(self, slopes: Floats) -> Floats:
         """Carry slopes in (μ, σ, ξ), of shape (3, sites, years), to (years, free coefficients)."""
@@ -81,24 +88,38 @@ class Surfaces:
 
     def start(self) -> Floats:
         """Return the fit that takes the sites as independent."""
-
-        def objective(point: Floats) -> tuple[float, Floats]:
-            if (terms := self.terms(point)) is None:
-                return np.inf, np.zeros(point.size)
-            gumbel, jacobian, slopes, jacobian_slopes = terms
-            tail = np.exp(-gumbel)
-            gradient = self.scores((jacobian_slopes + (tail - 1) * slopes) * self._seen).sum(axis=0)
-            return float(np.sum((gumbel + tail - jacobian) * self._seen)), -gradient
-
         # A Gumbel law by moments, widened until fixed parameters leave every value possible.
-        mean, spread = np.nanmean(self._values, axis=1), np.nanstd(self._values)
+        mean = np.nanmean(self._values, axis=1)
+        spread = np.nanstd(self._values)
+        location = mean + GUMBEL_LOCATION * spread
+        shape = 0 * mean
         basis = (self._basis / self._units[..., None]).reshape(self._offset.size, -1)
-        for widening in (0.78, 1.5, 3, 10, 100):
-            wanted = np.stack(
-                [mean - 0.45 * spread, np.full_like(mean, widening * spread), 0 * mean]
-            )
-            point = np.linalg.lstsq(basis, ((wanted - self._offset) / self._units).ravel())[0]
-            if np.isfinite(objective(point)[0]):
+        for widening in (GUMBEL_SCALE, 1.5, 3, 10, 100):
+            scale = np.full_like(mean, widening * spread)
+            wanted = (np.stack([location, scale, shape]) - self._offset) / self._units
+            point = np.linalg.lstsq(basis, wanted.ravel())[0]
+            cost, _ = self._independence_cost(point)
+            if np.isfinite(cost):
                 bound = np.full(point.size, np.inf)
-                return minimize(objective, point, -bound, bound, 1e-2).point
+                return minimize(self._independence_cost, point, -bound, bound, tolerance=1e-2).point
         raise InputError("the fixed parameters put some values outside the support of the GEV")
+
+    def _independence_cost(self, point: Floats) -> tuple[float, Floats]:
+        """Return minus the log-likelihood of independent sites, and its gradient."""
+        terms = self.terms(point)
+        if terms is None:
+            return np.inf, np.zeros(point.size)
+        tail = np.exp(-terms.gumbel)
+        cost = np.sum((terms.gumbel + tail - terms.jacobian) * self._seen)
+        slopes = (terms.jacobian_slopes + (tail - 1) * terms.slopes) * self._seen
+        return float(cost), -self.scores(slopes).sum(axis=0)
+
+
+def _typical_spread(values: Floats) -> float:
+    """Return the spread within sites, or that between them if each is constant."""
+    spread = float(np.sqrt(np.nanmean(np.nanvar(values, axis=1))))
+    if spread == 0:
+        spread = float(np.nanstd(values))
+    if spread == 0:
+        raise InputError("the values are constant: there is nothing to fit")
+    return spread
