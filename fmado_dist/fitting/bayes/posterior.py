@@ -10,7 +10,7 @@ import numpy as np
 
 from fmado_dist._checks import Floats
 from fmado_dist.fitting.bayes.chain import State
-from fmado_dist.fitting.bayes.model import PROCESSES, Model, Units
+from fmado_dist.fitting.bayes.model import PROCESSES, Model, Units, logistic
 from fmado_dist.fitting.kriging import krige
 from fmado_dist.models.fields.extremal_functions import low_rank_factor
 from fmado_dist.models.gev import GEV
@@ -20,32 +20,37 @@ def in_own_units(
     model: Model, units: Units, trends: Sequence[Sequence[str]], draws: State
 ) -> State:
     """Name and rescale the draws of `run_chain`; their leading axes are kept."""
-    point, coefficients, named = draws["point"], draws["coefficients"], {}
-    scalings = (
-        (units.centre, units.spread),
-        (math.log(units.spread), 1),
-        (0, model.priors.shape_sd),
-    )
-    for index, (process, names, (offset, factor)) in enumerate(
-        zip(PROCESSES, trends, scalings, strict=False)
-    ):
-        named[process] = offset + factor * point[..., model.process(index)]
-        own, coefficients = np.split(coefficients, [1 + len(names)], axis=-1)
+    point = draws["point"]
+    # A process in its own units is offset + factor·(the sampler's).
+    scalings = {
+        "location": (units.centre, units.spread),
+        "log_scale": (math.log(units.spread), 1),
+        "shape": (0, model.priors.shape_sd),
+    }
+    named = {}
+    remaining = draws["coefficients"]  # of one process after another
+    for index, names in enumerate(trends):
+        process = PROCESSES[index]
+        offset, factor = scalings[process]
+        coefficients, remaining = np.split(remaining, [1 + len(names)], axis=-1)
         means, spreads = np.reshape([units.covariates[name] for name in names], (-1, 2)).T
-        slopes = factor * own[..., 1:] / spreads
-        named[f"{process}_intercept"] = offset + factor * own[..., 0] - slopes @ means
-        named |= {f"{process}_per_{name}": slopes[..., i] for i, name in enumerate(names)}
+        slopes = factor * coefficients[..., 1:] / spreads
+
+        named[process] = offset + factor * point[..., model.process(index)]
+        named[f"{process}_intercept"] = offset + factor * coefficients[..., 0] - slopes @ means
+        for column, name in enumerate(names):
+            named[f"{process}_per_{name}"] = slopes[..., column]
         named[f"{process}_sill"] = factor**2 * draws["sills"][..., index]
         named[f"{process}_range"] = units.length * draws["ranges"][..., index]
-    if len(trends) == 2:
+
+    if model.has_single_shape:
         named["shape"] = model.priors.shape_sd * point[..., model.margin_size - 1]
     if model.knots is not None:
-        named["alpha"], named["tau"] = (
-            unit / (1 + np.exp(-point[..., i])) for i, unit in ((-2, 1), (-1, units.length))
-        )
-    return named | (
-        {"log_A": draws["log_effects"].astype(np.float32)} if "log_effects" in draws else {}
-    )
+        named["alpha"] = logistic(point[..., -2])
+        named["tau"] = units.length / (1 + np.exp(-point[..., -1]))
+    if "log_effects" in draws:
+        named["log_A"] = draws["log_effects"].astype(np.float32)
+    return named
 
 
 @dataclass(frozen=True)
@@ -56,9 +61,10 @@ class Places:
     covariates: Mapping[str, Floats]
 
     def design(self, names: Sequence[str]) -> Floats:
-        return np.stack(
-            [np.ones(len(self.positions)), *(self.covariates[name] for name in names)], axis=1
-        )
+        """Return a column of ones, and these covariates."""
+        ones = np.ones(len(self.positions))
+        columns = [self.covariates[name] for name in names]
+        return np.stack([ones, *columns], axis=1)
 
 
 def margins_at(
@@ -72,39 +78,43 @@ def margins_at(
 ) -> GEV:
     """Draw the GEV at `targets`, given one posterior draw, by kriging with its variance.
 
-    Simple kriging takes the trend from the draw; universal kriging estimates it afresh.
+    Simple kriging takes the trend from the draw; universal kriging estimates it afresh. Unless
+    the draw is `joint`, its law is right at each target alone.
     """
     if not trends:
-        return GEV(np.ones(len(targets.positions)), 1, 1)
-    found = {"shape": draw["shape"]}
+        return GEV(np.ones(len(targets.positions)), 1, 1)  # unit Fréchet
+    found = {"shape": draw["shape"]}  # replaced below if it is a process
     for process, names in zip(PROCESSES, trends, strict=False):
-        here, there = sites.design(names), targets.design(names)
-        trend = np.array(
-            [draw[f"{process}_intercept"], *(draw[f"{process}_per_{name}"] for name in names)]
-        )
-        residual, reach = draw[process] - here @ trend, float(draw[f"{process}_range"])
+        site_design = sites.design(names)
+        target_design = targets.design(names)
+        slopes = [draw[f"{process}_per_{name}"] for name in names]
+        coefficients = np.array([draw[f"{process}_intercept"], *slopes])
+        residual = draw[process] - site_design @ coefficients
         mean, variance = krige(
             sites.positions,
             residual,
             targets.positions,
-            reach,
-            (here, there) if universal else None,
-            joint,
+            reach=float(draw[f"{process}_range"]),
+            designs=(site_design, target_design) if universal else None,
+            joint=joint,
         )
-        if joint:
-            factor = low_rank_factor(variance + 1e-12 * np.eye(len(variance)))
-            noise = factor @ rng.standard_normal(factor.shape[1])
-        else:
-            # Right at each target alone; sharing the draw keeps a map smooth.
-            noise = np.sqrt(variance) * rng.standard_normal()
-        found[process] = there @ trend + mean + np.sqrt(draw[f"{process}_sill"]) * noise
+        noise = np.sqrt(draw[f"{process}_sill"]) * _kriging_noise(variance, joint, rng)
+        found[process] = target_design @ coefficients + mean + noise
     return GEV(found["location"], np.exp(found["log_scale"]), found["shape"])
+
+
+def _kriging_noise(variance: Floats, joint: bool, rng: np.random.Generator) -> Floats:
+    """Draw normal noise with these variances, or with this covariance if it is `joint`."""
+    if not joint:
+        # One number for all the targets keeps a map smooth.
+        return np.sqrt(variance) * rng.standard_normal()
+    factor = low_rank_factor(variance + 1e-12 * np.eye(len(variance)))
+    return factor @ rng.standard_normal(factor.shape[1])
 
 
 def each_draw(draws: Mapping[str, Floats], most: int) -> list[dict[str, Floats]]:
     """Return up to `most` evenly spaced draws, along the first axis."""
-    count = len(next(iter(draws.values())))
-    return [
-        {name: values[i] for name, values in draws.items()}
-        for i in np.arange(min(most, count)) * count // min(most, count)
-    ]
+    available = len(next(iter(draws.values())))
+    count = min(most, available)
+    chosen = np.arange(count) * available // count
+    return [{name: values[index] for name, values in draws.items()} for index in chosen]

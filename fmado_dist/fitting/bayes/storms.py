@@ -7,162 +7,274 @@ a_sl = (w_l(s)·exp(−g_s))^(1/α) and T_l = Σ_s a_sl, integrating against the
     exp(−Σ_l T_l^α) · Π_storms Σ_l [ Π_{i<j} (i − α)/α · T_l^(α−j) · Π_{s in storm} a_sl ]
 
 for storms of j sites. A is then drawn exactly, given the partition.
+
+Here s is a site, l a knot, g a value on the Gumbel scale and w a kernel's weight. The terms of
+a storm's Σ_l, scaled to sum to 1, are the chances that the storm is at each knot.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fmado_dist._backend import compiled_in
-from fmado_dist._checks import Floats, Ints
+from fmado_dist._checks import Bools, Floats, Ints
 from fmado_dist.fitting.bayes.model import Model
 from fmado_dist.models.fields.hkevp import log_stable
 
-_FLOOR = 1e-280
+_FLOOR = 1e-280  # keeps a sum that underflows from being 0
+
+
+class Partition:
+    """Which storm each value belongs to: `storm` (years, sites) numbers them within each year.
+
+    Most storms have one site, and matrix products can sum over their knots. So these lone storms
+    are kept apart from the shared ones.
+    """
+
+    def __init__(self, model: Model, storm: Ints) -> None:
+        self.model = model
+        self.storm = storm
+        years, sites = storm.shape
+        year_of, site_of = np.nonzero(model.seen)  # of each value
+
+        # For every storm. Its key is its flat position in an array (years, storm numbers).
+        keys = year_of * sites + storm[year_of, site_of]
+        self.keys, storm_of, self.sizes = np.unique(keys, return_inverse=True, return_counts=True)
+        self.year = self.keys // sites
+        self.is_shared = self.sizes > 1
+
+        # For lone storms.
+        is_alone = self.sizes[storm_of] == 1
+        self.alone = np.zeros((years, sites))
+        self.alone[year_of[is_alone], site_of[is_alone]] = 1
+        self.lone_site = np.empty(self.keys.size, dtype=int)  # a shared storm has any of its sites
+        self.lone_site[storm_of] = site_of
+
+        # For shared storms.
+        self.shared_year = self.year[self.is_shared]
+        self.shared_size = self.sizes[self.is_shared]
+        self.in_year = (self.shared_year[:, None] == np.arange(years)).astype(float)
+        row_of_storm = np.cumsum(self.is_shared) - 1
+        members = np.zeros((self.shared_size.size, sites))
+        members[row_of_storm[storm_of[~is_alone]], site_of[~is_alone]] = 1
+        # The squared distances of a storm's sites to a knot, summed: (knots, shared storms).
+        self.squared = np.ascontiguousarray((members @ model.squared_to_knots).T)
+
+
+class _Weights(NamedTuple):
+    """The kernels' weights: log w_l(s) = −reach/2 − normaliser."""
+
+    logs: Floats  # (sites, knots)
+    reach: Floats  # the squared distance over τ², (sites, knots)
+    normaliser: Floats  # (sites, 1)
+    mean_reach: Floats  # Σ_l w_l(s)·reach, (sites,)
+
+
+def _weights(model: Model, tau: float) -> _Weights:
+    reach = model.squared_to_knots / tau**2
+    nearest = reach.min(axis=1, keepdims=True)
+    relative = np.exp((nearest - reach) / 2)
+    sums = relative.sum(axis=1, keepdims=True)
+    normaliser = np.log(sums) - nearest / 2
+    return _Weights(
+        logs=-reach / 2 - normaliser,
+        reach=reach,
+        normaliser=normaliser,
+        mean_reach=np.vecdot(relative, reach) / sums[:, 0],
+    )
+
+
+class _SharedStorms(NamedTuple):
+    """Σ_l T_l^(α−j)·Π_s exp(−reach/2α) of each shared storm, which is exp(top)·sums."""
+
+    top: Floats
+    sums: Floats
+    chances: Floats  # of its knot: (knots, shared storms)
+    exponent: np.ndarray  # α − j
+    log_totals: Floats  # log T in its year: (knots, shared storms)
+
+
+def _shared_storms(
+    partition: Partition, log_totals: Floats, alpha: float, tau: float
+) -> _SharedStorms:
+    exponent = alpha - partition.shared_size
+    at_storms = log_totals.T.take(partition.shared_year, axis=1)
+    logits = exponent * at_storms - partition.squared * (0.5 / (tau**2 * alpha))
+    top = logits.max(axis=0)
+    chances = np.exp(logits - top)
+    sums = chances.sum(axis=0)
+    chances /= sums
+    return _SharedStorms(
+        top=top, sums=sums, chances=chances, exponent=exponent, log_totals=at_storms
+    )
 
 
 def stable_terms(
     alpha: float, log_totals: Floats, powers: Floats, sizes: Ints
 ) -> tuple[float, float]:
     """Return −ΣT^α + Σ log Π(i − α)/α, which the stable density leaves, and its slope in α."""
-    larger = np.cumsum(np.bincount(sizes)[::-1])[::-1][2:]  # storms of more than i sites
+    at_least = np.cumsum(np.bincount(sizes)[::-1])[::-1]
+    larger = at_least[2:]  # how many storms have more than i sites
     i = np.arange(1, larger.size + 1)
     value = larger @ np.log((i - alpha) / alpha) - powers.sum()
-    return value, float(-larger @ (1 / (i - alpha) + 1 / alpha) - np.vdot(powers, log_totals))
-
-
-class Partition:
-    """Which storm each value belongs to: `storm` numbers them within each year."""
-
-    def __init__(self, model: Model, storm: Ints) -> None:
-        self.model, self.storm = model, storm
-        years, sites = np.nonzero(model.seen)
-        self.keys, index, self.sizes = np.unique(
-            years * len(model.places) + storm[years, sites], return_inverse=True, return_counts=True
-        )
-        self.year = self.keys // len(model.places)
-        # Most storms have one site, and matrix products can sum over their knots.
-        self.shared, is_alone = self.sizes > 1, self.sizes[index] == 1
-        self.alone = np.zeros(storm.shape)
-        self.alone[years[is_alone], sites[is_alone]] = 1
-        self.lone_site = np.empty(self.keys.size, dtype=int)
-        self.lone_site[index] = sites
-        members = np.zeros((np.count_nonzero(self.shared), len(model.places)))
-        members[(np.cumsum(self.shared) - 1)[index[~is_alone]], sites[~is_alone]] = 1
-        self.squared = np.ascontiguousarray(
-            (members @ model.squared_to_knots).T
-        )  # (knots, shared storms)
-        self.shared_year, self.shared_size = self.year[self.shared], self.sizes[self.shared]
-        self.by_year = 1.0 * (self.shared_year[:, None] == np.arange(len(storm)))
+    slope = -larger @ (1 / (i - alpha) + 1 / alpha) - np.vdot(powers, log_totals)
+    return value, float(slope)
 
 
 class Evaluation:
-    """The log-likelihood of Gumbel-scale values and a partition, with its slopes."""
+    """The log-likelihood of Gumbel-scale values and a partition, with its slopes.
+
+    Attributes
+    ----------
+    value, in_gumbel, in_alpha, in_log_tau
+        The log-likelihood, and its slopes in each g, in α and in log τ.
+    kernels : (sites, knots)
+        w^(1/α), scaled so that the largest of each knot is 1.
+    totals : (years, knots)
+        T, scaled like `kernels`, and by the year's largest exp(−g/α).
+    log_totals, powers : (years, knots)
+        log T and T^α, not scaled.
+    """
 
     def __init__(self, partition: Partition, gumbel: Floats, alpha: float, tau: float) -> None:
-        model, self.partition, self.alpha = partition.model, partition, alpha
-        reach, counts = model.squared_to_knots / tau**2, model.seen.sum(axis=0)
-        nearest = reach.min(axis=1, keepdims=True)
-        weights = np.exp((nearest - reach) / 2)
-        normaliser = np.log(weights.sum(axis=1, keepdims=True)) - nearest / 2
-        log_weights, mean_reach = (
-            -reach / 2 - normaliser,
-            np.vecdot(weights, reach) / weights.sum(axis=1),
-        )
+        self.partition = partition
+        self.alpha = alpha
+        seen = partition.model.seen
+        counts = seen.sum(axis=0)
+        weights = _weights(partition.model, tau)
 
-        # Scaled so that the largest of each year, and of each knot, is 1.
-        heights = np.where(model.seen, -gumbel, -np.inf)
-        top_year, top_knot = heights.max(axis=1, keepdims=True), log_weights.max(axis=0)
-        x, self.kernels = (
-            np.exp((heights - top_year) / alpha),
-            np.exp((log_weights - top_knot) / alpha),
-        )
+        # a_sl is x_s·kernels_sl, scaled so that the largest of each year, and of each knot, is 1.
+        heights = np.where(seen, -gumbel, -np.inf)
+        top_year = heights.max(axis=1, keepdims=True)
+        top_knot = weights.logs.max(axis=0)
+        x = np.exp((heights - top_year) / alpha)
+        self.kernels = np.exp((weights.logs - top_knot) / alpha)
         self.totals = np.maximum(x @ self.kernels, _FLOOR)
         self.log_totals = np.log(self.totals) + (top_year + top_knot) / alpha
         self.powers = np.exp(alpha * self.log_totals)
 
-        exponent, at_storms = (
-            alpha - partition.shared_size,
-            self.log_totals.T.take(partition.shared_year, axis=1),
-        )
-        logits = exponent * at_storms - partition.squared * (0.5 / (tau**2 * alpha))
-        top = logits.max(axis=0)
-        self._shared_chances = chances = np.exp(logits - top)  # of each storm's knot
-        sums = chances.sum(axis=0)
-        chances /= sums
-        self._fresh = self.powers / self.totals
-        lone_sums = np.maximum(self._fresh @ self.kernels.T, _FLOOR)
-        lone = np.vdot(partition.alone, np.log(lone_sums) + (normaliser.T - top_year) / alpha)
-        own = np.vdot(gumbel, model.seen) + counts @ normaliser[:, 0]
+        # Each storm's Σ_l, without exp(−(g + normaliser)/α) of its sites, which no knot changes.
+        shared = _shared_storms(partition, self.log_totals, alpha, tau)
+        self._shared_chances = shared.chances
+        self._lone_factor = self.powers / self.totals  # T^(α−1), scaled
+        lone_sums = np.maximum(self._lone_factor @ self.kernels.T, _FLOOR)
+        lone_scaling = (weights.normaliser.T - top_year) / alpha
+        lone = np.vdot(partition.alone, np.log(lone_sums) + lone_scaling)
+        knot_free = np.vdot(gumbel, seen) + counts @ weights.normaliser[:, 0]
         stable, stable_slope = stable_terms(alpha, self.log_totals, self.powers, partition.sizes)
-        self.value = stable + top.sum() + np.log(sums).sum() + lone - own / alpha
-
-        lone_shares = partition.alone / lone_sums
-        lone_by_year, lone_by_site = (
-            self._fresh * (lone_shares @ self.kernels),
-            self.kernels * (lone_shares.T @ self._fresh),
+        self.value = (
+            stable + shared.top.sum() + np.log(shared.sums).sum() + lone - knot_free / alpha
         )
-        pull = (
-            ((exponent * chances) @ partition.by_year).T
-            + (alpha - 1) * lone_by_year
-            - alpha * self.powers
-        ) / self.totals
-        by_value, by_weight = x * (pull @ self.kernels.T), self.kernels * (x.T @ pull)
-        spread = np.vdot(chances, partition.squared) / tau**2 + np.vdot(lone_by_site, reach)
-        self.in_gumbel = -(by_value + model.seen) / alpha
-        at_knots = np.vdot(chances, at_storms) + np.vdot(lone_by_year, self.log_totals)
-        through_totals = np.vdot(by_value, gumbel) - np.vdot(by_weight, log_weights)
-        self.in_alpha = stable_slope + at_knots + (spread / 2 + own + through_totals) / alpha**2
-        self.in_log_tau = (
-            np.vdot(by_weight, reach - mean_reach[:, None]) + spread - counts @ mean_reach
-        ) / alpha
 
-    def _knots(self, rng: np.random.Generator) -> Ints:
+        # The slope of a log Σ_l is the mean slope of its terms' logs, over the storm's knot.
+        lone_by_year, lone_by_site = self._lone_chances(lone_sums)
+        mean_log_totals = np.vdot(shared.chances, shared.log_totals)
+        mean_log_totals += np.vdot(lone_by_year, self.log_totals)
+        total_reach = np.vdot(shared.chances, partition.squared) / tau**2
+        total_reach += np.vdot(lone_by_site, weights.reach)
+
+        # Every parameter also acts through T.
+        by_value, by_weight = self._slopes_through_totals(x, shared, lone_by_year)
+        alpha_through_totals = np.vdot(by_value, gumbel) - np.vdot(by_weight, weights.logs)
+        tau_through_totals = np.vdot(by_weight, weights.reach - weights.mean_reach[:, None])
+
+        self.in_gumbel = -(by_value + seen) / alpha
+        through_a = (total_reach / 2 + knot_free + alpha_through_totals) / alpha**2
+        self.in_alpha = stable_slope + mean_log_totals + through_a
+        self.in_log_tau = (tau_through_totals + total_reach - counts @ weights.mean_reach) / alpha
+
+    def _lone_chances(self, lone_sums: Floats) -> tuple[Floats, Floats]:
+        """Return the expected number of lone storms at each knot, by year and by site."""
+        shares = self.partition.alone / lone_sums
+        by_year = self._lone_factor * (shares @ self.kernels)
+        by_site = self.kernels * (shares.T @ self._lone_factor)
+        return by_year, by_site
+
+    def _slopes_through_totals(
+        self, x: Floats, shared: _SharedStorms, lone_by_year: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the slopes that T gives to log a_sl: summed over knots, and summed over years."""
+        from_shared = ((shared.exponent * shared.chances) @ self.partition.in_year).T
+        in_log_totals = from_shared + (self.alpha - 1) * lone_by_year - self.alpha * self.powers
+        in_totals = in_log_totals / self.totals
+        by_value = x * (in_totals @ self.kernels.T)
+        by_weight = self.kernels * (x.T @ in_totals)
+        return by_value, by_weight
+
+    def _draw_knots(self, rng: np.random.Generator) -> Ints:
         """Draw each storm's knot."""
-        partition, count = self.partition, self.totals.shape[1]
-        weights = self._fresh[partition.year] * self.kernels[partition.lone_site]
-        weights[partition.shared] = self._shared_chances.T
-        running = np.tri(count) @ weights.T  # several times as fast as cumsum
-        return np.minimum((running < rng.random(len(weights)) * running[-1]).sum(axis=0), count - 1)
+        partition = self.partition
+        knots = self.totals.shape[1]
+        odds = self._lone_factor[partition.year] * self.kernels[partition.lone_site]
+        odds[partition.is_shared] = self._shared_chances.T
+        running = np.tri(knots) @ odds.T  # several times as fast as cumsum
+        target = rng.random(len(odds)) * running[-1]
+        return np.minimum((running < target).sum(axis=0), knots - 1)
 
     def new_partition(self, rng: np.random.Generator) -> Ints:
         """Give each storm a knot, then let each site in turn choose its storm again."""
         partition = self.partition
-        knot, sizes = np.zeros((2, partition.storm.size), dtype=np.int64)
-        knot[partition.keys], sizes[partition.keys] = self._knots(rng), partition.sizes
-        storm, uniforms = partition.storm.copy(), rng.random(partition.storm.shape)
-        tables = (knot.reshape(storm.shape), sizes.reshape(storm.shape), partition.model.seen)
-        reassign(storm, *tables, self.kernels, 1 / self.totals, self.powers, self.alpha, uniforms)
+        storm = partition.storm.copy()
+        knot = np.zeros(storm.shape, dtype=np.int64)
+        knot.put(partition.keys, self._draw_knots(rng))
+        sizes = np.zeros(storm.shape, dtype=np.int64)
+        sizes.put(partition.keys, partition.sizes)
+        seen = partition.model.seen
+        inverse_totals = 1 / self.totals
+        uniforms = rng.random(storm.shape)
+        reassign(
+            storm,
+            knot,
+            sizes,
+            seen,
+            self.kernels,
+            inverse_totals,
+            self.powers,
+            self.alpha,
+            uniforms,
+        )
         return storm
 
     def log_effects(self, rng: np.random.Generator) -> Floats:
         """Draw log A: a stable variable tilted by T, plus a gamma one for the knot's storms."""
-        partition, alpha, logs = self.partition, self.alpha, self.log_totals.ravel()
-        shapes = np.bincount(
-            partition.year * self.totals.shape[1] + self._knots(rng),
-            partition.sizes - alpha,
-            logs.size,
-        )
-        with np.errstate(divide="ignore"):
-            gamma = (
-                np.log(rng.standard_gamma(shapes + 1))
-                - rng.standard_exponential(logs.size) / shapes
-                - logs
-            )
-        # In this many parts, each is accepted at least once in e tries.
-        parts = np.maximum(np.ceil(self.powers.ravel()), 1).astype(int)
-        owner = np.repeat(np.arange(logs.size), parts)
-        pieces, waiting = np.empty(owner.size), np.arange(owner.size)
-        while waiting.size:
-            pieces[waiting] = (
-                log_stable(alpha, waiting.shape, rng) - np.log(parts[owner[waiting]]) / alpha
-            )
-            waiting = waiting[
-                pieces[waiting] + logs[owner[waiting]]
-                > np.log(rng.standard_exponential(waiting.size))
-            ]
-        tilted = np.logaddexp.reduceat(pieces, np.cumsum(parts) - parts)
+        partition = self.partition
+        log_totals = self.log_totals.ravel()
+        year_and_knot = partition.year * self.totals.shape[1] + self._draw_knots(rng)
+        # The gamma variable has the rate T, and the shape Σ(j − α) over the storms at the knot.
+        shapes = np.bincount(year_and_knot, partition.sizes - self.alpha, log_totals.size)
+        gamma = _log_gamma(shapes, rng) - log_totals
+        tilted = _log_tilted_stable(self.alpha, log_totals, self.powers.ravel(), rng)
         return np.logaddexp(tilted, gamma).reshape(self.totals.shape)
+
+
+def _log_gamma(shapes: np.ndarray, rng: np.random.Generator) -> Floats:
+    """Draw log Gamma(k) from Gamma(k + 1), so that a small k cannot underflow; −inf at k = 0."""
+    with np.errstate(divide="ignore"):
+        larger = np.log(rng.standard_gamma(shapes + 1))
+        return larger - rng.standard_exponential(shapes.size) / shapes
+
+
+def _log_tilted_stable(
+    alpha: float, log_totals: Floats, powers: Floats, rng: np.random.Generator
+) -> Floats:
+    """Draw log A, where A has the stable density times exp(−TA), by rejection.
+
+    A is a sum of ⌈T^α⌉ pieces, so that each is accepted at least once in e tries on average.
+    """
+    counts = np.maximum(np.ceil(powers), 1).astype(int)
+    owner = np.repeat(np.arange(log_totals.size), counts)
+    log_pieces = np.empty(owner.size)
+    waiting = np.arange(owner.size)
+    while waiting.size:
+        owners = owner[waiting]
+        proposed = log_stable(alpha, waiting.shape, rng) - np.log(counts[owners]) / alpha
+        log_pieces[waiting] = proposed
+        rejected = proposed + log_totals[owners] > np.log(rng.standard_exponential(waiting.size))
+        waiting = waiting[rejected]
+    first_pieces = np.cumsum(counts) - counts
+    return np.logaddexp.reduceat(log_pieces, first_pieces)
 
 
 @compiled_in("fmado_dist.fitting.bayes._compiled")
@@ -170,30 +282,34 @@ def reassign(
     storm: Ints,
     knot: Ints,
     sizes: Ints,
-    seen: np.ndarray,
+    seen: Bools,
     kernels: Floats,
     inverse_totals: Floats,
     powers: Floats,
     alpha: float,
     uniforms: Floats,
 ) -> None:
-    """Gibbs-update `storm` in place, all years at once.
+    """Gibbs-update `storm` in place, all years at once, with each storm's `knot` and `sizes`.
 
     A site joins a storm of j others at knot l with weight (j − α)/α·a_sl/T_l, or starts one
     there with weight T_l^α·a_sl/T_l.
     """
-    sites = storm.shape[1]
+    sites, knots = kernels.shape
     for site in range(sites):
         years = np.flatnonzero(seen[:, site])
         sizes[years, storm[years, site]] -= 1
-        share, own = kernels[site] * inverse_totals[years], sizes[years]
-        joining = np.maximum(own - alpha, 0) / alpha * np.take_along_axis(share, knot[years], 1)
-        running = np.hstack([joining, share * powers[years]]).cumsum(axis=1)
+        others = sizes[years]
+
+        # The choices are the storm numbers, one for each site, and then the knots.
+        share = kernels[site] * inverse_totals[years]  # a_sl/T_l, up to a factor
+        joining = np.maximum(others - alpha, 0) / alpha * np.take_along_axis(share, knot[years], 1)
+        starting = share * powers[years]
+        running = np.hstack([joining, starting]).cumsum(axis=1)
         choice = np.sum(running <= uniforms[years, site, None] * running[:, -1:], axis=1)
+
         is_new = choice >= sites
-        chosen = np.where(is_new, own.argmin(axis=1), choice)
-        knot[years[is_new], chosen[is_new]] = np.minimum(
-            choice[is_new] - sites, powers.shape[1] - 1
-        )
+        unused_number = others.argmin(axis=1)
+        chosen = np.where(is_new, unused_number, choice)
+        knot[years[is_new], chosen[is_new]] = np.minimum(choice[is_new] - sites, knots - 1)
         storm[years, site] = chosen
         sizes[years, chosen] += 1

@@ -26,10 +26,8 @@ def draw_from_the_prior(name, processes, rng, years=5):
         PRIORS,
     )
     state = chain.initial_state(model, rng)
-    state["sills"], state["ranges"] = (
-        PRIORS.sill[1] / rng.gamma(PRIORS.sill[0], size=processes),
-        rng.beta(*PRIORS.range, processes),
-    )
+    state["sills"] = PRIORS.sill[1] / rng.gamma(PRIORS.sill[0], size=processes)
+    state["ranges"] = rng.beta(*PRIORS.range, processes)
     parts = [
         rng.multivariate_normal(
             design @ rng.normal(0, model.coefficient_sd(i), design.shape[1]),
@@ -37,18 +35,26 @@ def draw_from_the_prior(name, processes, rng, years=5):
         )
         for i, design in enumerate(model.designs)
     ]
-    alpha, tau = (rng.beta(*PRIORS.alpha), rng.beta(*PRIORS.tau)) if name == "hkevp" else (1, 1)
-    logits = np.log([alpha / (1 - alpha), tau / (1 - tau)]) if name == "hkevp" else []
-    state["point"] = np.concatenate([*parts, rng.normal(size=int(processes == 2)), logits])
+    if name == "hkevp":
+        alpha = rng.beta(*PRIORS.alpha)
+        tau = rng.beta(*PRIORS.tau)
+        logits = np.log([alpha / (1 - alpha), tau / (1 - tau)])
+    else:
+        alpha = tau = 1
+        logits = []
+    single_shape = rng.normal(size=1 if model.has_single_shape else 0)
+    state["point"] = np.concatenate([*parts, single_shape, logits])
     z = fm.field("hkevp", alpha=alpha, tau=tau, knots=PLACES[:3]).sample(PLACES, years, rng)
     values = fm.GEV(*model.margins(state["point"])).from_frechet(z) if processes else z
     values[0, 1] = np.nan
-    state["information"], state["step"] = 8 * np.eye(model.size), np.array(0.45)
+    state["information"] = 8 * np.eye(model.size)
+    state["step"] = np.array(0.45)
     return dataclasses.replace(model, values=values), state
 
 
 def geweke_scores(name, processes, runs, iterations=8):
-    rng, changes = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    changes = []
     for _ in range(runs):
         model, state = draw_from_the_prior(name, processes, rng)
         sampler = chain.Chain(model, state, rng)
@@ -84,11 +90,13 @@ def test_that_fails_without_the_stable_density_in_the_update_of_alpha(monkeypatc
 
 def test_stable_terms_are_the_integral_over_the_stable_density():
     # At α = ½ the stable law is Lévy's. Two sites at one knot are one storm, or two.
-    alpha, total = 0.5, 1.7
+    alpha = 0.5
+    total = 1.7
     moment = integrate.quad(
         lambda a: a * a * np.exp(-a * total) * stats.levy.pdf(a, scale=0.5), 0, np.inf
     )[0]
-    logs, powers = np.log([total]), np.array([total**alpha])
+    logs = np.log([total])
+    powers = np.array([total**alpha])
     terms = [
         np.exp(storms.stable_terms(alpha, logs, powers, np.array(sizes))[0])
         * total ** (alpha * len(sizes) - 2)
@@ -98,7 +106,9 @@ def test_stable_terms_are_the_integral_over_the_stable_density():
 
 
 def test_the_effects_are_stable_again_when_the_data_are_averaged_out(backend):
-    years, alpha, rng = 20_000, 0.35, np.random.default_rng(0)
+    years = 20_000
+    alpha = 0.35
+    rng = np.random.default_rng(0)
     z = fm.field("hkevp", alpha=alpha, tau=0.15).sample(PLACES, years, rng)
     z[::3, 2] = np.nan
     model = Model(z, PLACES, PLACES, [], PRIORS)
