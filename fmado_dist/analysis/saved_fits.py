@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
-from typing import Any
 
+from fmado_dist._files import FilePath
 from fmado_dist.analysis.bayes.result import BayesianFit
 from fmado_dist.analysis.bayes.store import ChainStore, read_settings
-from fmado_dist.analysis.spatial.fit_result import read_json_fit
+from fmado_dist.analysis.spatial.fit_result import MaxStableFit, read_json_fit
 from fmado_dist.errors import StoreError
 
 
-def load_fit(path: str | os.PathLike[str]) -> Any:
+def load_fit(path: FilePath) -> MaxStableFit | BayesianFit:
     """Read the file of `MaxStableFit.save`, or the store of `fit_bayesian`.
 
     Nothing is unpickled.
     """
     if not Path(path).is_dir():
         return read_json_fit(path)
-    settings, finished = read_settings(Path(path)), ChainStore(Path(path)).finished()
+    settings = read_settings(Path(path))
+    finished = ChainStore(Path(path)).finished()
     if settings is None or finished is None:
         raise StoreError(f"{path} holds no finished fit: run the fit that began it again")
-    return BayesianFit.of(settings, *finished)
+    constant, posterior = finished
+    return BayesianFit.of(settings, constant, posterior)

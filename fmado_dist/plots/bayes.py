@@ -15,19 +15,15 @@ from fmado_dist.plots.maps import Out
 def plot_traces(fit: BayesianFit, *, out: Out = None) -> Figure:
     """Draw each chain's draws of the single numbers, and save the figure to `out` if given."""
     names = list(fit.params)[:MAX_PANELS]
-    figure, axes = panels(
-        len(names),
-        f"{fit.model}: {'the chains have mixed' if fit.converged else 'THE CHAINS HAVE NOT MIXED'}",
-    )
+    verdict = "the chains have mixed" if fit.converged else "THE CHAINS HAVE NOT MIXED"
+    figure, axes = panels(len(names), f"{fit.model}: {verdict}")
+    chain_colours = colours(fit.posterior.sizes["chain"])
     for panel, name in zip(axes, names, strict=True):
-        for chain, colour in zip(
-            fit.posterior[name].values, colours(fit.posterior.sizes["chain"]), strict=True
-        ):
+        for chain, colour in zip(fit.posterior[name].values, chain_colours, strict=True):
             panel.plot(chain, color=colour, linewidth=0.5, alpha=0.7)
         row = fit.diagnostics.loc[name]
-        panel.set_title(
-            f"{literal(name)}: R-hat {row['r_hat']:.3f}, {row['ess']:.0f} effective", fontsize=9
-        )
+        title = f"{literal(name)}: R-hat {row['r_hat']:.3f}, {row['ess']:.0f} effective"
+        panel.set_title(title, fontsize=9)
         panel.set_xlabel("draw")
     if out is not None:
         save(figure, out)
@@ -44,7 +40,8 @@ def comparison_figure(summary: xr.Dataset) -> Figure:
     figure.set_size_inches(12, 5)
     for panel, (title, score) in zip(axes, scores.items(), strict=True):
         table = np.sqrt(score.transpose("generator", "fitted").values)
-        panel.imshow(table, cmap="Oranges", vmin=0, vmax=1.5 * np.nanmax(table, initial=1e-9))
+        darkest = 1.5 * np.nanmax(table, initial=1e-9)  # above every cell, so that text shows
+        panel.imshow(table, cmap="Oranges", vmin=0, vmax=darkest)
         for (row, column), value in np.ndenumerate(table):
             panel.text(column, row, f"{value:.3g}", ha="center", va="center", fontsize=9)
         panel.set_xticks(range(table.shape[1]), summary["fitted"].values.tolist(), rotation=20)

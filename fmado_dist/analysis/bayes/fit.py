@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
-import functools
 import hashlib
 import warnings
-from collections.abc import Mapping, Sequence
-from concurrent.futures import CancelledError
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fmado_dist._backend import requested_backend, use_backend
-from fmado_dist._checks import whole
+from fmado_dist._checks import Bools, Floats, IntOrGenerator, whole, whole_seed
 from fmado_dist.analysis.bayes.result import BayesianFit, load_arviz
-from fmado_dist.analysis.bayes.store import ChainStore, read_settings
+from fmado_dist.analysis.bayes.sampling import run_chains
+from fmado_dist.analysis.bayes.store import ChainStore, Settings
 from fmado_dist.analysis.spatial.max_stable import read_trends, unit_frechet
 from fmado_dist.data.site_arrays import (
+    SiteValues,
     as_sites,
     checked_for_fitting,
     covariate,
@@ -29,34 +28,35 @@ from fmado_dist.data.site_arrays import (
     refuse_constant,
     site_coords,
 )
-from fmado_dist.engine.cluster.destination import Destination, Pool
-from fmado_dist.engine.cluster.threads import one_blas_thread
-from fmado_dist.engine.run.progress import Display
-from fmado_dist.engine.store.claim import claim
-from fmado_dist.engine.store.storage import LocalStorage, StorePath, explained
-from fmado_dist.errors import ConvergenceWarning, InputError, RunError, one_of
-from fmado_dist.fitting.bayes.chain import Schedule, State, joined, run_segment
-from fmado_dist.fitting.bayes.model import BAYESIAN_MODELS, MAX_SITES, Model, Priors, build_model
+from fmado_dist.engine.cluster.destination import Destination
+from fmado_dist.engine.store.storage import StorePath
+from fmado_dist.errors import ConvergenceWarning, InputError, one_of
+from fmado_dist.fitting.bayes.chain import Schedule, State
+from fmado_dist.fitting.bayes.model import MAX_SITES, GivenPriors, Model, Priors, build_model
 from fmado_dist.fitting.bayes.posterior import in_own_units
-from fmado_dist.models.geometry import centre, positions, site_array
+from fmado_dist.models.geometry import Distance, centre, positions, site_array
+from fmado_dist.models.hierarchies import HIERARCHIES, BayesianModel, Hierarchy
+
+BayesianMargins: TypeAlias = Literal["smooth", "frechet", "ranks"]
+BAYESIAN_MARGINS: tuple[BayesianMargins, ...] = get_args(BayesianMargins)
 
 MAX_DRAWN_VALUES = 200_000_000
 
 
 def fit_bayesian(
-    maxima: Any,
-    model: str = "hkevp",
-    margins: str | Mapping[str, Sequence[str]] = "smooth",
+    maxima: SiteValues,
+    model: BayesianModel = "hkevp",
+    margins: BayesianMargins | Mapping[str, Sequence[str]] = "smooth",
     *,
     coords: ArrayLike | None = None,
     knots: ArrayLike | None = None,
-    distance: str = "euclidean",
-    priors: Mapping[str, Any] | None = None,
+    distance: Distance = "euclidean",
+    priors: GivenPriors | None = None,
     chains: int = 4,
     warm_up: int = 500,
     draws: int = 1000,
     thin: int = 1,
-    seed: int = 0,
+    seed: IntOrGenerator = 0,
     store: StorePath | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -80,7 +80,9 @@ def fit_bayesian(
         On standardised values and covariates: ``coefficient_sd`` (100), ``shape_sd`` (0.25),
         the inverse gamma ``sill`` (0.1, 0.1), and the beta laws of ``alpha`` (1, 1), and of
         ``range`` and ``tau`` (2, 5) over twice the largest distance.
-    chains, warm_up, draws, thin, seed : int
+    chains, warm_up, draws, thin : int
+    seed : int or numpy.random.Generator
+        A Generator gives one number as the seed, so it must be in the same state to resume.
     store : path, optional
         A Zarr folder for checkpoints, so that the same call resumes, and then for the result.
     workers, scheduler, cluster, progress
@@ -98,96 +100,29 @@ def fit_bayesian(
     have the covariance sill·exp(−h/range).
     """
     load_arviz()
-    sites, model = as_sites(maxima, coords), one_of("model", model, BAYESIAN_MODELS)
-    values = checked_for_fitting(sites)
-    whole("the number of sites", len(values), 3, MAX_SITES)
-    refuse_coincident(sites)
-    refuse_constant(sites, values)
-    trends = _trends(margins, model)
+    sites = as_sites(maxima, coords)
+    hierarchy = HIERARCHIES[one_of("model", model, HIERARCHIES)]
+    values = _checked_values(sites)
+    trends = _trends(margins, hierarchy)
     if not trends:
         values = unit_frechet(sites, values, by_ranks=margins == "ranks")
-    observed, origin = ~np.isnan(values).all(axis=0), centre(site_coords(sites), distance)
-    places, columns = (
-        positions(site_coords(sites), origin),
-        {name: covariate(sites, name) for names in trends for name in names},
-    )
-    if knots is not None and model == "latent":
-        raise InputError("the latent variable model has no knots")
-    at_knots = (
-        None
-        if model == "latent"
-        else places
-        if knots is None
-        else positions(site_array(knots, "knots"), origin)
-    )
+    data = _arrange(sites, values, hierarchy, trends, knots, distance)
     standard, units = build_model(
-        np.ascontiguousarray(values.T[observed]),
-        places,
-        at_knots,
-        trends,
-        columns,
-        Priors.of(priors),
-    )
-    chains = whole("chains", chains, 2, 64)
-    schedule = Schedule(
-        whole("warm_up", warm_up, 0, 10**7),
-        whole("draws", draws, 4),
-        whole("thin", thin, 1, 10**4),
-        whole("seed", seed),
-    )
-    effects = 0 if at_knots is None else len(at_knots) * int(observed.sum())
-    whole(
-        "the number of values drawn (lower draws, and raise thin)",
-        chains * schedule.draws * (standard.size + effects),
-        1,
-        MAX_DRAWN_VALUES,
+        data.by_year(), data.places, data.knots, trends, data.covariates, Priors.of(priors)
     )
 
-    constant = xr.Dataset(
-        {"position": (("site", "axis"), places)}
-        | {f"covariate_{k}": ("site", v) for k, v in columns.items()},
-        {"site": sites["site"].values},
-    )
-    constant = constant.assign(
-        {} if at_knots is None else {"knot_position": (("knot", "axis"), at_knots)}
-    )
-    digest = hashlib.sha256(
-        b"".join(np.ascontiguousarray(a).tobytes() for a in (values, *constant.values()))
-    )
-    settings: dict[str, Any] = {
-        "model": model,
-        "trends": trends,
-        "distance": distance,
-        "origin": origin,
-        "chains": chains,
-    }
-    settings |= {
-        "data": digest.hexdigest()[:16],
-        "priors": dataclasses.asdict(standard.priors),
-        **dataclasses.asdict(schedule),
-    }
-    destination, kept = (
-        Destination(workers, scheduler, cluster),
-        None if store is None else ChainStore(Path(store)),
-    )
-    with contextlib.ExitStack() as stack:
-        if kept is not None:
-            read_settings(kept.path)  # refuses a foreign folder before the claim touches it
-            stack.enter_context(explained(LocalStorage(kept.path), "write to"))
-            stack.enter_context(claim(LocalStorage(kept.path)))
-            kept.begin(settings)
-        if kept is not None and (finished := kept.finished()):
-            constant, posterior = finished
-        else:
-            named = in_own_units(
-                standard,
-                units,
-                trends,
-                _sample(standard, schedule, chains, destination, kept, progress),
-            )
-            posterior = _labelled(named, sites.isel(time=observed))
-            if kept is not None:
-                kept.finish(constant, posterior)
+    chains = whole("chains", chains, 2, 64)
+    schedule = _checked_schedule(warm_up, draws, thin, seed)
+    _refuse_too_many_draws(standard, schedule, chains)
+    settings = _settings(hierarchy, data, standard.priors, schedule, chains)
+    destination = Destination(workers, scheduler, cluster)
+    chain_store = None if store is None else ChainStore(Path(store))
+
+    def draw_posterior() -> xr.Dataset:
+        drawn = run_chains(standard, schedule, chains, destination, chain_store, progress)
+        return _labelled(in_own_units(standard, units, trends, drawn), data)
+
+    constant, posterior = _read_or_draw(chain_store, settings, data.constant(), draw_posterior)
     fit = BayesianFit.of(settings, constant, posterior)
     if fit.problem:
         warnings.warn(
@@ -198,81 +133,165 @@ def fit_bayesian(
     return fit
 
 
-def _trends(margins: Any, model: str) -> list[list[str]]:
-    if not isinstance(margins, Mapping):
-        allowed = ("smooth", "frechet", "ranks") if model == "hkevp" else ("smooth",)
-        return (
-            [[], []] if one_of(f"kind of margins for {model}", margins, allowed) == "smooth" else []
-        )
-    given = read_trends(margins)
-    return [
-        given.get("location", []),
-        given.get("scale", []),
-        *([given["shape"]] if "shape" in given else []),
-    ]
+def _checked_values(sites: xr.DataArray) -> Floats:
+    """Return the values with a row for each site, if these sites can be fitted."""
+    values = checked_for_fitting(sites)
+    whole("the number of sites", len(values), 3, MAX_SITES)
+    refuse_coincident(sites)
+    refuse_constant(sites, values)
+    return values
 
 
-def _labelled(named: State, sites: xr.DataArray) -> xr.Dataset:
-    dims = {2: (), 3: ("site",), 4: ("time", "knot")}
-    posterior = xr.Dataset(
-        {name: (("chain", "draw", *dims[values.ndim]), values) for name, values in named.items()}
+def _trends(margins: str | Mapping[str, Sequence[str]], hierarchy: Hierarchy) -> list[list[str]]:
+    """Return the covariates of each Gaussian process. Unit Fréchet margins have no process."""
+    if isinstance(margins, Mapping):
+        given = read_trends(margins)
+        trends = [given.get("location", []), given.get("scale", [])]
+        if "shape" in given:
+            trends.append(given["shape"])
+        return trends
+    # Without dependence, the margins are all that there is to fit.
+    allowed = BAYESIAN_MARGINS if hierarchy.has_dependence else ("smooth",)
+    if one_of(f"kind of margins for {hierarchy.name}", margins, allowed) == "smooth":
+        return [[], []]
+    return []
+
+
+@dataclass(frozen=True)
+class _Data:
+    """The maxima and their sites, in their own units."""
+
+    sites: xr.DataArray
+    values: Floats  # (sites, years)
+    trends: list[list[str]]
+    covariates: dict[str, Floats]
+    distance: str
+    origin: list[float] | None
+    places: Floats
+    knots: Floats | None
+
+    @property
+    def observed(self) -> Bools:
+        """Which years have a value at some site. The others are left out of the fit."""
+        return np.sum(~np.isnan(self.values), axis=0) > 0
+
+    def by_year(self) -> Floats:
+        """Return the values with a row for each observed year."""
+        return np.ascontiguousarray(self.values.T[self.observed])
+
+    def constant(self) -> xr.Dataset:
+        """Return what predictions need besides the draws."""
+        variables: dict[str, tuple[tuple[str, ...], Floats]] = {}
+        variables["position"] = (("site", "axis"), self.places)
+        for name, column in self.covariates.items():
+            variables[f"covariate_{name}"] = (("site",), column)
+        constant = xr.Dataset(variables, {"site": self.sites["site"].values})
+        if self.knots is not None:
+            constant["knot_position"] = (("knot", "axis"), self.knots)
+        return constant
+
+    def digest(self) -> str:
+        """Return a fingerprint, by which a store tells other data from its own."""
+        digest = hashlib.sha256()
+        for array in (self.values, *self.constant().values()):
+            digest.update(np.ascontiguousarray(array).tobytes())
+        return digest.hexdigest()[:16]
+
+
+def _arrange(
+    sites: xr.DataArray,
+    values: Floats,
+    hierarchy: Hierarchy,
+    trends: list[list[str]],
+    knots: ArrayLike | None,
+    distance: str,
+) -> _Data:
+    """Look up the covariates, and place the sites and knots where distances are Euclidean."""
+    coords = site_coords(sites)
+    origin = centre(coords, distance)
+    places = positions(coords, origin)
+    covariates = {name: covariate(sites, name) for names in trends for name in names}
+    if not hierarchy.has_dependence:
+        if knots is not None:
+            raise InputError(f"{hierarchy.title} has no knots")
+        knot_places = None
+    elif knots is None:
+        knot_places = places
+    else:
+        knot_places = positions(site_array(knots, "knots"), origin)
+    return _Data(
+        sites=sites,
+        values=values,
+        trends=trends,
+        covariates=covariates,
+        distance=distance,
+        origin=origin,
+        places=places,
+        knots=knot_places,
     )
+
+
+def _checked_schedule(warm_up: int, draws: int, thin: int, seed: IntOrGenerator) -> Schedule:
+    return Schedule(
+        warm_up=whole("warm_up", warm_up, 0, 10**7),
+        draws=whole("draws", draws, 4),
+        thin=whole("thin", thin, 1, 10**4),
+        seed=whole_seed(seed),
+    )
+
+
+def _refuse_too_many_draws(model: Model, schedule: Schedule, chains: int) -> None:
+    years = len(model.values)
+    effects = 0 if model.knots is None else years * len(model.knots)
+    count = chains * schedule.draws * (model.size + effects)
+    whole("the number of values drawn (lower draws, and raise thin)", count, 1, MAX_DRAWN_VALUES)
+
+
+def _settings(
+    hierarchy: Hierarchy, data: _Data, priors: Priors, schedule: Schedule, chains: int
+) -> Settings:
+    """Return all that must be the same for a fit to resume."""
+    return {
+        "model": hierarchy.name,
+        "trends": data.trends,
+        "distance": data.distance,
+        "origin": data.origin,
+        "chains": chains,
+        "data": data.digest(),
+        "priors": dataclasses.asdict(priors),
+        **dataclasses.asdict(schedule),
+    }
+
+
+def _read_or_draw(
+    store: ChainStore | None,
+    settings: Settings,
+    constant: xr.Dataset,
+    draw_posterior: Callable[[], xr.Dataset],
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return the constant data and the posterior, from the store if it holds the finished fit."""
+    if store is None:
+        return constant, draw_posterior()
+    with store.claimed(settings):
+        if finished := store.finished():
+            return finished
+        posterior = draw_posterior()
+        store.finish(constant, posterior)
+        return constant, posterior
+
+
+def _labelled(named: State, data: _Data) -> xr.Dataset:
+    """Label draws of single numbers, of processes at the sites, and of the yearly effects."""
+    dims_by_count = {
+        2: ("chain", "draw"),
+        3: ("chain", "draw", "site"),
+        4: ("chain", "draw", "time", "knot"),
+    }
+    variables = {name: (dims_by_count[values.ndim], values) for name, values in named.items()}
+    posterior = xr.Dataset(variables)
+    sites = data.sites.isel(time=data.observed)
     labels = {
         dim: sites[dim].values if dim in sites.dims else np.arange(size)
         for dim, size in posterior.sizes.items()
     }
     return posterior.assign_coords(labels)
-
-
-def _segment_task(backend: str, *arguments: Any) -> tuple[State, State]:
-    with use_backend(backend), one_blas_thread():
-        return run_segment(*arguments)
-
-
-def _sample(
-    model: Model,
-    schedule: Schedule,
-    chains: int,
-    destination: Destination,
-    kept: ChainStore | None,
-    progress: bool,
-) -> State:
-    """Return the draws of all chains, with the chain as their first axis."""
-    states: list[State | None] = [None] * chains
-    drawn = []
-    with destination.connect(chains) as pool, Display(schedule.segments, progress) as display:
-        for segment in range(schedule.segments):
-            results = kept.load_segment(segment, chains) if kept else None
-            if results is None:
-                tasks = [
-                    (requested_backend(), model, schedule, chain, segment, state)
-                    for chain, state in enumerate(states)
-                ]
-                results = _gather(pool, tasks)
-                if kept:
-                    kept.save_segment(segment, results)
-            states = [state for state, _ in results]
-            drawn.append([draws for _, draws in results])
-            display.advance(1)
-    by_chain = [joined(list(segments)) for segments in zip(*drawn, strict=True)]
-    return {key: np.array([draws[key] for draws in by_chain]) for key in by_chain[0]}
-
-
-def _gather(pool: Pool, tasks: list[tuple[Any, ...]]) -> list[tuple[State, State]]:
-    from distributed import KilledWorker
-
-    # Packed in a partial, so that Dask does not look for its own keys in the arguments.
-    futures = [
-        pool.client.submit(functools.partial(_segment_task, *task), pure=False) for task in tasks
-    ]
-    results: list[tuple[State, State]] = []
-    while len(results) < len(futures):
-        pool.check_scheduler()
-        if pool.local:
-            pool.local.tend(progressed=False)
-        try:
-            with contextlib.suppress(TimeoutError):
-                results.append(futures[len(results)].result(timeout=1))
-        except (KilledWorker, CancelledError, OSError) as error:
-            raise RunError(f"the cluster lost a chain: {error}") from None
-    return results

@@ -2,33 +2,47 @@
 
 from __future__ import annotations
 
+import datetime
 import html
 import itertools
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from types import ModuleType
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fmado_dist._checks import Floats, float_array, whole
-from fmado_dist.data.site_arrays import as_targets
+from fmado_dist._checks import Floats, IntOrGenerator, float_array, whole
+from fmado_dist.analysis.bayes.store import Settings
+from fmado_dist.data.site_arrays import Targets, as_targets
 from fmado_dist.errors import InputError, missing_extra, one_of
 from fmado_dist.fitting.bayes.posterior import Places, each_draw, margins_at
 from fmado_dist.models.fields.hkevp import HKEVP, log_mixture, log_stable
-from fmado_dist.models.geometry import positions
+from fmado_dist.models.geometry import Distance, positions
 from fmado_dist.models.gev import GEV, return_gumbel
+from fmado_dist.models.hierarchies import HIERARCHIES, BayesianModel, Hierarchy
 
-MAX_R_HAT, MIN_EFFECTIVE_DRAWS = 1.05, 100
-MAX_JOINT_SITES, MAX_MAPPED_SITES = 2000, 100_000
-_EXACT_UP_TO, _SIMULATED_YEARS = 10, 4000
+Kriging: TypeAlias = Literal["simple", "universal"]
+KRIGINGS: tuple[Kriging, ...] = get_args(Kriging)
+# A label of the data's ``time``, or the year in which a dated season begins.
+Year: TypeAlias = int | float | str | datetime.date | np.datetime64
+
+MAX_R_HAT = 1.05
+MIN_EFFECTIVE_DRAWS = 100
+MAX_JOINT_SITES = 2000
+MAX_MAPPED_SITES = 100_000
+_EXACT_UP_TO = 10  # sites, for the chance that all pass their level
+_SIMULATED_YEARS = 4000  # for that chance at more sites
+_INTERVAL = (0.025, 0.975)
 
 
-def load_arviz() -> Any:
+def load_arviz() -> ModuleType:
+    """Import ArviZ, or say which extra has it."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)  # its notice of a coming release
@@ -56,24 +70,23 @@ class BayesianFit:
         As in `MaxStableFit`.
     """
 
-    model: str
+    model: BayesianModel
     posterior: xr.Dataset
     constant_data: xr.Dataset
     trends: list[list[str]]
-    distance: str
+    distance: Distance
     origin: list[float] | None
 
     @classmethod
-    def of(
-        cls, settings: dict[str, Any], constant: xr.Dataset, posterior: xr.Dataset
-    ) -> BayesianFit:
+    def of(cls, settings: Settings, constant: xr.Dataset, posterior: xr.Dataset) -> BayesianFit:
+        """Build the fit from what its store holds."""
         return cls(
-            settings["model"],
-            posterior,
-            constant,
-            settings["trends"],
-            settings["distance"],
-            settings["origin"],
+            model=settings["model"],
+            posterior=posterior,
+            constant_data=constant,
+            trends=settings["trends"],
+            distance=settings["distance"],
+            origin=settings["origin"],
         )
 
     @cached_property
@@ -82,20 +95,21 @@ class BayesianFit:
 
         A process has its worst site's diagnostics.
         """
-        arviz, draws = load_arviz(), self.posterior.drop_vars("log_A", errors="ignore")
+        arviz = load_arviz()
+        draws = self.posterior.drop_vars("log_A", errors="ignore")
         with np.errstate(all="ignore"):
-            r_hat, ess = arviz.rhat(draws), arviz.ess(draws)
+            r_hat = arviz.rhat(draws)
+            ess = arviz.ess(draws)
         rows = {}
-        for name, values in draws.items():
-            facts = (
-                [values.values.mean(), values.values.std(), *np.quantile(values, [0.025, 0.975])]
-                if values.ndim == 2
-                else [np.nan] * 4
-            )
-            rows[name] = [*facts, np.max(r_hat[name].values), np.min(ess[name].values)]
-        table = pd.DataFrame.from_dict(
-            rows, "index", columns=["mean", "sd", "lower", "upper", "r_hat", "ess"]
-        )
+        for name, array in draws.items():
+            values = array.values
+            if "site" in array.dims:
+                summary = [np.nan] * 4
+            else:
+                summary = [values.mean(), values.std(), *np.quantile(values, _INTERVAL)]
+            rows[name] = [*summary, np.max(r_hat[name].values), np.min(ess[name].values)]
+        columns = ["mean", "sd", "lower", "upper", "r_hat", "ess"]
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
         return table.sort_index().rename_axis("parameter")
 
     @property
@@ -112,16 +126,15 @@ class BayesianFit:
     def problem(self) -> str:
         """Why the draws should not be trusted; empty if they can."""
         table = self.diagnostics
-        bad = table[~((table["r_hat"] < MAX_R_HAT) & (table["ess"] >= MIN_EFFECTIVE_DRAWS))]
+        has_mixed = (table["r_hat"] < MAX_R_HAT) & (table["ess"] >= MIN_EFFECTIVE_DRAWS)
+        bad = table[~has_mixed]
+        if bad.empty:
+            return ""
         worst = [
             f"{row.Index} (R-hat {row.r_hat:.2f}, {row.ess:.0f} effective draws)"
             for row in bad.nsmallest(3, "ess").itertuples()
         ]
-        return (
-            f"THE CHAINS HAVE NOT MIXED for {len(bad)} variables, such as {', '.join(worst)}"
-            if len(bad)
-            else ""
-        )
+        return f"THE CHAINS HAVE NOT MIXED for {len(bad)} variables, such as {', '.join(worst)}"
 
     @property
     def converged(self) -> bool:
@@ -132,51 +145,65 @@ class BayesianFit:
         sizes = self.posterior.sizes
         title = f"{self.model}, {self.distance} distances; {self.constant_data.sizes['site']} sites"
         title += f"; {sizes['chain']} chains of {sizes['draw']} draws"
+        verdict = self.problem or "the chains have mixed"
         table = self.diagnostics.to_string(float_format="{:.4g}".format, na_rep="")
-        return f"{title}\n{self.problem or 'the chains have mixed'}\n{table}"
+        return f"{title}\n{verdict}\n{table}"
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
-    def _at(self, sites: Any, limit: int) -> tuple[xr.DataArray, Places]:
-        template, columns = as_targets(
-            sites, ["lon", "lat", *(name for names in self.trends for name in names)]
-        )
+    @property
+    def _hierarchy(self) -> Hierarchy:
+        return HIERARCHIES[self.model]
+
+    @property
+    def _covariate_names(self) -> list[str]:
+        return [name for names in self.trends for name in names]
+
+    def _targets(self, sites: Targets, limit: int) -> tuple[xr.DataArray, Places]:
+        """Return an empty array shaped like `sites`, and their places."""
+        template, columns = as_targets(sites, ["lon", "lat", *self._covariate_names])
         whole("the number of sites", template.size, 1, limit)
-        return template, Places(
-            positions(np.stack([columns["lon"], columns["lat"]], axis=1), self.origin), columns
-        )
+        coords = np.stack([columns["lon"], columns["lat"]], axis=1)
+        return template, Places(positions=positions(coords, self.origin), covariates=columns)
 
-    def _margins(
-        self, targets: Places, samples: int, rng: np.random.Generator, **kriging: bool
-    ) -> Iterator[tuple[dict[str, Any], GEV]]:
-        known = {
-            name: self.constant_data[f"covariate_{name}"].values
-            for names in self.trends
-            for name in names
+    def _draws_with_margins(
+        self,
+        targets: Places,
+        samples: int,
+        rng: np.random.Generator,
+        *,
+        universal: bool = False,
+        joint: bool = False,
+    ) -> Iterator[tuple[dict[str, Floats], GEV]]:
+        """Yield up to `samples` posterior draws, each with a draw of the GEV at `targets`."""
+        constant = self.constant_data
+        covariates = {name: constant[f"covariate_{name}"].values for name in self._covariate_names}
+        sites = Places(positions=constant["position"].values, covariates=covariates)
+        all_chains = {
+            str(name): array.values.reshape(-1, *array.shape[2:])
+            for name, array in self.posterior.items()
         }
-        sites = Places(self.constant_data["position"].values, known)
-        pooled = {
-            str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in self.posterior.items()
-        }
-        for draw in each_draw(pooled, whole("samples", samples, 2)):
-            yield draw, margins_at(draw, self.trends, sites, targets, rng, **kriging)
+        for draw in each_draw(all_chains, whole("samples", samples, 2)):
+            gev = margins_at(draw, self.trends, sites, targets, rng, universal, joint)
+            yield draw, gev
 
-    def _field(self, draw: dict[str, Any]) -> HKEVP:
-        if self.model == "latent":  # independence
-            return HKEVP(self.constant_data["position"].values[:1], alpha=1, tau=1)
-        return HKEVP(
-            self.constant_data["knot_position"].values, alpha=draw["alpha"], tau=draw["tau"]
-        )
+    def _field(self, draw: dict[str, Floats]) -> HKEVP:
+        """Return the dependence of one draw. Independence is an HKEVP with α = 1."""
+        if not self._hierarchy.has_dependence:
+            any_knot = self.constant_data["position"].values[:1]
+            return HKEVP(any_knot, alpha=1, tau=1)
+        knots = self.constant_data["knot_position"].values
+        return HKEVP(knots, alpha=draw["alpha"], tau=draw["tau"])
 
     def return_level(
         self,
         period: ArrayLike,
-        sites: Any,
+        sites: Targets,
         *,
-        kriging: str = "simple",
+        kriging: Kriging = "simple",
         samples: int = 500,
-        seed: int = 0,
+        seed: IntOrGenerator = 0,
     ) -> xr.Dataset:
         """Return the posterior of the level passed once in `period` blocks.
 
@@ -187,7 +214,8 @@ class BayesianFit:
             New or old sites, or a grid, with ``lon``, ``lat`` and the covariates.
         kriging : {"simple", "universal"}
             How the margins are drawn at the sites, for each posterior draw.
-        samples, seed : int
+        samples : int
+        seed : int or numpy.random.Generator
 
         Returns
         -------
@@ -197,31 +225,30 @@ class BayesianFit:
         """
         if not self.trends:
             raise InputError("this fit has no margins: use fit_gev")
-        (template, targets), gumbel = (
-            self._at(sites, MAX_MAPPED_SITES),
-            np.atleast_1d(return_gumbel(period)),
-        )
-        universal = one_of("kriging", kriging, ("simple", "universal")) == "universal"
-        margins = self._margins(targets, samples, np.random.default_rng(seed), universal=universal)
-        levels = np.array([gev.from_gumbel(gumbel[:, None]).T for _, gev in margins])
-        layers = [
-            levels.mean(axis=0),
-            levels.std(axis=0, ddof=1),
-            *np.quantile(levels, [0.025, 0.975], axis=0),
-        ]
-        names, dims = (
-            ("return_level", "return_level_se", "lower", "upper"),
-            (*template.dims, "period"),
-        )
-        result = xr.Dataset(
-            {k: (dims, v.reshape(*template.shape, -1)) for k, v in zip(names, layers, strict=True)},
-            {**template.coords, "period": np.atleast_1d(period)},
-        )
+        template, targets = self._targets(sites, MAX_MAPPED_SITES)
+        gumbel = np.atleast_1d(return_gumbel(period))
+        universal = one_of("kriging", kriging, KRIGINGS) == "universal"
+        rng = np.random.default_rng(seed)
+
+        draws = self._draws_with_margins(targets, samples, rng, universal=universal)
+        levels = np.array([gev.from_gumbel(gumbel[:, None]).T for _, gev in draws])
+        lower, upper = np.quantile(levels, _INTERVAL, axis=0)
+        layers = {
+            "return_level": levels.mean(axis=0),
+            "return_level_se": levels.std(axis=0, ddof=1),
+            "lower": lower,
+            "upper": upper,
+        }
+        dims = (*template.dims, "period")
+        shape = (*template.shape, -1)
+        variables = {name: (dims, layer.reshape(shape)) for name, layer in layers.items()}
+        result = xr.Dataset(variables, {**template.coords, "period": np.atleast_1d(period)})
         return result if np.ndim(period) else result.squeeze("period")
 
-    def _position_of(self, year: Any) -> int:
-        if self.model == "latent":
-            raise InputError("the latent variable model has no effect of the year: leave it out")
+    def _position_of(self, year: Year) -> int:
+        """Return where `year` is along the posterior's ``time``."""
+        if not self._hierarchy.has_dependence:
+            raise InputError(f"{self._hierarchy.title} has no effect of the year: leave it out")
         times = self.posterior["time"]
         # Seasons are dated by their first day, and a plain year names the one that begins in it.
         by_year = times.dtype.kind == "M" and isinstance(year, int)
@@ -235,97 +262,105 @@ class BayesianFit:
         return int(found[0])
 
     def predict(
-        self, sites: Any, year: Any = None, *, samples: int = 500, seed: int = 0
+        self,
+        sites: Targets,
+        year: Year | None = None,
+        *,
+        samples: int = 500,
+        seed: IntOrGenerator = 0,
     ) -> xr.DataArray:
         """Draw maxima at up to 2,000 `sites` (as in `return_level`), along ``sample``.
 
         With a `year` of the data, the HKEVP uses that year's effects A. Without, it draws new
-        ones, for the climate. Each value has its own noise, even at a gauged site.
+        ones, for the climate. Each value has its own noise, even at a gauged site. `seed` is an
+        int or a `numpy.random.Generator`.
         """
-        (template, targets), rng = self._at(sites, MAX_JOINT_SITES), np.random.default_rng(seed)
-        at = None if year is None else self._position_of(year)
+        template, targets = self._targets(sites, MAX_JOINT_SITES)
+        rng = np.random.default_rng(seed)
+        position = None if year is None else self._position_of(year)
         maxima = []
-        for draw, gev in self._margins(targets, samples, rng, joint=True):
+        for draw, gev in self._draws_with_margins(targets, samples, rng, joint=True):
             field = self._field(draw)
-            alpha, kernels = field.parameters["alpha"], field.log_weights(targets.positions)
-            effects = (
-                log_stable(alpha, (1, kernels.shape[1]), rng)
-                if year is None
-                else draw["log_A"][at].reshape(1, -1).astype(float)
-            )
-            maxima.append(
-                gev.from_gumbel(
-                    alpha
-                    * (log_mixture(effects, kernels / alpha)[0] + rng.gumbel(size=template.size))
-                )
-            )
+            alpha = field.parameters["alpha"]
+            log_weights = field.log_weights(targets.positions)
+            if position is None:
+                log_effects = log_stable(alpha, (1, log_weights.shape[1]), rng)
+            else:
+                log_effects = draw["log_A"][position].reshape(1, -1).astype(float)
+            # On the Gumbel scale a maximum is α·(log Σ_l A_l·w_l^(1/α) + Gumbel noise).
+            mixture = log_mixture(log_effects, log_weights / alpha)[0]
+            noise = rng.gumbel(size=template.size)
+            maxima.append(gev.from_gumbel(alpha * (mixture + noise)))
         return xr.DataArray(
             np.reshape(maxima, (-1, *template.shape)),
-            template.coords,
-            ("sample", *template.dims),
-            "maximum",
+            coords=template.coords,
+            dims=("sample", *template.dims),
+            name="maximum",
         )
 
     def joint_exceedance(
         self,
-        sites: Any,
+        sites: Targets,
         levels: ArrayLike | None = None,
         *,
         period: float | None = None,
         samples: int = 500,
-        seed: int = 0,
+        seed: IntOrGenerator = 0,
     ) -> xr.Dataset:
         """Return draws of the chances that ``all_sites``, and ``any_site``, pass a level.
 
         Give `levels` (one, or one for each site), or the return `period` of each site's own.
         The second is 1 − exp(−V). The first is by inclusion and exclusion up to 10 sites, and
         beyond that the mean over 4,000 simulated years of the product of the chances given A.
+        `seed` is an int or a `numpy.random.Generator`.
         """
-        (template, targets), rng = self._at(sites, MAX_JOINT_SITES), np.random.default_rng(seed)
+        template, targets = self._targets(sites, MAX_JOINT_SITES)
+        rng = np.random.default_rng(seed)
         if (levels is None) == (period is None):
             raise InputError("give either levels or period")
-        if levels is not None and (
-            np.size(levels) not in (1, template.size)
-            or not np.isfinite(float_array("levels", levels)).all()
-        ):
-            raise InputError("levels must be one finite number, or one for each site")
-        chances = []
-        for draw, gev in self._margins(targets, samples, rng, joint=True):
-            gumbel = return_gumbel(period) if levels is None else gev.to_gumbel(np.ravel(levels))  # type: ignore[arg-type]
-            chances.append(
-                _exceedance(
-                    self._field(draw),
-                    targets.positions,
-                    np.clip(np.broadcast_to(gumbel, template.size), -30, 300),
-                    rng,
-                )
-            )
-        return xr.Dataset(
-            {
-                name: ("sample", column)
-                for name, column in zip(
-                    ("all_sites", "any_site"), np.transpose(chances), strict=True
-                )
-            }
-        )
+        if levels is not None:
+            has_right_size = np.size(levels) in (1, template.size)
+            if not has_right_size or not np.isfinite(float_array("levels", levels)).all():
+                raise InputError("levels must be one finite number, or one for each site")
+
+        all_sites = []
+        any_site = []
+        for draw, gev in self._draws_with_margins(targets, samples, rng, joint=True):
+            if period is not None:
+                gumbel = return_gumbel(period)
+            elif levels is not None:
+                gumbel = gev.to_gumbel(np.ravel(levels))
+            # A level outside the GEV's support is infinite on the Gumbel scale.
+            gumbel = np.clip(np.broadcast_to(gumbel, template.size), -30, 300)
+            field = self._field(draw)
+            any_site.append(_chance_of_any(field, targets.positions, gumbel))
+            all_sites.append(_chance_of_all(field, targets.positions, gumbel, rng))
+        return xr.Dataset({"all_sites": ("sample", all_sites), "any_site": ("sample", any_site)})
 
 
-def _exceedance(
-    field: HKEVP, places: Floats, gumbel: Floats, rng: np.random.Generator
-) -> tuple[float, float]:
-    alpha, z = field.parameters["alpha"], np.exp(gumbel)
-    some = -np.expm1(-field.unchecked_exponent(places, z[None]).item())
-    if alpha == 1:
-        return float(np.prod(-np.expm1(-1 / z))), some
+def _chance_of_any(field: HKEVP, places: Floats, gumbel: Floats) -> float:
+    """Return 1 − exp(−V), the chance that some site passes its level on the Gumbel scale."""
+    exponent = field.unchecked_exponent(places, np.exp(gumbel)[None]).item()
+    return -np.expm1(-exponent)
+
+
+def _chance_of_all(field: HKEVP, places: Floats, gumbel: Floats, rng: np.random.Generator) -> float:
+    """Return the chance that every site passes its level on the Gumbel scale."""
+    alpha = field.parameters["alpha"]
+    z = np.exp(gumbel)
+    if alpha == 1:  # independence
+        return float(np.prod(-np.expm1(-1 / z)))
+
     if len(places) <= _EXACT_UP_TO:
-        subsets = np.array(list(itertools.product((True, False), repeat=len(places)))[:-1])
+        every_subset = list(itertools.product((True, False), repeat=len(places)))
+        subsets = np.array(every_subset[:-1])  # the last is empty
         unions = -np.expm1(-field.unchecked_exponent(places, np.where(subsets, z, np.inf)))
-        return max(
-            float(unions @ np.where(subsets.sum(axis=1) % 2, 1, -1)), 0.0
-        ), some  # below 0 by rounding alone
-    kernels = field.log_weights(places)
-    logs = (
-        log_mixture(log_stable(alpha, (_SIMULATED_YEARS, kernels.shape[1]), rng), kernels / alpha)
-        - gumbel / alpha
-    )
-    return np.prod(-np.expm1(-np.exp(np.minimum(logs, 50))), axis=1).mean(), some
+        signs = np.where(subsets.sum(axis=1) % 2, 1, -1)
+        return max(float(unions @ signs), 0.0)  # below 0 by rounding alone
+
+    # Given A the sites are independent, and each passes with the chance 1 − exp(−rate).
+    log_weights = field.log_weights(places)
+    log_effects = log_stable(alpha, (_SIMULATED_YEARS, log_weights.shape[1]), rng)
+    log_rates = log_mixture(log_effects, log_weights / alpha) - gumbel / alpha
+    chances = -np.expm1(-np.exp(np.minimum(log_rates, 50)))
+    return np.prod(chances, axis=1).mean()

@@ -2,30 +2,36 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-import numpy as np
 import xarray as xr
 
+from fmado_dist.engine.store.claim import claim
 from fmado_dist.engine.store.manifest import is_vacant
-from fmado_dist.engine.store.storage import LocalStorage
+from fmado_dist.engine.store.storage import LocalStorage, explained
 from fmado_dist.errors import StoreError
-from fmado_dist.fitting.bayes.chain import State
+from fmado_dist.fitting.bayes.chain import Segment, State, stacked
 
-_FORMAT_KEY, _FORMAT_VERSION = "fmado_bayes_version", 1
-_GROUPS = ("constant_data", "posterior")  # the last marks the fit as finished
+# All that decides a fit's draws, in a form that JSON can hold.
+Settings: TypeAlias = dict[str, Any]
+
+_FORMAT_KEY = "fmado_bayes_version"
+_FORMAT_VERSION = 1
 
 
-def read_settings(path: Path) -> dict[str, Any] | None:
+def read_settings(path: Path) -> Settings | None:
     """Return what the store was begun with, or None where one may be created."""
     if not path.is_file() and is_vacant(LocalStorage(path)):
         return None
     try:
         attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
-        version, settings = attributes[_FORMAT_KEY], json.loads(attributes["settings"])
+        version = attributes[_FORMAT_KEY]
+        settings = json.loads(attributes["settings"])
     except (OSError, ValueError, KeyError, TypeError):
         raise StoreError(f"{path} is not the store of a Bayesian fit; left as it is") from None
     if version != _FORMAT_VERSION:
@@ -39,8 +45,17 @@ class ChainStore:
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def begin(self, settings: dict[str, Any]) -> None:
-        stored, settings = read_settings(self.path), json.loads(json.dumps(settings))
+    @contextlib.contextmanager
+    def claimed(self, settings: Settings) -> Iterator[None]:
+        """Keep other runs out, and create the store or check that it has these `settings`."""
+        read_settings(self.path)  # refuses a foreign folder before the claim touches it
+        with explained(LocalStorage(self.path), "write to"), claim(LocalStorage(self.path)):
+            self._begin(settings)
+            yield
+
+    def _begin(self, settings: Settings) -> None:
+        stored = read_settings(self.path)
+        settings = json.loads(json.dumps(settings))  # as they read back: tuples become lists
         if stored is None:
             attributes = {_FORMAT_KEY: _FORMAT_VERSION, "settings": json.dumps(settings)}
             root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
@@ -52,52 +67,60 @@ class ChainStore:
         shutil.rmtree(self.path / "unfinished", ignore_errors=True)
 
     def _write(self, name: str, dataset: xr.Dataset) -> None:
+        # Zarr's specification has no strings of fixed length.
         text = {
             key: values.astype(object)
             for key, values in dataset.coords.items()
             if values.dtype.kind == "U"
         }
-        dataset.assign_coords(text).to_zarr(
-            self.path / "unfinished", zarr_format=3, consolidated=False
-        )
+        aside = self.path / "unfinished"
+        dataset.assign_coords(text).to_zarr(aside, zarr_format=3, consolidated=False)
         shutil.rmtree(self.path / name, ignore_errors=True)
-        (self.path / "unfinished").replace(self.path / name)
+        aside.replace(self.path / name)
 
     def _read(self, name: str) -> xr.Dataset:
         return xr.load_dataset(self.path / name, engine="zarr", consolidated=False).drop_encoding()
 
-    def save_segment(self, segment: int, results: list[tuple[State, State]]) -> None:
+    def save_segment(self, segment: int, results: list[Segment]) -> None:
         """Store every chain's state, and the draws that it kept."""
+        parts = {
+            "state_": stacked([result.state for result in results]),
+            "draws_": stacked([result.draws for result in results]),
+        }
         variables = {}
-        for part, prefix in enumerate(("state", "draws")):
-            for key in results[0][part]:
-                stacked = np.array([result[part][key] for result in results])
-                variables[f"{prefix}_{key}"] = (
-                    [f"{prefix}_{key}_{i}" for i in range(stacked.ndim)],
-                    stacked,
-                )
+        for prefix, arrays in parts.items():
+            for key, values in arrays.items():
+                dims = [f"{prefix}{key}_{axis}" for axis in range(values.ndim)]
+                variables[prefix + key] = (dims, values)
         self._write(f"checkpoint_{segment}", xr.Dataset(variables))
 
-    def load_segment(self, segment: int, chains: int) -> list[tuple[State, State]] | None:
+    def load_segment(self, segment: int, chains: int) -> list[Segment] | None:
+        """Return what `save_segment` stored, if it has."""
         if not (self.path / f"checkpoint_{segment}").exists():
             return None
         stored = self._read(f"checkpoint_{segment}")
 
         def part(prefix: str, chain: int) -> State:
             return {
-                str(k).removeprefix(prefix): v.values[chain]
-                for k, v in stored.items()
-                if str(k).startswith(prefix)
+                str(name).removeprefix(prefix): array.values[chain]
+                for name, array in stored.items()
+                if str(name).startswith(prefix)
             }
 
-        return [(part("state_", chain), part("draws_", chain)) for chain in range(chains)]
+        return [
+            Segment(state=part("state_", chain), draws=part("draws_", chain))
+            for chain in range(chains)
+        ]
 
     def finish(self, constant: xr.Dataset, posterior: xr.Dataset) -> None:
-        for name, dataset in zip(_GROUPS, (constant, posterior), strict=True):
-            self._write(name, dataset)
+        """Store the result in place of the checkpoints."""
+        self._write("constant_data", constant)
+        self._write("posterior", posterior)  # last, since it marks the fit as finished
         for checkpoint in self.path.glob("checkpoint_*"):
             shutil.rmtree(checkpoint)
 
-    def finished(self) -> list[xr.Dataset] | None:
+    def finished(self) -> tuple[xr.Dataset, xr.Dataset] | None:
         """Return the constant data and the posterior, if the fit has ended."""
-        return list(map(self._read, _GROUPS)) if (self.path / _GROUPS[-1]).exists() else None
+        if not (self.path / "posterior").exists():
+            return None
+        return self._read("constant_data"), self._read("posterior")

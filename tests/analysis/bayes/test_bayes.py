@@ -9,11 +9,12 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import fmado_dist as fm
-from fmado_dist.analysis.bayes import fit as bayes
+from fmado_dist.analysis.bayes import sampling
 
 arviz = pytest.importorskip("arviz", reason="needs the `bayes` extra")
 pytestmark = pytest.mark.usefixtures("client")
-GEV, SHORT = fm.GEV(300, 30, 0.1), {"chains": 2, "warm_up": 200, "draws": 500, "progress": False}
+GEV = fm.GEV(300, 30, 0.1)
+SHORT = {"chains": 2, "warm_up": 200, "draws": 500, "progress": False}
 
 
 @pytest.fixture(scope="module")
@@ -36,14 +37,17 @@ def test_default_chains_mix_and_hold_the_truth(alpha):
         workers=2,
         progress=False,
     )
-    assert found.converged and found.posterior.sizes["chain"] == 4
+    assert found.converged
+    assert found.posterior.sizes["chain"] == 4
     for name, truth in {"alpha": alpha, "tau": 0.8, "shape": 0.1}.items():
         low, high = np.quantile(found.posterior[name], [0.0005, 0.9995])
-        assert low < truth < high and found.diagnostics.loc[name, "r_hat"] < 1.05
+        assert low < truth < high
+        assert found.diagnostics.loc[name, "r_hat"] < 1.05
 
 
 def test_the_fit_holds_the_truth_and_arviz_reads_it(fit):
-    assert fit.converged and "mixed" in fit._repr_html_()
+    assert fit.converged
+    assert "mixed" in fit._repr_html_()
     for name, truth in {
         "alpha": 0.3,
         "tau": 1,
@@ -90,10 +94,8 @@ def test_a_year_is_predicted_better_than_by_the_climate(fit, maxima):
 def test_joint_exceedances_match_predictions(fit, maxima, monkeypatch):
     three = maxima.isel(site=[0, 1, 2])
     levels = three.median("time").values
-    passed, exact = (
-        fit.predict(three, samples=1000).values > levels,
-        fit.joint_exceedance(three, levels, samples=200),
-    )
+    passed = fit.predict(three, samples=1000).values > levels
+    exact = fit.joint_exceedance(three, levels, samples=200)
     for name, event in (("all_sites", passed.all(axis=1)), ("any_site", passed.any(axis=1))):
         assert abs(event.mean() - exact[name].mean()) < z_limit(3) * np.hypot(
             stats.sem(event), stats.sem(exact[name])
@@ -104,13 +106,14 @@ def test_joint_exceedances_match_predictions(fit, maxima, monkeypatch):
     assert abs(gaps.mean()) < z_limit(3, 49) * stats.sem(gaps)
 
 
-@pytest.mark.filterwarnings("ignore:the fit of")
+@pytest.mark.filterwarnings("ignore::fmado_dist.errors.ConvergenceWarning")
 def test_units_change_nothing_but_the_units(maxima):
     brief = {"model": "latent", "margins": {"shape": ["alt"]}, **SHORT, "warm_up": 5, "draws": 5}
     rescaled = (maxima / 8).assign_coords(
         lon=maxima["lon"] * 1024, lat=maxima["lat"] * 1024, alt=maxima["alt"] / 4
     )
-    first, second = (fm.fit_bayesian(values, **brief).posterior for values in (maxima, rescaled))
+    first = fm.fit_bayesian(maxima, **brief).posterior
+    second = fm.fit_bayesian(rescaled, **brief).posterior
     for name, unit in {
         "location": 1 / 8,
         "shape": 1,
@@ -122,22 +125,49 @@ def test_units_change_nothing_but_the_units(maxima):
 
 
 def test_short_chains_draw_a_warning(maxima):
-    with pytest.warns(UserWarning, match="THE CHAINS HAVE NOT MIXED"):
+    with pytest.warns(fm.ConvergenceWarning, match="THE CHAINS HAVE NOT MIXED"):
         assert not fm.fit_bayesian(
             maxima, margins="ranks", **SHORT | {"warm_up": 0, "draws": 10}
         ).converged
 
 
-def test_a_store_resumes_to_the_same_draws(fit, maxima, tmp_path, monkeypatch):
-    gather, segments = bayes._gather, []
+@pytest.mark.filterwarnings("ignore::fmado_dist.errors.ConvergenceWarning")
+def test_a_generator_seeds_the_chains(maxima, tmp_path):
+    def posterior(seed, store=None):
+        brief = SHORT | {"warm_up": 5, "draws": 5}
+        return fm.fit_bayesian(maxima, "latent", seed=seed, store=store, **brief).posterior
 
-    def interrupted(pool, tasks):
-        segments.append(tasks[0][4])
+    rng = np.random.default_rng(3)
+    first = posterior(rng, store=tmp_path)
+    assert first.equals(posterior(np.random.default_rng(3)))
+    assert not first.equals(posterior(rng))
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [("return_level", {"period": 10}), ("predict", {}), ("joint_exceedance", {"levels": 400})],
+)
+def test_a_generator_seeds_the_predictions(fit, method, options):
+    def answer(seed):
+        new_site = {"lon": [1.0], "lat": [1.0], "alt": [500.0]}
+        return getattr(fit, method)(sites=new_site, samples=5, seed=seed, **options)
+
+    rng = np.random.default_rng(3)
+    assert answer(rng).equals(answer(3))
+    assert not answer(rng).equals(answer(3))
+
+
+def test_a_store_resumes_to_the_same_draws(fit, maxima, tmp_path, monkeypatch):
+    advance = sampling._advance_chains
+    segments = []
+
+    def interrupted(pool, model, schedule, segment, states):
+        segments.append(segment)
         if segments == [0, 1, 2]:
             raise KeyboardInterrupt
-        return gather(pool, tasks)
+        return advance(pool, model, schedule, segment, states)
 
-    monkeypatch.setattr(bayes, "_gather", interrupted)
+    monkeypatch.setattr(sampling, "_advance_chains", interrupted)
     arguments = (maxima, "hkevp", {"location": ["alt"]})
     with pytest.raises(KeyboardInterrupt):
         fm.fit_bayesian(*arguments, store=tmp_path, **SHORT)
@@ -179,7 +209,8 @@ def test_the_command_survives_a_kill(maxima, tmp_path):
         wait_until((tmp_path / "table_fit" / "hkevp.zarr" / "checkpoint_0").exists)
         run.kill()
     result = fmado(*arguments, cwd=tmp_path)
-    assert result.returncode == 0 and "r_hat" in result.stdout, result.stderr
+    assert result.returncode == 0, result.stderr
+    assert "r_hat" in result.stdout, result.stderr
     assert len(list(tmp_path.glob("table_fit/*.png"))) == 4
     assert set(pd.read_csv(tmp_path / "table_fit" / "models.csv")["model"]) == {"hkevp", "latent"}
 
@@ -200,9 +231,12 @@ def test_bad_input(maxima, options, message):
 
 
 def test_kriging_solves_its_equations(maxima):
-    values, target = maxima.mean("time"), {"lon": [1.5], "lat": [2.5], "alt": [300.0]}
-    coords, design = np.c_[values["lon"], values["lat"]], np.c_[np.ones(10), values["alt"]]
-    among, across = (4 * np.exp(-cdist(coords, other) / 2) for other in (coords, [[1.5, 2.5]]))
+    values = maxima.mean("time")
+    target = {"lon": [1.5], "lat": [2.5], "alt": [300.0]}
+    coords = np.c_[values["lon"], values["lat"]]
+    design = np.c_[np.ones(10), values["alt"]]
+    among = 4 * np.exp(-cdist(coords, coords) / 2)
+    across = 4 * np.exp(-cdist(coords, [[1.5, 2.5]]) / 2)
     simple = np.linalg.solve(among, across[:, 0])
     found = fm.krige(values, target, sill=4, range=2, mean=350)
     assert (found["prediction"].item(), found["variance"].item()) == pytest.approx(
@@ -229,8 +263,7 @@ def test_the_comparison_study(maxima, tmp_path):
         tmp_path / "s", progress=False
     )
     found = fm.summarize(tmp_path / "s")
-    assert (found["mean_level_error"] > 0).all() and (
-        found["mean_coefficient"].sel(fitted="latent") == 2
-    ).all()
+    assert (found["mean_level_error"] > 0).all()
+    assert (found["mean_coefficient"].sel(fitted="latent") == 2).all()
     assert (found["mse_coefficient"].idxmax("fitted") == "latent").all()
     assert len(fm.plot_results(tmp_path / "s").axes) == 2
