@@ -17,7 +17,6 @@ _HOMES = {
     "FailureEstimate": "analysis.daily.failure",
     "failure_probability": "analysis.daily.failure",
     "failure_map": "analysis.daily.failure_map",
-    "check_maxima": "analysis.daily.thresholds",
     "decluster": "analysis.daily.thresholds",
     "extremal_index": "analysis.daily.thresholds",
     "fit_gpd": "analysis.daily.thresholds",
@@ -34,6 +33,7 @@ _HOMES = {
     "portfolio_risk": "analysis.losses.portfolio",
     "WindStudy": "analysis.losses.wind",
     "wind_study": "analysis.losses.wind",
+    "check_maxima": "analysis.margins.checks",
     "fit_gev": "analysis.margins.gev",
     "krige": "analysis.margins.kriging",
     "extremal_coefficient": "analysis.pairs.bands",
@@ -104,7 +104,6 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.daily.failure import FailureEstimate as FailureEstimate
     from fmado_dist.analysis.daily.failure import failure_probability as failure_probability
     from fmado_dist.analysis.daily.failure_map import failure_map as failure_map
-    from fmado_dist.analysis.daily.thresholds import check_maxima as check_maxima
     from fmado_dist.analysis.daily.thresholds import decluster as decluster
     from fmado_dist.analysis.daily.thresholds import extremal_index as extremal_index
     from fmado_dist.analysis.daily.thresholds import fit_gpd as fit_gpd
@@ -121,6 +120,7 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.losses.portfolio import portfolio_risk as portfolio_risk
     from fmado_dist.analysis.losses.wind import WindStudy as WindStudy
     from fmado_dist.analysis.losses.wind import wind_study as wind_study
+    from fmado_dist.analysis.margins.checks import check_maxima as check_maxima
     from fmado_dist.analysis.margins.gev import fit_gev as fit_gev
     from fmado_dist.analysis.margins.kriging import krige as krige
     from fmado_dist.analysis.pairs.bands import extremal_coefficient as extremal_coefficient

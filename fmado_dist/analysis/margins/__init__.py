@@ -1,1 +1,1 @@
-"""Each site's own law, and kriging between sites."""
+"""Each site's own law, checks of its maxima, and kriging between sites."""

@@ -2,21 +2,34 @@
 
 from __future__ import annotations
 
+import math
 import warnings
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats
-from fmado_dist.data.site_arrays import with_time
+from fmado_dist.data.site_arrays import SiteValues, with_time
 from fmado_dist.errors import DataWarning, InputError
 from fmado_dist.fitting.gev import FLAGS, fit_gev_rows, level_with_slopes
-from fmado_dist.models.gev import GEV_PARAMETERS, return_gumbel
+from fmado_dist.models.gev import return_gumbel
+
+# What `_fit_block` returns, in order, with the type of each.
+_PER_SITE = {
+    "location": float,
+    "scale": float,
+    "shape": float,
+    "location_se": float,
+    "scale_se": float,
+    "shape_se": float,
+    "loglik": float,
+    "flag": np.int8,
+}
+_PER_PERIOD = {"return_level": float, "return_level_se": float}
 
 
-def fit_gev(maxima: Any, *, periods: ArrayLike = (10, 100)) -> xr.Dataset:
+def fit_gev(maxima: SiteValues, *, periods: ArrayLike = (10, 100)) -> xr.Dataset:
     """Fit the GEV at each site or grid point, by maximum likelihood.
 
     Parameters
@@ -38,48 +51,47 @@ def fit_gev(maxima: Any, *, periods: ArrayLike = (10, 100)) -> xr.Dataset:
     Errors come from the observed information, and those of the levels
     μ + σ((−log(1 − 1/N))^−ξ − 1)/ξ from the delta method (Coles 2001, section 3.3).
     """
-    maxima = with_time(maxima)
-    maxima = maxima.chunk(time=-1) if maxima.chunks else maxima
+    values = with_time(maxima)
+    if values.chunks:
+        values = values.chunk(time=-1)
     gumbel = np.atleast_1d(return_gumbel(periods))
 
-    def on_block(values: Floats) -> tuple[np.ndarray, ...]:
-        if np.isinf(values).any():
-            raise InputError("the maxima hold an infinite value")
-        rows = values.astype(float).reshape(int(np.prod(values.shape[:-1])), -1)
-        estimates, covariance, loglik, flags = fit_gev_rows(rows)
-        if flags.any():
-            warnings.warn(
-                f"{np.count_nonzero(flags)} sites have no GEV fit: see `flag`",
-                DataWarning,
-                stacklevel=2,
-            )
-        level, slopes = level_with_slopes(estimates.T, gumbel)
-        level_se = np.sqrt(np.einsum("spi,sij,spj->sp", slopes, covariance, slopes))
-        columns = (
-            *estimates.T,
-            *np.sqrt(np.einsum("sii->is", covariance)),
-            loglik,
-            flags,
-            level,
-            level_se,
-        )
-        return tuple(column.reshape(values.shape[:-1] + column.shape[1:]) for column in columns)
-
-    names = [*GEV_PARAMETERS, *(f"{name}_se" for name in GEV_PARAMETERS), "loglik", "flag"]
+    outputs = _PER_SITE | _PER_PERIOD
     arrays = xr.apply_ufunc(
-        on_block,
-        maxima,
+        _fit_block,
+        values,
+        kwargs={"gumbel": gumbel},
         input_core_dims=[["time"]],
-        output_core_dims=[[]] * 8 + [["period"]] * 2,
+        output_core_dims=[["period"] if name in _PER_PERIOD else [] for name in outputs],
         dask="parallelized",
-        output_dtypes=[float] * 7 + [np.int8, float, float],
+        output_dtypes=list(outputs.values()),
         dask_gufunc_kwargs={"output_sizes": {"period": gumbel.size}},
         keep_attrs=False,
     )
-    result = xr.Dataset(dict(zip([*names, "return_level", "return_level_se"], arrays, strict=True)))
+    result = xr.Dataset(dict(zip(outputs, arrays, strict=True)))
     result["flag"].attrs = {
         "flag_values": list(range(len(FLAGS))),
         "flag_meanings": " ".join(FLAGS),
     }
-    result["n"] = maxima.count("time", keep_attrs=False)
+    result["n"] = values.count("time", keep_attrs=False)
     return result.assign_coords(period=np.atleast_1d(periods))
+
+
+def _fit_block(values: Floats, gumbel: Floats) -> tuple[np.ndarray, ...]:
+    """Fit values with time on their last axis, and give the levels at these Gumbel values."""
+    if np.isinf(values).any():
+        raise InputError("the maxima hold an infinite value")
+    site_shape = values.shape[:-1]
+    fits = fit_gev_rows(values.astype(float).reshape(math.prod(site_shape), -1))
+    if fits.flags.any():
+        warnings.warn(
+            f"{np.count_nonzero(fits.flags)} sites have no GEV fit: see `flag`",
+            DataWarning,
+            stacklevel=2,
+        )
+    estimates = fits.estimates.T
+    errors = np.sqrt(np.einsum("sii->is", fits.covariance))
+    level, slopes = level_with_slopes(estimates, gumbel)
+    level_se = np.sqrt(np.einsum("spi,sij,spj->sp", slopes, fits.covariance, slopes))
+    columns = (*estimates, *errors, fits.loglik, fits.flags, level, level_se)
+    return tuple(column.reshape(site_shape + column.shape[1:]) for column in columns)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fmado_dist._checks import Interval, real, whole
+from fmado_dist._checks import Floats, Interval, real, whole
 from fmado_dist.data.site_arrays import (
+    Targets,
     as_sites,
     as_targets,
     checked_for_fitting,
@@ -20,20 +20,22 @@ from fmado_dist.data.site_arrays import (
 from fmado_dist.errors import InputError
 from fmado_dist.fitting import kriging
 from fmado_dist.fitting.bayes.posterior import Places
-from fmado_dist.models.geometry import centre, positions
+from fmado_dist.models.geometry import Distance, centre, positions
 
-MAX_SITES, MAX_TERMS = 5000, 10**8
+MAX_SITES = 5000
+MAX_TERMS = 10**8
+_POSITIVE = Interval(0, open_low=True)
 
 
 def krige(
     values: xr.DataArray,
-    targets: Any,
+    targets: Targets,
     *,
     sill: float,
     range: float,
     mean: float | None = None,
     trend: Sequence[str] = (),
-    distance: str = "euclidean",
+    distance: Distance = "euclidean",
 ) -> xr.Dataset:
     """Predict at `targets` under the covariance sill·exp(−h/range) (Cressie 1993).
 
@@ -59,34 +61,43 @@ def krige(
         raise InputError("values must be a DataArray with one value for each site")
     if mean is not None and trend:
         raise InputError("give a known mean or a trend, not both")
-    sites, (template, columns) = (
-        as_sites(values.drop_vars("time", errors="ignore").expand_dims("time")),
-        as_targets(targets, ["lon", "lat", *trend]),
-    )
+    sites = as_sites(values.drop_vars("time", errors="ignore").expand_dims("time"))
+    template, columns = as_targets(targets, ["lon", "lat", *trend])
     known = checked_for_fitting(sites)[:, 0]
-    whole(
-        "the number of sites times targets",
-        whole("the number of sites", known.size, 2, MAX_SITES) * template.size,
-        1,
-        MAX_TERMS,
-    )
+    whole("the number of sites", known.size, 2, MAX_SITES)
+    whole("the number of sites times targets", known.size * template.size, 1, MAX_TERMS)
     refuse_coincident(sites)
-    origin, positive = centre(site_coords(sites), distance), Interval(0, open_low=True)
-    here = Places(
-        positions(site_coords(sites), origin), {name: covariate(sites, name) for name in trend}
-    )
-    there = Places(positions(np.stack([columns["lon"], columns["lat"]], axis=1), origin), columns)
+
+    here, there = _places(sites, columns, trend, distance)
     if np.linalg.matrix_rank(here.design(trend)) <= len(trend):
         raise InputError("the covariates of the trend are constant or collinear over these sites")
-    designs, shift = (
-        ((here.design(trend), there.design(trend)), 0.0)
-        if mean is None
-        else (None, real("mean", mean))
+    if mean is None:
+        known_mean = 0.0
+        designs = (here.design(trend), there.design(trend))
+    else:
+        known_mean = real("mean", mean)
+        designs = None
+
+    reach = real("range", range, _POSITIVE)
+    sill = real("sill", sill, _POSITIVE)
+    anomaly, unit_variance = kriging.krige(
+        here.positions, known - known_mean, there.positions, reach, designs
     )
-    prediction, variance = kriging.krige(
-        here.positions, known - shift, there.positions, real("range", range, positive), designs
-    )
-    layers = {"prediction": prediction + shift, "variance": real("sill", sill, positive) * variance}
+    prediction = (anomaly + known_mean).reshape(template.shape)
+    variance = (sill * unit_variance).reshape(template.shape)
     return xr.Dataset(
-        {name: template.copy(data=layer.reshape(template.shape)) for name, layer in layers.items()}
+        {"prediction": template.copy(data=prediction), "variance": template.copy(data=variance)}
     )
+
+
+def _places(
+    sites: xr.DataArray, targets: dict[str, Floats], trend: Sequence[str], distance: Distance
+) -> tuple[Places, Places]:
+    """Return the sites and the targets, placed where distances are Euclidean."""
+    coords = site_coords(sites)
+    origin = centre(coords, distance)
+    covariates = {name: covariate(sites, name) for name in trend}
+    here = Places(positions=positions(coords, origin), covariates=covariates)
+    target_coords = np.stack([targets["lon"], targets["lat"]], axis=1)
+    there = Places(positions=positions(target_coords, origin), covariates=targets)
+    return here, there

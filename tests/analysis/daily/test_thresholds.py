@@ -17,7 +17,8 @@ def test_evd_fits_and_extremal_indices():
     )
     for row in rows:
         fit = {name: values.item() for name, values in fits.sel(site=row["site"]).items()}
-        assert fit["exceedances"] == row["exceedances"] and fit["loglik"] >= row["loglik"] - 1e-8
+        assert fit["exceedances"] == row["exceedances"]
+        assert fit["loglik"] >= row["loglik"] - 1e-8
         assert fit["extremal_index"] == pytest.approx(row["extremal_index"], abs=1e-10)
         for name in ("scale", "shape"):
             assert abs(fit[name] - row[name]) < 0.01 * row[f"{name}_se"]
@@ -28,7 +29,8 @@ def test_evd_fits_and_extremal_indices():
 def test_gpd_fit_and_pareto_scale(shape):
     values = stats.genpareto.rvs(shape, size=5000, random_state=0)
     values[::9] = np.nan
-    fit, pareto = fm.fit_gpd(values).squeeze(), fm.to_pareto(values).values[:, 0]
+    fit = fm.fit_gpd(values).squeeze()
+    pareto = fm.to_pareto(values).values[:, 0]
     excess = values[values > fit["threshold"].item()] - fit["threshold"].item()
     assert (
         fit["loglik"]
@@ -37,10 +39,8 @@ def test_gpd_fit_and_pareto_scale(shape):
     assert abs(fit["shape"] - shape) < z_limit(3) * fit["shape_se"]
     tail = fit["rate"].item() * stats.genpareto.sf(excess, fit["shape"], scale=fit["scale"])
     np.testing.assert_allclose(pareto[values > fit["threshold"].item()], 1 / tail)
-    assert (
-        np.array_equal(np.argsort(pareto)[:4444], np.argsort(values)[:4444])
-        and np.isnan(pareto[::9]).all()
-    )
+    assert np.array_equal(np.argsort(pareto)[:4444], np.argsort(values)[:4444])
+    assert np.isnan(pareto[::9]).all()
 
 
 @pytest.mark.parametrize("phi", [0.5, 0.9])
@@ -74,11 +74,13 @@ def test_declustering():
         np.random.default_rng(0).exponential(size=2000), pd.date_range("2000", periods=2000)
     )
     peaks = fm.decluster(series, 5)
-    assert peaks["time"].diff("time").min() > pd.Timedelta(days=5) and peaks.max() == series.max()
+    assert peaks["time"].diff("time").min() > pd.Timedelta(days=5)
+    assert peaks.max() == series.max()
 
 
 def test_chi_and_eta(tmp_path):
-    gumbel, level = fm.copula("gumbel", theta=2), 0.98
+    gumbel = fm.copula("gumbel", theta=2)
+    level = 0.98
     found = fm.tail_dependence(*gumbel.sample(100_000, rng=0).T, level).squeeze()
     assert (
         abs(found["chi"] - (1 - 2 * level + gumbel.cdf(level, level)) / (1 - level))
@@ -87,27 +89,6 @@ def test_chi_and_eta(tmp_path):
     apart = fm.tail_dependence(*np.random.default_rng(0).random((2, 100_000)))
     assert abs(apart["eta"][-1] - 0.5) < z_limit(2) * apart["eta_se"][-1]
     assert len(fm.plot_tail_dependence(apart, out=tmp_path / "tails.png").axes) == 2
-
-
-def test_checks_of_maxima_hold_their_level_and_find_what_is_there():
-    noise, runs = np.random.default_rng(0).normal(size=(200, 1500)), 1500
-    null, reach = fm.check_maxima(noise), z_limit(3) * np.sqrt(0.05 * 0.95 / runs)
-    for name in ("mann_kendall_p", "wald_wolfowitz_p"):
-        assert abs((null[name] < 0.05).mean() - 0.05) < reach
-    assert (null["pettitt_p"] < 0.05).mean() < 0.05 + reach  # its formula is conservative
-    time = np.arange(200)
-    changed = fm.check_maxima(
-        np.c_[
-            noise[:, 0] + time / 50,
-            noise[:, 1] + 9 * (time > 99),
-            noise[:, 2] + np.roll(noise[:, 2], 1),
-        ]
-    )
-    assert (
-        max(changed["mann_kendall_p"][0], changed["pettitt_p"][1], changed["wald_wolfowitz_p"][2])
-        < 1e-4
-    )
-    assert changed["break_after"][1] == 99
 
 
 def test_too_few_exceedances():

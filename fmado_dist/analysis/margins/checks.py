@@ -1,0 +1,45 @@
+"""Whether each site's maxima look like independent draws from one law."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from fmado_dist.analysis.margins.sitewise import by_site, in_time_order, site_names
+from fmado_dist.data.site_arrays import SiteValues, site_values
+from fmado_dist.errors import InputError
+from fmado_dist.estimators import trend_tests
+
+_MIN_VALUES = 8
+
+
+def check_maxima(maxima: SiteValues) -> xr.Dataset:
+    """Test each site's maxima for a trend, a break and serial dependence, leaving out gaps.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``kendall_tau`` and ``mann_kendall_p`` (Mann 1945); ``break_after`` and ``pettitt_p``
+        (Pettitt 1979); ``serial_score`` and ``wald_wolfowitz_p`` (Wald and Wolfowitz 1943).
+    """
+    sites = in_time_order(maxima)
+    rows = []
+    for series, name in zip(site_values(sites), site_names(sites), strict=True):
+        seen = ~np.isnan(series)
+        values = series[seen]
+        times = sites["time"].values[seen]
+        if values.size < _MIN_VALUES or np.ptp(values) == 0:
+            raise InputError(f"{name} needs {_MIN_VALUES} values, not all equal, to be tested")
+        tau, trend_p = trend_tests.mann_kendall(values)
+        last_before_break, break_p = trend_tests.pettitt(values)
+        serial_score, serial_p = trend_tests.wald_wolfowitz(values)
+        row = {
+            "kendall_tau": tau,
+            "mann_kendall_p": trend_p,
+            "break_after": times[last_before_break],
+            "pettitt_p": break_p,
+            "serial_score": serial_score,
+            "wald_wolfowitz_p": serial_p,
+        }
+        rows.append(row)
+    return by_site(sites, rows)
