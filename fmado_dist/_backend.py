@@ -5,13 +5,12 @@ from __future__ import annotations
 import functools
 import importlib
 import os
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Literal, TypeAlias, TypeVar, cast, get_args
 
-from fmado_dist.errors import FmadoWarning, missing_extra, one_of
+from fmado_dist.errors import FmadoWarning, missing_extra, one_of, warn
 
 Backend: TypeAlias = Literal["auto", "numpy", "numba"]
 BACKENDS: tuple[Backend, ...] = get_args(Backend)
@@ -26,9 +25,7 @@ def _numba_works() -> bool:
         importlib.import_module("numba")
     except ImportError as error:
         if error.name != "numba":
-            warnings.warn(
-                f"Numba does not load, so NumPy is used: {error}", FmadoWarning, stacklevel=2
-            )
+            warn(f"Numba does not load, so NumPy is used: {error}", FmadoWarning)
         return False
     return True
 

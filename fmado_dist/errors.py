@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
 from typing import TypeVar, cast
 
@@ -43,6 +45,19 @@ class MisfitWarning(FmadoWarning):
 
 class IndependenceWarning(MisfitWarning):
     """The extremes look asymptotically independent, which a max-stable model cannot be."""
+
+
+def warn(message: str, category: type[FmadoWarning]) -> None:
+    """Warn at the user's line that called the package, however deep the cause lies."""
+    outermost = 1
+    depth = 1
+    frame = inspect.currentframe()
+    while frame is not None:
+        if frame.f_globals.get("__name__", "").startswith("fmado_dist."):
+            outermost = depth
+        depth += 1
+        frame = frame.f_back
+    warnings.warn(message, category, stacklevel=outermost + 1)
 
 
 def unknown(kind: str, given: object, known: Iterable[str]) -> InputError:

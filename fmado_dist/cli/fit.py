@@ -29,10 +29,7 @@ def fit(
     ],
     model: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="A,B",
-            help="Default: brown_resnick, smith, schlather, extremal_t. Bayesian: latent, hkevp.",
-        ),
+        typer.Option(metavar="A,B", help="Default: all the pairwise ones; see below."),
     ] = None,
     margins: Annotated[str, typer.Option(help="constant, ranks or frechet.")] = "constant",
     location: Trend = None,

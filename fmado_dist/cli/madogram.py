@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-_Choice = TypeVar("_Choice", bound=str)
 
 _MIN_PAIRS = 5
 _MAX_LISTED_SITES = 10
@@ -121,12 +120,12 @@ def _estimate(
     from fmado_dist.estimators.ranks import DENOMINATORS
 
     x, y = maxima.values.T
-    estimator = _choice("estimator", estimator, ESTIMATORS)
-    denominator = _choice("denominator", denominator, DENOMINATORS)
+    estimator = one_of("estimator", estimator, ESTIMATORS)
+    denominator = one_of("denominator", denominator, DENOMINATORS)
     curve = fm.madogram_bands(
         x, y, _GRID, estimator=estimator, denominator=denominator, level=level
     )
-    method = _choice("method", method, METHODS)
+    method = one_of("method", method, METHODS)
     pickands = fm.pickands_bands(
         x, y, _GRID, method=method, project=project, denominator=denominator, level=level
     )
@@ -136,12 +135,6 @@ def _estimate(
     }
     fits = fm.fit_copulas(x, y) if fit else None
     return _Dependence(madogram=curve, pickands=pickands, coefficients=coefficients, fits=fits)
-
-
-def _choice(kind: str, given: str, known: Sequence[_Choice]) -> _Choice:
-    """Return the member of `known` that was typed, with the type that the library asks for."""
-    one_of(kind, given, known)
-    return known[known.index(given)]
 
 
 def _print_counts(names: list[str], rows: int, curve: xr.Dataset) -> None:

@@ -11,6 +11,7 @@ import typer
 
 from fmado_dist._version import __version__
 from fmado_dist.cli import failure, fit, madogram, sweeps, wind
+from fmado_dist.cli.model_help import FitCommand, WindCommand
 from fmado_dist.errors import InputError, RunError
 
 app = typer.Typer(
@@ -33,8 +34,9 @@ _COMMANDS = (
     wind.simulate_gusts,
     failure.failure,
 )
+_WITH_MODELS_IN_HELP = {fit.fit: FitCommand, wind.wind: WindCommand}
 for command in _COMMANDS:
-    app.command()(command)
+    app.command(cls=_WITH_MODELS_IN_HELP.get(command))(command)
 
 
 def _print_version(wanted: bool) -> None:

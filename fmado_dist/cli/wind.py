@@ -114,7 +114,7 @@ def wind(
     power: Annotated[int, typer.Option(min=1, help="Of the damage function.")] = 10,
     reference: Annotated[float, typer.Option(help="The gust, in m/s, of total damage.")] = 82.2,
     model: Annotated[
-        list[str] | None, typer.Option(metavar="A,B", help="Default: brown_resnick, smith.")
+        list[str] | None, typer.Option(metavar="A,B", help="The models to choose among; see below.")
     ] = None,
     distance: Distance = "euclidean",
     max_distance: Annotated[float | None, typer.Option(help="Fit only pairs within it.")] = None,

@@ -14,8 +14,7 @@ from fmado_dist._files import FilePath
 from fmado_dist.data.maxima_store import write_maxima
 from fmado_dist.data.seasons import DAY, Season, dates_of, time_step
 from fmado_dist.data.span_maxima import peaks_and_counts
-from fmado_dist.data.warn import warn_of_data
-from fmado_dist.errors import InputError
+from fmado_dist.errors import DataWarning, InputError, warn
 
 _DAYS_IN_A_MONTH = 30.4
 
@@ -82,8 +81,9 @@ def _times_and_step(values: xr.DataArray) -> tuple[np.ndarray, np.timedelta64]:
     if values.attrs.get("stamp") == "end" and step < DAY:
         times = times - np.timedelta64(1, "s")  # so that 00:00 belongs to the day before
         if values.name == "fg10" and step > np.timedelta64(1, "h"):
-            warn_of_data(
-                "each ERA5 gust covers one hour, and these are not hourly: the maxima are too low"
+            warn(
+                "each ERA5 gust covers one hour, and these are not hourly: the maxima are too low",
+                DataWarning,
             )
     return times, step
 
@@ -108,8 +108,9 @@ def _find_blocks(
             f"{dropped[:300] or 'none is in the data'}"
         )
     if dropped:
-        warn_of_data(
-            f"seasons with under {min_coverage:.0%} of their time steps are left out: {dropped}"
+        warn(
+            f"seasons with under {min_coverage:.0%} of their time steps are left out: {dropped}",
+            DataWarning,
         )
     spans = np.stack([low, high], axis=1)
     return _Blocks(

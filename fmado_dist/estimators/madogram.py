@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fmado_dist._backend import active_backend
 from fmado_dist._checks import Floats, Ints, float_array, unit_array
-from fmado_dist.errors import InputError, UndefinedWarning
+from fmado_dist.errors import InputError, UndefinedWarning, warn
 from fmado_dist.estimators.chebyshev_kernel import chebyshev_sums
 from fmado_dist.estimators.ranks import MAX_SAMPLE_SIZE, Ranks, rank_rows
 from fmado_dist.estimators.table_kernel import table_sums
@@ -73,7 +72,7 @@ def warn_of_empty_samples(empty: ArrayLike) -> None:
     """Say so if any sample has no complete pair."""
     if count := np.count_nonzero(empty):
         message = f"{count} of {np.size(empty)} samples have no complete pair, and give NaN"
-        warnings.warn(message, UndefinedWarning, stacklevel=3)
+        warn(message, UndefinedWarning)
 
 
 def row_batches(rows: int, size: int, values: int = 1) -> Iterator[slice]:

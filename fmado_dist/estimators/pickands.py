@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Bools, Floats, unit_array
-from fmado_dist.errors import InputError, UndefinedWarning, one_of
+from fmado_dist.errors import InputError, UndefinedWarning, one_of, warn
 from fmado_dist.estimators.madogram import (
     madogram_from_ranks,
     paired_rows,
@@ -77,7 +76,7 @@ def estimate_pickands(
     warn_of_empty_samples(empty)
     if np.isnan(result[~empty]).any():
         message = "too few complete pairs to solve for A at some t, which give NaN"
-        warnings.warn(message, UndefinedWarning, stacklevel=3)
+        warn(message, UndefinedWarning)
     as_given = result[:, position.ravel()].reshape(batch_shape + t.shape)
     return as_given[()]  # a number, if there are no axes
 

@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 from fmado_dist.analysis.bayes.result import BayesianFit
 from fmado_dist.plots.curves import heading
-from fmado_dist.plots.figures import MAX_PANELS, colours, literal, panels, save
-from fmado_dist.plots.maps import Out
+from fmado_dist.plots.figures import MAX_PANELS, Out, colours, literal, panels, save
 
 
 def plot_traces(fit: BayesianFit, *, out: Out = None) -> Figure:

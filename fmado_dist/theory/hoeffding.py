@@ -11,13 +11,12 @@ nothing cancels, and ξ = 0 is no special case.
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from fmado_dist._checks import Floats
-from fmado_dist.errors import InputError, MisfitWarning
+from fmado_dist.errors import InputError, MisfitWarning, warn
 from fmado_dist.models.copulas.base import Copula
 from fmado_dist.models.copulas.quadrature import fitted_edges, gauss_rule
 from fmado_dist.theory.damage import FUNCTION_REACH, Damage
@@ -132,9 +131,8 @@ def _warn_if_rough(damage: Damage, r: Floats, weights: Floats) -> None:
     by_value = (damage.value(g, log_density) * (2 * below - 1)) @ weights
     _, variance = mean_and_variance(damage)
     if abs(by_slope - by_value) > 1e-5 * math.sqrt(variance):
-        warnings.warn(
+        warn(
             "the damage function has a corner or a jump, so its covariances are not accurate: "
             "smooth it",
             MisfitWarning,
-            stacklevel=2,
         )

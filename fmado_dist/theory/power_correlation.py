@@ -120,12 +120,12 @@ def distance_at_level(
 
 
 def correlation_area(field: GaussianField, damage: Damage) -> float | None:
-    """Return the integral of the correlation over the plane, or None if it does not decay."""
-    if not math.isinf(field.df):
+    """Return the integral of the correlation over the plane, if the variogram is a power."""
+    if field.variogram_power is None:
         return None
     # The lags with θ below x fill an ellipse whose area is a power of x.
     angles = np.linspace(0, np.pi, 2000, endpoint=False)
-    power = 4 / field.parameters.get("smooth", 2)
+    power = 4 / field.variogram_power
     directions = np.stack([np.cos(angles), np.sin(angles)], 1)
     unit_area = np.pi * np.mean(field.pair_theta(directions) ** -power)
 

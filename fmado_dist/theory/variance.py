@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, unit_array
-from fmado_dist.errors import InputError, UndefinedWarning, one_of
+from fmado_dist.errors import InputError, UndefinedWarning, one_of, warn
 from fmado_dist.estimators.madogram import ESTIMATORS, Estimator
 from fmado_dist.models.copulas.base import Copula
 from fmado_dist.models.copulas.quadrature import fitted_edges, gauss_rule
@@ -67,7 +66,7 @@ def asymptotic_variance(
     variance = limit_variances(copula, lam.ravel(), seen, (estimator,))[0]
     if np.isnan(variance).any():
         message = "under complete dependence the limit variance is undefined at lam = 0.5"
-        warnings.warn(message, UndefinedWarning, stacklevel=2)
+        warn(message, UndefinedWarning)
     return variance.reshape(lam.shape)[()]
 
 

@@ -44,3 +44,9 @@ def test_daily_values_are_not_taken_for_maxima(tmp_path):
     result = fmado("fit", "t.csv", cwd=tmp_path)
     assert result.returncode == 2
     assert "daily values" in result.stderr
+
+
+def test_the_help_lists_the_models():
+    text = " ".join(fmado("fit", "--help").stdout.split())
+    assert "brown_resnick, smith, schlather, extremal_t" in text
+    assert "Bayesian models: latent, hkevp" in text

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,7 +29,7 @@ from fmado_dist.data.site_arrays import (
 )
 from fmado_dist.engine.cluster.destination import Destination
 from fmado_dist.engine.store.storage import StorePath
-from fmado_dist.errors import ConvergenceWarning, InputError, one_of
+from fmado_dist.errors import ConvergenceWarning, InputError, one_of, warn
 from fmado_dist.fitting.bayes.chain import Schedule, State
 from fmado_dist.fitting.bayes.model import MAX_SITES, GivenPriors, Model, Priors, build_model
 from fmado_dist.fitting.bayes.posterior import in_own_units
@@ -125,10 +124,9 @@ def fit_bayesian(
     constant, posterior = _read_or_draw(chain_store, settings, data.constant(), draw_posterior)
     fit = BayesianFit.of(settings, constant, posterior)
     if fit.problem:
-        warnings.warn(
+        warn(
             f"the fit of {model}: {fit.problem}; raise warm_up and thin, or do not trust it",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return fit
 

@@ -194,7 +194,7 @@ class BayesianFit:
             any_knot = self.constant_data["position"].values[:1]
             return HKEVP(any_knot, alpha=1, tau=1)
         knots = self.constant_data["knot_position"].values
-        return HKEVP(knots, alpha=draw["alpha"], tau=draw["tau"])
+        return HKEVP(knots, alpha=float(draw["alpha"]), tau=float(draw["tau"]))
 
     def return_level(
         self,

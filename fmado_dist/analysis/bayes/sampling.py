@@ -7,11 +7,11 @@ import functools
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 
-from fmado_dist._backend import requested_backend, use_backend
+from fmado_dist._backend import Backend, requested_backend, use_backend
 from fmado_dist.analysis.bayes.store import ChainStore
 from fmado_dist.engine.cluster.destination import Destination, Pool
 from fmado_dist.engine.cluster.threads import one_blas_thread
-from fmado_dist.engine.run.progress import Display
+from fmado_dist.engine.run.progress import ProgressBar
 from fmado_dist.errors import RunError
 from fmado_dist.fitting.bayes.chain import Schedule, Segment, State, joined, run_segment, stacked
 from fmado_dist.fitting.bayes.model import Model
@@ -31,7 +31,7 @@ def run_chains(
     """
     states: list[State | None] = [None] * chains
     draws: list[list[State]] = [[] for _ in range(chains)]
-    with destination.connect(chains) as pool, Display(schedule.segments, progress) as display:
+    with destination.connect(chains) as pool, ProgressBar(schedule.segments, progress) as bar:
         for segment in range(schedule.segments):
             results = store.load_segment(segment, chains) if store else None
             if results is None:
@@ -41,7 +41,7 @@ def run_chains(
             for chain, result in enumerate(results):
                 states[chain] = result.state
                 draws[chain].append(result.draws)
-            display.advance(1)
+            bar.advance(1)
     return stacked([joined(segments) for segments in draws])
 
 
@@ -59,7 +59,12 @@ def _advance_chains(
 
 
 def _segment_task(
-    backend: str, model: Model, schedule: Schedule, chain: int, segment: int, state: State | None
+    backend: Backend,
+    model: Model,
+    schedule: Schedule,
+    chain: int,
+    segment: int,
+    state: State | None,
 ) -> Segment:
     with use_backend(backend), one_blas_thread():
         return run_segment(model, schedule, chain, segment, state)

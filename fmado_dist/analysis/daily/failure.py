@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -31,7 +30,7 @@ from fmado_dist.data.site_arrays import (
     SiteValues,
     checked_for_fitting,
 )
-from fmado_dist.errors import ConvergenceWarning, InputError, MisfitWarning, one_of
+from fmado_dist.errors import ConvergenceWarning, InputError, MisfitWarning, one_of, warn
 from fmado_dist.estimators.clusters_in_time import Declustering
 from fmado_dist.fitting.failure import (
     METHODS,
@@ -266,7 +265,7 @@ def _warn_of_poor_fit(answer: Answer, method: str) -> None:
         problem = f"ends on a bound of {', '.join(answer.on_bound)}"
     else:
         return
-    warnings.warn(f"the fit of {method}: {problem}", ConvergenceWarning, stacklevel=3)
+    warn(f"the fit of {method}: {problem}", ConvergenceWarning)
 
 
 def _warn_of_far_targets(question: Question) -> None:
@@ -277,9 +276,8 @@ def _warn_of_far_targets(question: Question) -> None:
     widest_gap = between.min(axis=1).max()
     to_nearest_gauge = lengths(ungauged[:, None] - gauges).min(axis=1)
     if np.any(to_nearest_gauge > widest_gap):
-        warnings.warn(
+        warn(
             "a target is far from every gauge. The HKEVP's knots are the gauges, so it ties the "
             "target to the nearest however far that is, and overstates the risk",
             MisfitWarning,
-            stacklevel=3,
         )

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import warnings
 
 import dask
 import numpy as np
 
 from fmado_dist._checks import Floats, Ints
-from fmado_dist.errors import DataWarning, InputError
+from fmado_dist.errors import DataWarning, InputError, warn
 from fmado_dist.fitting.failure import Question, estimate_failure
 
 _BLOCK_DAYS = 30
@@ -75,9 +74,8 @@ def resampled_probabilities(
             raise InputError(
                 f"{lost} of {count} resamples cannot be fitted: lower threshold_quantile"
             )
-        warnings.warn(
+        warn(
             f"{lost} of {count} resamples could not be fitted, and are left out of the interval",
             DataWarning,
-            stacklevel=3,
         )
     return results[~np.isnan(results)]

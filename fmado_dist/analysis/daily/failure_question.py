@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias, TypedDict
 
@@ -24,7 +23,7 @@ from fmado_dist.data.site_arrays import (
     site_coords,
 )
 from fmado_dist.data.tables.cells import folded
-from fmado_dist.errors import IndependenceWarning, InputError, one_of, unknown
+from fmado_dist.errors import IndependenceWarning, InputError, one_of, unknown, warn
 from fmado_dist.estimators.clusters_in_time import DECLUSTERINGS, Declustering
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.fitting.failure import Question
@@ -143,10 +142,9 @@ def check_dependence(values: Floats, question: Question, method: str) -> float:
     error = found["eta_se"].item()
     # At a finite level η falls somewhat short of 1 even for dependent extremes.
     if eta + _ONE_SIDED_95 * error < 0.9 and method != "conditional":
-        warnings.warn(
+        warn(
             f"the extremes look asymptotically independent (eta = {eta:.2f} ± {error:.2f}), and "
             "then every method but conditional overstates the risk",
             IndependenceWarning,
-            stacklevel=3,
         )
     return eta

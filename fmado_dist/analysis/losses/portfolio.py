@@ -184,6 +184,8 @@ def _limit_sigma(
     area = correlation_area(field, damages[0])
     if area is None:
         reason = f"the correlation of {field.name} does not decay to 0"
+        if math.isinf(field.df):
+            reason = f"{field.name} states no variogram_power"
         return xr.DataArray(math.nan, attrs={"none": reason})
     return xr.DataArray(math.sqrt(area) * deviations[0])
 
@@ -239,7 +241,7 @@ def portfolio_risk(
         "portfolio_loss",
         seed=whole_seed(seed),
         replicates=replicates,
-        field={"name": sites.field.name, **sites.field.parameters},
+        field={"name": type(sites.field), **sites.field.parameters},
         portfolio=_portfolio_table(sites, insured),
         power=power,
         reference=reference,

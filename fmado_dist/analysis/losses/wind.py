@@ -11,7 +11,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import xarray as xr
 
-from fmado_dist._checks import Interval, IntOrGenerator, real
+from fmado_dist._checks import Interval, IntOrGenerator, real, whole
 from fmado_dist.analysis.losses.correlation import correlation_distance, correlation_interval
 from fmado_dist.analysis.losses.empirical import empirical_correlation
 from fmado_dist.analysis.losses.grid_correlation import correlation_map
@@ -20,12 +20,13 @@ from fmado_dist.analysis.spatial.fit_checks import hold_out
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
 from fmado_dist.analysis.spatial.max_stable import fit_max_stable
 from fmado_dist.data.site_arrays import as_sites, checked_for_fitting, grid_around, site_coords
-from fmado_dist.errors import DataWarning, FmadoWarning, InputError, MisfitWarning, one_of
+from fmado_dist.errors import DataWarning, FmadoWarning, InputError, MisfitWarning, one_of, warn
 from fmado_dist.models.fields.base import MAX_SIMULATED_SITES
 from fmado_dist.models.geometry import Distance, lengths
 
 SpeedUnit: TypeAlias = Literal["m/s", "0.1m/s", "km/h", "kn", "mph"]
 UNITS = {"m/s": 1.0, "0.1m/s": 0.1, "km/h": 1 / 3.6, "kn": 1852 / 3600, "mph": 0.44704}
+DEFAULT_MODELS = ("brown_resnick", "smith")
 
 # What seasonal maxima of gusts can plausibly be, in m/s.
 _PLAUSIBLE_MEDIAN = Interval(10, 60)
@@ -96,10 +97,10 @@ def in_metres_per_second(maxima: xr.DataArray, unit: SpeedUnit | float) -> xr.Da
             f"{strongest:.3g}), and so are the losses: set the unit ({', '.join(UNITS)}, or a "
             "factor)"
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message, DataWarning)
     if maxima.name in ("i10fg", "wind_speed"):
         message = f"{maxima.name} is not the hourly maximum gust fg10, and understates the damage"
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message, DataWarning)
     return converted
 
 
@@ -120,7 +121,7 @@ def wind_study(
     unit: SpeedUnit | float = "m/s",
     power: float = 10,
     reference: float = REFERENCE_GUST,
-    models: Sequence[str] = ("brown_resnick", "smith"),
+    models: Sequence[str] = DEFAULT_MODELS,
     distance: Distance = "euclidean",
     max_distance: float | None = None,
     replicates: int = 20_000,
@@ -151,6 +152,10 @@ def wind_study(
     -------
     WindStudy
     """
+    if not models:
+        raise InputError("name at least one model")
+    if not isinstance(seed, np.random.Generator):
+        seed = whole("seed", seed)
     say = on_step or (lambda step: None)
     fit_to = functools.partial(fit_max_stable, distance=distance, max_distance=max_distance)
     with warnings.catch_warnings(record=True) as caught:
@@ -212,7 +217,7 @@ def _sites_with_maxima(maxima: xr.DataArray) -> xr.DataArray:
     sites = as_sites(maxima)
     empty = int(sites.isnull().all("time").sum())
     if empty:
-        warnings.warn(f"{empty} sites have no maxima, and are left out", DataWarning, stacklevel=2)
+        warn(f"{empty} sites have no maxima, and are left out", DataWarning)
         sites = sites.dropna("site", how="all")
     if len(checked_for_fitting(sites)) < 6:
         raise InputError("the study needs 6 sites or more, to fit on some and check on others")
@@ -260,7 +265,7 @@ def _warn_if_outside(exposure: xr.DataArray, sites: xr.DataArray) -> None:
                 f"some exposure lies well outside the {name} of the gusts, where the fit may not "
                 "hold"
             )
-            warnings.warn(message, MisfitWarning, stacklevel=2)
+            warn(message, MisfitWarning)
 
 
 def _risk_if_simulable(
@@ -274,7 +279,7 @@ def _risk_if_simulable(
     count = int((insured > 0).sum())
     if count > MAX_SIMULATED_SITES:
         message = f"{count:,} insured sites are too many to simulate: there is no value at risk"
-        warnings.warn(message, FmadoWarning, stacklevel=2)
+        warn(message, FmadoWarning)
         return None
     return portfolio_risk(
         fit, insured, power=power, reference=reference, replicates=replicates, seed=seed

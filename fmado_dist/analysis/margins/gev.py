@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 
 import numpy as np
 import xarray as xr
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats
 from fmado_dist.data.site_arrays import SiteValues, with_time
-from fmado_dist.errors import DataWarning, InputError
+from fmado_dist.errors import DataWarning, InputError, warn
 from fmado_dist.fitting.gev import FLAGS, fit_gev_rows, level_with_slopes
 from fmado_dist.models.gev import return_gumbel
 
@@ -84,11 +83,7 @@ def _fit_block(values: Floats, gumbel: Floats) -> tuple[np.ndarray, ...]:
     site_shape = values.shape[:-1]
     fits = fit_gev_rows(values.astype(float).reshape(math.prod(site_shape), -1))
     if fits.flags.any():
-        warnings.warn(
-            f"{np.count_nonzero(fits.flags)} sites have no GEV fit: see `flag`",
-            DataWarning,
-            stacklevel=2,
-        )
+        warn(f"{np.count_nonzero(fits.flags)} sites have no GEV fit: see `flag`", DataWarning)
     estimates = fits.estimates.T
     errors = np.sqrt(np.einsum("sii->is", fits.covariance))
     level, slopes = level_with_slopes(estimates, gumbel)

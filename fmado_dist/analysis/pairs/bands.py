@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, Interval, IntOrGenerator, real, whole, whole_seed
 from fmado_dist.data.pairing import Observations, grid_coordinate, labelled_pair
-from fmado_dist.errors import DataWarning, one_of
+from fmado_dist.errors import DataWarning, one_of, warn
 from fmado_dist.estimators import intervals, pickands
 from fmado_dist.estimators.influence import RankedPair
 from fmado_dist.estimators.intervals import Bands, CoefficientInterval, Confidence
@@ -203,7 +202,7 @@ def _for_each_sample(
             results[:, *index] = function(x[index], y[index])
         *numbers, reliable = results
         if not reliable.all():
-            warnings.warn(_doubt(numbers[0], where), DataWarning, stacklevel=2)
+            warn(_doubt(numbers[0], where), DataWarning)
         return (*numbers, reliable.astype(bool))
 
     arrays = xr.apply_ufunc(

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 
 import pandas as pd
 
 from fmado_dist._checks import Floats
 from fmado_dist.data.pairing import Observations, labelled_pair
-from fmado_dist.errors import ConvergenceWarning, InputError, MisfitWarning
+from fmado_dist.errors import ConvergenceWarning, InputError, MisfitWarning, warn
 from fmado_dist.estimators.influence import RankedPair
 from fmado_dist.fitting.copulas import CopulaFit, fit_family
 from fmado_dist.models.copulas.registry import FAMILIES, FamilyLike, as_family
@@ -87,11 +86,10 @@ def _complete_ranks(x: Observations, y: Observations) -> tuple[Floats, Floats]:
 
 def _warn_of_problems(name: str, fit: CopulaFit) -> None:
     if not fit.converged:
-        warnings.warn(f"the fit of {name} did not converge", ConvergenceWarning, stacklevel=3)
+        warn(f"the fit of {name} did not converge", ConvergenceWarning)
     if math.isnan(fit.loglik):
-        warnings.warn(
+        warn(
             f"A of {name} has a corner, so there is no likelihood: it is fitted to the estimate "
             "of A, and has no AIC",
             MisfitWarning,
-            stacklevel=3,
         )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import warnings
 
 import numpy as np
 import xarray as xr
@@ -25,7 +24,7 @@ from fmado_dist.data.site_arrays import (
     site_name,
     site_values,
 )
-from fmado_dist.errors import DataWarning, InputError, one_of
+from fmado_dist.errors import DataWarning, InputError, one_of, warn
 from fmado_dist.estimators.all_pairs import madogram_tile, partition_around_medoids, silhouettes
 from fmado_dist.estimators.f_madogram import coefficient_of_madogram
 from fmado_dist.estimators.madogram import ESTIMATORS, Estimator
@@ -106,7 +105,7 @@ def _fill(tile: Tile, u: Floats, v: Floats, symmetric: bool = False) -> Floats:
     has_gaps = np.isnan(u).any() or np.isnan(v).any()
     if has_gaps and np.isnan(matrix).any():
         message = "some pairs of sites have no common year, and give NaN"
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message, DataWarning)
     return matrix
 
 

@@ -14,7 +14,7 @@ from fmado_dist.analysis.spatial.all_pairs import binned_madogram, extremal_coef
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
 from fmado_dist.data.site_arrays import SiteValues, as_sites, checked_for_fitting, site_coords
 from fmado_dist.estimators.ranks import rank_rows
-from fmado_dist.models.fields.gaussian import GaussianField
+from fmado_dist.models.fields.stationary import StationaryField
 from fmado_dist.models.geometry import lengths
 
 MAX_CHECKED_SITES = 400
@@ -91,7 +91,7 @@ def _on_gumbel_scale(fit: MaxStableFit, sites: xr.DataArray, values: Floats) -> 
     return gumbel[~is_empty]
 
 
-def _pair_coefficients(field: GaussianField, sites: xr.DataArray, places: Floats) -> Floats:
+def _pair_coefficients(field: StationaryField, sites: xr.DataArray, places: Floats) -> Floats:
     """Return each pair's distance, and its estimated and fitted extremal coefficients."""
     first, second = np.triu_indices(len(places), 1)
     lags = places[second] - places[first]
@@ -109,7 +109,7 @@ def _central_group(places: Floats, values: Floats) -> Ints:
 
 
 def _group_quantiles(
-    field: GaussianField, places: Floats, gumbel: Floats, group: Ints, rng: np.random.Generator
+    field: StationaryField, places: Floats, gumbel: Floats, group: Ints, rng: np.random.Generator
 ) -> dict[str, Quantiles]:
     """Compare the maximum, mean and minimum over a `group` of sites with simulated ones."""
     years = len(gumbel)
@@ -146,7 +146,7 @@ def _margin_quantiles(
 
 
 def _matched_fields(
-    field: GaussianField, places: Floats, gumbel: Floats, rng: np.random.Generator
+    field: StationaryField, places: Floats, gumbel: Floats, rng: np.random.Generator
 ) -> dict[str, Floats]:
     """Return the strongest and the median year, each beside the simulated one of its rank."""
     years = len(gumbel)

@@ -22,7 +22,7 @@ from fmado_dist.fitting.gev import level_with_slopes
 from fmado_dist.fitting.surfaces import coefficient_names, design
 from fmado_dist.models.fields.registry import FIELDS, pairwise_field
 from fmado_dist.models.fields.stationary import StationaryField
-from fmado_dist.models.geometry import positions, site_array
+from fmado_dist.models.geometry import Distance, positions, site_array
 from fmado_dist.models.gev import GEV, return_gumbel
 
 _FORMAT_KEY = "fmado_fit_version"
@@ -73,7 +73,7 @@ class MaxStableFit:
     fixed: list[str]
     margins: str | dict[str, list[str]]
     correlation: str
-    distance: str
+    distance: Distance
     origin: list[float] | None
     n_sites: int
     n_pairs: int

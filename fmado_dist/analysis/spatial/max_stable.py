@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -23,7 +22,7 @@ from fmado_dist.data.site_arrays import (
     site_coords,
     site_name,
 )
-from fmado_dist.errors import ConvergenceWarning, InputError, MisfitWarning, one_of
+from fmado_dist.errors import ConvergenceWarning, InputError, MisfitWarning, one_of, warn
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.fitting.dependence import Dependence
 from fmado_dist.fitting.pairwise import (
@@ -139,7 +138,7 @@ def fit_max_stable(
         n_years=found.years,
     )
     if fit.problem:
-        warnings.warn(f"the fit of {kind.name}: {fit.problem}", ConvergenceWarning, stacklevel=2)
+        warn(f"the fit of {kind.name}: {fit.problem}", ConvergenceWarning)
     return fit
 
 
@@ -229,10 +228,9 @@ def unit_frechet(sites: xr.DataArray, values: Floats, by_ranks: bool) -> Floats:
     mean = np.nanmean(np.exp(-1 / values))
     years = np.sum(~np.isnan(values), axis=1).min()
     if abs(mean - 0.5) > 5 / np.sqrt(12 * years):
-        warnings.warn(
+        warn(
             f"the values do not look unit Fréchet: exp(-1/z) averages {mean:.2f}, not 0.5",
             MisfitWarning,
-            stacklevel=3,
         )
     return values
 

@@ -16,8 +16,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import xarray as xr
 
 from fmado_dist._files import FilePath
-from fmado_dist.data.warn import warn_of_data
-from fmado_dist.errors import InputError, missing_extra
+from fmado_dist.errors import DataWarning, InputError, missing_extra, warn
 
 # A path, a pattern such as "era5/*.nc", a folder, or several of them.
 FilePaths: TypeAlias = FilePath | Iterable[FilePath]
@@ -152,7 +151,10 @@ def _unpack(path: Path, scratch: Path | None) -> list[tuple[str, Path]]:
                         shutil.copyfileobj(source, copy)
                     unpacked.append((member.filename, target))
                 elif not member.filename.startswith("__MACOSX"):
-                    warn_of_data(f"{path}:{member.filename} is not NetCDF or GRIB, and is skipped")
+                    warn(
+                        f"{path}:{member.filename} is not NetCDF or GRIB, and is skipped",
+                        DataWarning,
+                    )
     if not unpacked:
         raise InputError(f"{path} holds no NetCDF or GRIB file")
     return unpacked

@@ -8,8 +8,7 @@ import statistics
 from collections.abc import Collection, Sequence
 
 from fmado_dist.data.tables.cells import Cell, Row, Table, as_name, as_text, check_size, folded
-from fmado_dist.data.warn import warn_of_data
-from fmado_dist.errors import InputError
+from fmado_dist.errors import DataWarning, InputError, warn
 
 MAX_TITLE_ROWS = 100
 _NUMBER_OR_DATE = re.compile(r"[-+]?\d[\d.,/: -]*")  # -1,5 or 2001-02-03 12:00
@@ -132,8 +131,9 @@ def _check_short_rows(name: str, body: list[Row], width: int, separator: str) ->
         raise InputError(
             f"{name}, row {short[0]} is short, and spaces do not show which value lacks"
         )
-    warn_of_data(
-        f"{name}: {len(short)} rows end early (first: row {short[0]}); the rest is missing"
+    warn(
+        f"{name}: {len(short)} rows end early (first: row {short[0]}); the rest is missing",
+        DataWarning,
     )
 
 

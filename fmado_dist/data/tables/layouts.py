@@ -17,8 +17,7 @@ from fmado_dist.data.tables.cells import MAX_CELLS, Table, as_name, as_text, fol
 from fmado_dist.data.tables.numbers import MissingCodes, NumberReader
 from fmado_dist.data.tables.stations import PLACE_NAMES
 from fmado_dist.data.tables.time_columns import TimeColumns
-from fmado_dist.data.warn import warn_of_data
-from fmado_dist.errors import InputError, unknown
+from fmado_dist.errors import DataWarning, InputError, unknown, warn
 
 _HAS_FRACTION = re.compile(r"-?\d+[.,]\d*[1-9]")  # 1.5 or -2,25, but not 3.0
 
@@ -66,9 +65,10 @@ def _spare_times(table: Table, columns: list[int], wanted: Sequence[str] | None)
         return [column for column in columns if folded(table.header[column]) not in asked]
     for column in columns:
         if any(_HAS_FRACTION.fullmatch(as_text(cell)) for cell in table.columns[column]):
-            warn_of_data(
+            warn(
                 f"{table.name}: column {table.header[column]!r} is named like a time, and is left "
-                "out; if it is a site, list it in the `sites` option"
+                "out; if it is a site, list it in the `sites` option",
+                DataWarning,
             )
     return columns
 
@@ -120,7 +120,7 @@ def _check_that_header_is_not_data(table: Table, time_columns: list[int]) -> Non
     if time_heading[:1].isdecimal() or (all_numbers and not all_whole):
         raise InputError(f"{table.name} has no header: its first row, {header[:4]}, is data")
     if all_numbers:
-        warn_of_data(f"{table.name}: its first row, {header[:4]}, is taken as the sites' ids")
+        warn(f"{table.name}: its first row, {header[:4]}, is taken as the sites' ids", DataWarning)
 
 
 def read_long(

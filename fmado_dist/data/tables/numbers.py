@@ -12,8 +12,7 @@ import numpy as np
 
 from fmado_dist._checks import Floats
 from fmado_dist.data.tables.cells import Cell, Table, as_text
-from fmado_dist.data.warn import warn_of_data
-from fmado_dist.errors import InputError, one_of
+from fmado_dist.errors import DataWarning, InputError, one_of, warn
 
 DecimalMark: TypeAlias = Literal[".", ","]
 DECIMAL_MARKS = get_args(DecimalMark)
@@ -161,7 +160,8 @@ def warn_of_undeclared_codes(name: str, values: Floats) -> None:
         is_far = code > highest + margin or code < lowest - margin
         is_the_only_negative = code < 0 <= lowest
         if is_far or is_the_only_negative:
-            warn_of_data(
+            warn(
                 f"{name} holds {code:g} {np.count_nonzero(values == code)} times. If that means "
-                "missing, say so with the `missing` option; it was read as a number"
+                "missing, say so with the `missing` option; it was read as a number",
+                DataWarning,
             )

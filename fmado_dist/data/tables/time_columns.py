@@ -10,8 +10,7 @@ import numpy as np
 
 from fmado_dist.data.tables.cells import Table, as_text, folded
 from fmado_dist.data.tables.dates import WrittenDate, split_date, whole_number
-from fmado_dist.data.warn import warn_of_data
-from fmado_dist.errors import InputError
+from fmado_dist.errors import DataWarning, InputError, warn
 
 DATE_NAMES = ("date", "datetime", "timestamp", "valid time", "time", "datum", "fecha", "yyyymmdd")
 YEAR_NAMES = (
@@ -91,7 +90,7 @@ def _guess_from_values(table: Table, free: list[int]) -> list[int]:
         )
     if guessed:
         if headings[0]:
-            warn_of_data(f"{table.name}: column {headings[0]!r} is taken as the time")
+            warn(f"{table.name}: column {headings[0]!r} is taken as the time", DataWarning)
         return guessed
     if free and not table.header[free[0]]:
         return [free[0]]

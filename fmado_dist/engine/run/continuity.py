@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from fmado_dist.engine.run.tasks import Probe
 from fmado_dist.engine.spec.layout import Position
 from fmado_dist.engine.spec.recipe import CellKernel, KernelError, describe
 from fmado_dist.engine.store.chunk_files import DamagedChunkError
-from fmado_dist.errors import FmadoWarning, StoreError
+from fmado_dist.errors import FmadoWarning, StoreError, warn
 
 
 def probe_samplers(plan: Plan) -> list[Probe]:
@@ -52,7 +51,7 @@ def compare_with_store(plan: Plan) -> None:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, FmadoWarning, stacklevel=5)  # at the call of `Experiment.run`
+    warn(message, FmadoWarning)
 
 
 def _begun_cells(plan: Plan) -> list[Position]:

@@ -6,8 +6,6 @@ judged. A cell closes when it is precise, when it fails, or when it has reached 
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from fmado_dist._checks import Bools, Ints
@@ -17,7 +15,7 @@ from fmado_dist.engine.run.precision import next_checkpoint
 from fmado_dist.engine.run.progress import ProgressBar
 from fmado_dist.engine.run.tasks import Unit
 from fmado_dist.engine.store.ledger import Ledger
-from fmado_dist.errors import ConvergenceWarning
+from fmado_dist.errors import ConvergenceWarning, warn
 
 
 def run_to_precision(plan: Plan, dispatcher: Dispatcher, bar: ProgressBar) -> None:
@@ -48,11 +46,10 @@ def run_to_precision(plan: Plan, dispatcher: Dispatcher, bar: ProgressBar) -> No
         bar.set_remaining(int((cap - target)[is_open].sum()))
 
     if imprecise_cells:
-        warnings.warn(
+        warn(
             f"{imprecise_cells} of {plan.grid.cell_count} cells reached the cap of "
             f"{plan.grid.replicates:,} replicates before the precision {plan.grid.precision:g}",
             ConvergenceWarning,
-            stacklevel=5,  # at the call of `Experiment.run`
         )
 
 

@@ -79,6 +79,3 @@ class ProgressBar:
         if self._logged and time.monotonic() - self._last_line >= _LOG_SECONDS:
             self._last_line = time.monotonic()
             self._bar.console.print(self._bar.get_renderable())
-
-
-Display = ProgressBar

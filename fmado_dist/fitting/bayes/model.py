@@ -13,9 +13,7 @@ from scipy.spatial.distance import cdist
 
 from fmado_dist._checks import Bools, Floats, Interval, real
 from fmado_dist.errors import InputError, one_of
-from fmado_dist.models.hierarchies import HIERARCHIES
 
-BAYESIAN_MODELS = tuple(HIERARCHIES)
 PROCESSES = ("location", "log_scale", "shape")
 MAX_SITES = 300
 
