@@ -60,7 +60,7 @@ class Question:
 
 @dataclass(frozen=True, kw_only=True)
 class Answer:
-    """An estimate, with what it rests on. A fitted field's `point` can start another search."""
+    """An estimate, with what it rests on. A fitted field's `optimum` can start another search."""
 
     probability: float
     days: int
@@ -68,7 +68,7 @@ class Answer:
     params: dict[str, float] = field(default_factory=dict)
     converged: bool = True
     on_bound: list[str] = field(default_factory=list)
-    point: Floats | None = None
+    optimum: Floats | None = None
 
 
 def estimate_failure(
@@ -165,5 +165,5 @@ def _by_field(
         params=fit.params,
         converged=fit.converged,
         on_bound=fit.on_bound,
-        point=fit.point,
+        optimum=fit.point,
     )

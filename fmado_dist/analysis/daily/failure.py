@@ -16,7 +16,7 @@ from fmado_dist.analysis.daily.failure_question import (
     NamesOrPoints,
     SiteNames,
     all_places,
-    check_dependence,
+    eta_with_caution,
     day_settings,
     find_given,
     find_sites,
@@ -117,7 +117,7 @@ def failure_probability(
         Names of sites. A target may be an ungauged ``(lon, lat)``, except for "empirical"
         and "conditional".
     method : {"empirical", "logistic", "hkevp", "brown_resnick", "extremal_t", "conditional"}
-        The three spatial models learn from all the sites, and need their coordinates.
+        "hkevp", "brown_resnick" and "extremal_t" learn from all the sites, and need their places.
     threshold_quantile : float
     return_period : float
         In years. Only "conditional" depends on it; the others give the limit at rare levels.
@@ -144,41 +144,41 @@ def failure_probability(
     set, counted or from a model (Sebille 2016). It overstates the risk if the extremes are
     asymptotically independent, and a warning says when they look so.
     """
-    sites, days = in_season(daily, season)
+    table, day_numbers = in_season(daily, season)
     one_of("method", method, METHODS)
     one_of("distance", distance, DISTANCES)
     if likelihood:
         one_of("likelihood", likelihood, LIKELIHOODS)
     resamples = _read_resamples(bootstrap)
-    given_at = find_given(sites, given)
-    targets_at = find_sites(sites, targets, "target")
-    _check_sides(sites, given_at, targets_at, method)
+    tails = _tails_outside(level) if resamples else []
+    given_at = find_given(table, given)
+    targets_at = find_sites(table, targets, "target")
+    _check_sides(table, given_at, targets_at, method)
 
-    per_year = _days_per_year(sites, days_per_year, method)
+    per_year = _days_per_year(table, days_per_year, method)
     period = real("return_period", return_period, Interval(1))
-    places, target_positions = _lay_out(sites, targets_at, method, distance)
+    places, target_positions = _lay_out(table, targets_at, method, distance)
     question = Question(
-        names=site_names(sites),
+        names=site_names(table),
         places=places,
         given=given_at,
         targets=target_positions,
         daily_chance=1 / (per_year * period),
         likelihood=likelihood,
-        **day_settings(threshold_quantile, declustering, run),
+        **day_settings(threshold_quantile, declustering, run),  # quantile, declustering and run
     )
 
     if method == "hkevp":
         _warn_of_far_targets(question)
-    values = _values_used(sites, question.sites_for(method))
-    answer = estimate_failure(values, days, question, method)
+    values = _values_used(table, question.sites_for(method))
+    answer = estimate_failure(values, day_numbers, question, method)
     _warn_of_poor_fit(answer, method)
-    eta = check_dependence(values, question, method)
+    eta = eta_with_caution(values, question, method)
 
     lower = upper = None
     if resamples:
-        tails = _tails_outside(level)
         estimates = resampled_probabilities(
-            values, days, question, method, answer.point, resamples, whole_seed(seed)
+            values, day_numbers, question, method, start=answer.optimum, count=resamples, seed=whole_seed(seed)
         )
         lower, upper = np.quantile(estimates, tails).tolist()
     return FailureEstimate(
@@ -230,11 +230,11 @@ def _check_sides(sites: xr.DataArray, given: list[int], targets: FoundSites, met
         whole("the number of sites", involved, 2, _MAX_SITES_WITHOUT_PLACES)
 
 
-def _days_per_year(sites: xr.DataArray, given: float | None, method: str) -> float:
+def _days_per_year(sites: xr.DataArray, stated: float | None, method: str) -> float:
     """Return the days in a year; NaN if nothing tells them and `method` can do without."""
     has_dates = sites["time"].dtype.kind == "M"
-    if given or has_dates or method == "conditional":
-        return days_in_year(sites, given)
+    if stated or has_dates or method == "conditional":
+        return days_in_year(sites, stated)
     return math.nan
 
 
@@ -254,7 +254,8 @@ def _lay_out(
 def _values_used(sites: xr.DataArray, columns: list[int]) -> Floats:
     """Return the checked values (days, sites) in `columns`, and NaN in the others."""
     values = np.full(sites.shape, np.nan)
-    values[:, columns] = checked_for_fitting(sites.isel(site=columns)).T
+    row_for_each_site = checked_for_fitting(sites.isel(site=columns))
+    values[:, columns] = row_for_each_site.T
     return values
 
 

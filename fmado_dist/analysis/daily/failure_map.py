@@ -9,7 +9,7 @@ from fmado_dist._checks import Floats, IntOrGenerator, whole, whole_seed
 from fmado_dist.analysis.daily.failure_question import (
     SiteNames,
     all_places,
-    check_dependence,
+    eta_with_caution,
     day_settings,
     find_given,
     in_season,
@@ -85,7 +85,7 @@ def failure_map(
     pareto, thresholds = pareto_days(values, days, question, list(range(gauges)))
     rng = np.random.default_rng(whole_seed(seed))
     posterior = kernel_posterior(pareto, thresholds, places[:gauges], draws, rng)
-    check_dependence(values, question, "hkevp")
+    eta_with_caution(values, question, "hkevp")
 
     thinned = posterior[:: max(1, draws // _DRAWS_TO_MAP)]
     maps = [_probabilities(places, gauges, given_at, alpha, tau) for alpha, tau in thinned]

@@ -130,7 +130,7 @@ def two_sides(values: Floats, given: list[int], targets: list[int]) -> tuple[Flo
     return ranks[given].max(axis=0), ranks[others].max(axis=0)
 
 
-def check_dependence(values: Floats, question: Question, method: str) -> float:
+def eta_with_caution(values: Floats, question: Question, method: str) -> float:
     """Return η between the two sides, and warn if `method` then overstates the risk."""
     x, y = two_sides(values, question.given, question.targets)
     pairs = np.sum(~np.isnan(x + y))

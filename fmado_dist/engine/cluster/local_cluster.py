@@ -17,7 +17,7 @@ from fmado_dist.engine.cluster.local_worker import LOOPBACK, QUIET_DASK
 from fmado_dist.engine.cluster.threads import ONE_THREAD
 from fmado_dist.errors import RunError
 
-_DEATHS_PER_WORKER = 10
+_DEATHS_PER_WORKER = 10  # on average: the workers share the allowance
 
 
 class LocalWorkers:

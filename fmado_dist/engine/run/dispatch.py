@@ -96,7 +96,7 @@ class Dispatcher:
         self._replicate_seconds = 0.0
         self.total = Outcome()
 
-    def await_fit_workers(self) -> None:
+    def await_compatible_workers(self) -> None:
         """Wait for the first worker, and check all that are there."""
         if self._pool.local:  # they check themselves in their first task, like late arrivals
             return

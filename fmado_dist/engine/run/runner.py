@@ -112,7 +112,7 @@ def _note_streams_in_manifest(plan: Plan, probes: list[Probe]) -> None:
 
 
 def _remove_damage_and_litter(ledger: Ledger) -> None:
-    # Records go first, so that none is left to vouch for data that are gone.
+    # The voided records go first, so that none is left to vouch for data that are gone.
     for key in (*ledger.voided, *ledger.damaged, *ledger.litter):
         ledger.storage.remove(key)
 
@@ -122,6 +122,7 @@ def _compute_missing(plan: Plan, job: Job, destination: Destination, progress: b
     ledger = plan.ledger
     missing = plan.work(ledger.goal)
     exact_cells = plan.exact_cells()
+    # A unit of work is one chunk, one cell's exact values, or one test of a cell's precision.
     unit_count = missing.chunks + exact_cells + plan.cells_to_judge()
     if unit_count == 0:
         commit(ledger)  # the request may be new, even though its results are all there
@@ -129,20 +130,20 @@ def _compute_missing(plan: Plan, job: Job, destination: Destination, progress: b
 
     bar = ProgressBar(missing.replicates + exact_cells, progress)
     with (
-        contextlib.ExitStack() as after_disconnecting,
+        contextlib.ExitStack() as after_disconnecting,  # entered first, so it is left last
         destination.connect(unit_count) as pool,
         bar,
     ):
         dispatcher = Dispatcher(pool, job, bar)
-        dispatcher.await_fit_workers()
+        dispatcher.await_compatible_workers()
         commit(ledger)  # after that check, so that an unfit cluster leaves no empty store
         after_disconnecting.enter_context(_status_saved_at_end(ledger, job.claim_key))
 
         if plan.grid.precision:
             run_to_precision(plan, dispatcher, bar)
         else:
-            unfinished = ledger.status() != DONE
-            dispatcher.run(plan.units(ledger.goal, unfinished), unit_count)
+            is_unfinished = ledger.status() != DONE
+            dispatcher.run(plan.units(ledger.goal, is_unfinished), unit_count)
         bar.set_remaining(0)
     return dispatcher.total
 
@@ -165,7 +166,7 @@ def _status_saved_at_end(ledger: Ledger, claim_key: str) -> Iterator[None]:
 
 def _read_again(ledger: Ledger, claim_key: str) -> Ledger:
     """Return the ledger with what the workers wrote, if the store is still this run's."""
-    Fence(ledger.storage, claim_key).check()
+    Fence(ledger.storage, claim_key).check()  # raises if the claim is gone
     return Ledger(ledger.storage, ledger.manifest)
 
 
