@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib.util
 import time
-from typing import Any
 
 from timing import describe_machine, report, side_by_side  # isort: skip
 
@@ -14,67 +13,129 @@ from scipy.spatial.distance import cdist
 import fmado_dist as fm
 from fmado_dist.analysis.bayes.result import load_arviz
 from fmado_dist.fitting.bayes.chain import Schedule, run_chain
-from fmado_dist.fitting.bayes.model import Priors, build_model
+from fmado_dist.fitting.bayes.model import Model, Priors, build_model
 from fmado_dist.models.fields.hkevp import log_stable_factor, log_weights
 
 COORDS = np.random.default_rng(0).uniform(0, 10, (30, 2))
 
 
-def one_at_a_time(maxima: np.ndarray, iterations: int) -> None:
+Values = np.ndarray | float
+
+
+def log_stable_density(effect: Values, angle: Values, alpha: float) -> Values:
+    """Return the joint log density of a positive stable A and its uniform companion B."""
+    log_c = log_stable_factor(alpha, angle) / (1 - alpha)
+    power = alpha / (1 - alpha)
+    return np.log(power) + log_c - np.log(effect) * power - np.exp(log_c) * effect**-power
+
+
+def rates(y: np.ndarray, margins: np.ndarray, shape: float, alpha: float) -> np.ndarray:
+    """Return Z^(−1/α). The rows of `margins` are the location and the log scale."""
+    return (1 + shape * (y - margins[0]) / np.exp(margins[1])) ** (-1 / (shape * alpha))
+
+
+def loglik(
+    y: np.ndarray, margins: np.ndarray, sums: np.ndarray, shape: float, alpha: float
+) -> float:
+    x = rates(y, margins, shape, alpha)
+    return np.sum(np.log(sums * x / alpha) + shape * alpha * np.log(x) - margins[1] - sums * x)
+
+
+class PlainSampler:
     """Random-walk Metropolis for each A, each companion B, each site's margins, ξ, α and τ.
 
     The Gibbs steps for trends, sills and ranges are left out, which favours it.
     """
-    rng, (years, sites) = np.random.default_rng(0), maxima.shape
-    effects, angles = np.ones((years, sites)), np.full((years, sites), 0.5)
-    margins, shared = np.stack([maxima.mean(0), np.log(maxima.std(0))]), np.array([0.05, 0.5, 1.5])
-    precision = np.linalg.inv(np.exp(-cdist(COORDS, COORDS) / 5))
 
-    def accepts(gain: float) -> bool:
-        return bool(gain > -rng.exponential())
+    def __init__(self, maxima: np.ndarray) -> None:
+        self.maxima = maxima
+        self.rng = np.random.default_rng(0)
+        self.effects = np.ones(maxima.shape)
+        self.angles = np.full(maxima.shape, 0.5)
+        self.margins = np.stack([maxima.mean(0), np.log(maxima.std(0))])
+        self.shared = np.array([0.05, 0.5, 1.5])  # ξ, α and τ
+        self.precision = np.linalg.inv(np.exp(-cdist(COORDS, COORDS) / 5))
 
-    def stable(a: Any, b: Any, alpha: float) -> Any:
-        log_c, power = log_stable_factor(alpha, b) / (1 - alpha), alpha / (1 - alpha)
-        return np.log(power) + log_c - np.log(a) * power - np.exp(log_c) * a**-power
+    def run(self, iterations: int) -> None:
+        for _ in range(iterations):
+            shape, alpha, tau = self.shared
+            sums = self.update_effects(shape, alpha, tau)
+            self.update_margins(sums, shape, alpha)
+            self.update_shared()
 
-    def rates(y: Any, own: Any, shape: float, alpha: float) -> Any:
-        return (1 + shape * (y - own[0]) / np.exp(own[1])) ** (-1 / (shape * alpha))
+    def accepts(self, gain: float) -> bool:
+        return bool(gain > -self.rng.exponential())
 
-    def loglik(y: Any, own: Any, sums: Any, shape: float, alpha: float) -> float:
-        x = rates(y, own, shape, alpha)
-        return np.sum(np.log(sums * x / alpha) + shape * alpha * np.log(x) - own[1] - sums * x)
-
-    def whole(shape: float, alpha: float, tau: float) -> float:
-        sums = effects @ np.exp(log_weights(COORDS, COORDS, tau) / alpha).T
-        return loglik(maxima, margins, sums, shape, alpha) + stable(effects, angles, alpha).sum()
-
-    for _ in range(iterations):
-        shape, alpha, tau = shared
-        kernels, x = (
-            np.exp(log_weights(COORDS, COORDS, tau) / alpha),
-            rates(maxima, margins, shape, alpha),
-        )
-        sums = effects @ kernels.T
-        for at in np.ndindex(effects.shape):
-            year, a, new_a = at[0], effects[at], effects[at] * np.exp(rng.normal())
-            moved = sums[year] + (new_a - a) * kernels[:, at[1]]
+    def update_effects(self, shape: float, alpha: float, tau: float) -> np.ndarray:
+        """Move each A and its B. Return Σ A·w^(1/α) for each year and site."""
+        kernels = np.exp(log_weights(COORDS, COORDS, tau) / alpha)
+        x = rates(self.maxima, self.margins, shape, alpha)
+        sums = self.effects @ kernels.T
+        for at in np.ndindex(self.effects.shape):
+            year, knot = at
+            effect = self.effects[at]
+            new_effect = self.effects[at] * np.exp(self.rng.normal())
+            moved = sums[year] + (new_effect - effect) * kernels[:, knot]
             gain = np.sum(np.log(moved / sums[year]) - (moved - sums[year]) * x[year])
-            now, then = (stable(value, angles[at], alpha) for value in (a, new_a))
-            if accepts(gain + then - now):
-                effects[at], sums[year], now = new_a, moved, then
-            if accepts(stable(effects[at], new_b := rng.random(), alpha) - now):
-                angles[at] = new_b
-        for which, site in np.ndindex(margins.shape):
-            new = margins.copy()
-            new[which, site] += 0.1 * rng.normal()
-            old_score, new_score = (
-                loglik(maxima[:, site], m[:, site], sums[:, site], shape, alpha)
-                - (m[which] - m[which].mean()) @ precision @ (m[which] - m[which].mean()) / 2
-                for m in (margins, new)
-            )
-            margins = new if accepts(new_score - old_score) else margins
-        for step in 0.005 * np.diag(rng.normal(size=3)):
-            shared = shared + step if accepts(whole(*shared + step) - whole(*shared)) else shared
+            prior = log_stable_density(effect, self.angles[at], alpha)
+            new_prior = log_stable_density(new_effect, self.angles[at], alpha)
+            if self.accepts(gain + new_prior - prior):
+                self.effects[at] = new_effect
+                sums[year] = moved
+                prior = new_prior
+            new_angle = self.rng.random()
+            if self.accepts(log_stable_density(self.effects[at], new_angle, alpha) - prior):
+                self.angles[at] = new_angle
+        return sums
+
+    def update_margins(self, sums: np.ndarray, shape: float, alpha: float) -> None:
+        def score(margins: np.ndarray, row: int, site: int) -> float:
+            fit = loglik(self.maxima[:, site], margins[:, site], sums[:, site], shape, alpha)
+            process = margins[row]
+            penalty = (process - process.mean()) @ self.precision @ (process - process.mean()) / 2
+            return fit - penalty
+
+        for row, site in np.ndindex(self.margins.shape):
+            new = self.margins.copy()
+            new[row, site] += 0.1 * self.rng.normal()
+            if self.accepts(score(new, row, site) - score(self.margins, row, site)):
+                self.margins = new
+
+    def update_shared(self) -> None:
+        def score(shape: float, alpha: float, tau: float) -> float:
+            sums = self.effects @ np.exp(log_weights(COORDS, COORDS, tau) / alpha).T
+            prior = log_stable_density(self.effects, self.angles, alpha).sum()
+            return loglik(self.maxima, self.margins, sums, shape, alpha) + prior
+
+        for step in 0.005 * np.diag(self.rng.normal(size=3)):
+            new = self.shared + step
+            if self.accepts(score(*new) - score(*self.shared)):
+                self.shared = new
+
+
+def time_of_an_iteration(model: Model, maxima: np.ndarray, alpha: float, backend: str) -> None:
+    calls = {
+        "ours": lambda: run_chain(model, Schedule(warm_up=100, draws=200, thin=1, seed=0)),
+        "plain": lambda: PlainSampler(maxima).run(30),
+    }
+    with fm.use_backend(backend):
+        seconds = side_by_side(calls, rounds=3)
+    ours = 1e3 * seconds["ours"] / 300
+    plain = 1e3 * seconds["plain"] / 30
+    label = f"α = {alpha}, {backend}: {ours:.1f} ms an iteration against {plain:.0f} ms"
+    report(label, plain / ours, "×", at_least=5)
+
+
+def effective_draws(model: Model) -> None:
+    schedule = Schedule(warm_up=500, draws=1000, thin=1, seed=0)
+    started = time.process_time()
+    points = np.array([run_chain(model, schedule, chain)["point"] for chain in range(4)])
+    seconds = time.process_time() - started
+    arviz = load_arviz()
+    for name, index in (("α", -2), ("τ", -1), ("ξ", -3)):
+        draws = points[..., index]
+        label = f"  {name} (R-hat {arviz.rhat(draws):.3f}), warm-up included"
+        report(label, arviz.ess(draws) / seconds, "effective draws a CPU-second")
 
 
 def main() -> None:
@@ -85,31 +146,8 @@ def main() -> None:
         maxima = fm.GEV(30 + COORDS[:, 0], 5, 0.1).from_frechet(z)
         model = build_model(maxima, COORDS, COORDS, [[], []], {}, Priors())[0]
         for backend in backends:
-            with fm.use_backend(backend):
-                calls = {
-                    "ours": lambda m=model: run_chain(m, Schedule(100, 200, 1, 0)),
-                    "plain": lambda y=maxima: one_at_a_time(y, 30),
-                }
-                t = side_by_side(calls, 3)
-            ours, plain = 1e3 * t["ours"] / 300, 1e3 * t["plain"] / 30
-            report(
-                f"α = {alpha}, {backend}: {ours:.1f} ms an iteration against {plain:.0f} ms",
-                plain / ours,
-                "×",
-                5,
-            )
-        started = time.process_time()
-        points = np.array(
-            [run_chain(model, Schedule(500, 1000, 1, 0), chain)["point"] for chain in range(4)]
-        )
-        seconds = time.process_time() - started
-        for name, index in (("α", -2), ("τ", -1), ("ξ", -3)):
-            arviz, draws = load_arviz(), points[..., index]
-            report(
-                f"  {name} (R-hat {arviz.rhat(draws):.3f}), warm-up included",
-                arviz.ess(draws) / seconds,
-                "effective draws a CPU-second",
-            )
+            time_of_an_iteration(model, maxima, alpha, backend)
+        effective_draws(model)
 
 
 if __name__ == "__main__":

@@ -21,8 +21,11 @@ import fmado_dist as fm
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.models.geometry import regular_grid
 
-GRID, GEV = regular_grid(26, 13, 0.25), fm.GEV(25.71, 3.03, -0.12)
-FIELD = fm.field("brown_resnick", range=3.39, smooth=0.81)
+GRID = regular_grid(26, 13, 0.25)
+GEV = fm.GEV(25.71, 3.03, -0.12)
+RANGE = 3.39
+SMOOTH = 0.81
+FIELD = fm.field("brown_resnick", range=RANGE, smooth=SMOOTH)
 STATIONS = Path(__file__).parents[2] / "shared" / "data" / "stations"
 PEER = """
 import sys, time, numpy as np, spatial_extremes as peer
@@ -41,13 +44,16 @@ assert binned.n_pairs.sum() == 449_985_000
 
 def plain_fields(n: int) -> np.ndarray:
     """Extremal functions, vectorised over the fields, with one factorisation."""
-    rng, gamma = np.random.default_rng(0), (cdist(GRID, GRID) / 3.39) ** 0.81
+    rng = np.random.default_rng(0)
+    gamma = (cdist(GRID, GRID) / RANGE) ** SMOOTH
     factor = np.linalg.cholesky(gamma[0, :, None] + gamma[0] - gamma + 1e-10 * np.eye(len(GRID)))
     fields = np.full((n, len(GRID)), -np.inf)
     for k in range(len(GRID)):
-        active, arrival = np.arange(n), rng.standard_exponential(n)
+        active = np.arange(n)
+        arrival = rng.standard_exponential(n)
         while (going := -np.log(arrival) > fields[active, k]).any():
-            active, arrival = active[going], arrival[going]
+            active = active[going]
+            arrival = arrival[going]
             w = rng.standard_normal((active.size, len(GRID))) @ factor.T
             y = w - w[:, [k]] - gamma[k] - np.log(arrival)[:, None]
             kept = (y[:, :k] < fields[active, :k]).all(axis=1)
@@ -59,10 +65,13 @@ def plain_fields(n: int) -> np.ndarray:
 def plain_loglik(maxima: np.ndarray) -> float:
     """One evaluation of the Brown-Resnick pairwise likelihood."""
     i, j = np.triu_indices(len(GRID), 1)
-    a, z = np.sqrt(2 * (pdist(GRID) / 3.39) ** 0.81), GEV.to_frechet(maxima)
-    x, y = z[:, i], z[:, j]
+    a = np.sqrt(2 * (pdist(GRID) / RANGE) ** SMOOTH)
+    z = GEV.to_frechet(maxima)
+    x = z[:, i]
+    y = z[:, j]
     w = a / 2 + np.log(y / x) / a
-    first, second = ndtr(w), ndtr(a - w)
+    first = ndtr(w)
+    second = ndtr(a - w)
     core = first * second + y * np.exp(-w * w / 2) / (a * np.sqrt(2 * np.pi))
     jacobian = (len(GRID) - 1) * np.sum((1 - GEV.shape) * np.log(z) - np.log(GEV.scale))
     return np.sum(np.log(core / (x * y) ** 2) - first / x - second / y) + jacobian
@@ -73,76 +82,72 @@ def against_peer() -> None:
         print("skipped spatial-extremes: ../shared/data is not here")
         return
     rain = fm.read_sites(STATIONS / "rainfall_maxima.csv", STATIONS / "rainfall_stations.csv")
-    z, coords = -1 / np.log(rank_rows(rain.values.T).uniforms().T), np.c_[rain.lon, rain.lat]
+    z = -1 / np.log(rank_rows(rain.values.T).uniforms().T)
+    coords = np.c_[rain.lon, rain.lat]
     ours = side_by_side({"fit": lambda: fm.fit_max_stable(rain, margins="ranks")})["fit"]
     with tempfile.TemporaryDirectory() as folder:
         np.savez(f"{folder}/rain.npz", z=z, coords=coords)
         python = sys.argv[1] if len(sys.argv) > 1 else sys.executable
-        result = subprocess.run(
-            [python, "-c", PEER, f"{folder}/rain.npz"], capture_output=True, text=True
-        )
+        command = [python, "-c", PEER, f"{folder}/rain.npz"]
+        result = subprocess.run(command, capture_output=True, text=True)
     if result.returncode:
         print(f"skipped spatial-extremes: {result.stderr.splitlines()[-1]}")
         return
-    theirs, loglik = map(float, result.stdout.split())
-    report(
-        f"rainfall fit, {ours:.3f} s against spatial-extremes' {theirs:.1f} s",
-        theirs / ours,
-        "×",
-        50,
-    )
-    report(
-        "  our log-likelihood above theirs",
-        fm.fit_max_stable(rain, margins="ranks").loglik - loglik,
-        "",
-    )
+    theirs, their_loglik = map(float, result.stdout.split())
+    label = f"rainfall fit, {ours:.3f} s against spatial-extremes' {theirs:.1f} s"
+    report(label, theirs / ours, "×", at_least=50)
+    our_loglik = fm.fit_max_stable(rain, margins="ranks").loglik
+    report("  our log-likelihood above theirs", our_loglik - their_loglik, "")
+
+
+def simulation() -> None:
+    # Moving the grid defeats the cache of factorisations.
+    moved = (GRID + shift for shift in range(99))
+    calls = {
+        "ours": lambda: FIELD.sample(next(moved), 420, 0),
+        "plain": lambda: plain_fields(420),
+    }
+    seconds = side_by_side(calls)
+    label = f"420 fields, {seconds['ours']:.2f} s against {seconds['plain']:.2f} s"
+    report(label, seconds["plain"] / seconds["ours"], "×", at_least=3)
+
+
+def fitting() -> None:
+    maxima = GEV.from_frechet(FIELD.sample(GRID, 42, 0))
+    calls = {
+        "fit": lambda: fm.fit_max_stable(maxima, coords=GRID),
+        "plain": lambda: plain_loglik(maxima),
+    }
+    seconds = side_by_side(calls, rounds=3)
+    label = f"338 × 42 fit, {seconds['fit']:.2f} s, in plain evaluations"
+    report(label, seconds["fit"] / seconds["plain"], "", at_most=100)
+
+
+def all_pairs() -> None:
+    values = np.random.default_rng(0).random((42, 2000))
+    rows = rank_rows(values.T).uniforms()
+    calls = {
+        "ours": lambda: fm.extremal_coefficients(values),
+        "pdist": lambda: pdist(rows, "cityblock"),
+    }
+    seconds = side_by_side(calls, rounds=15)
+    label = f"all pairs of 2,000 sites, {1e3 * seconds['ours']:.0f} ms, over pdist's"
+    report(label, seconds["ours"] / seconds["pdist"], "×", at_most=2)
+
+
+def binning() -> None:
+    seconds, megabytes = peak_memory(BINNING)
+    report(f"30,000 sites binned, on all cores in {seconds:.0f} s", megabytes, "MB", at_most=2000)
 
 
 def main() -> None:
     describe_machine()
     dask.config.set(scheduler="synchronous")
-    # Moving the grid defeats the cache of factorisations.
-    moved = (GRID + shift for shift in range(99))
-    t = side_by_side(
-        {"ours": lambda: FIELD.sample(next(moved), 420, 0), "plain": lambda: plain_fields(420)}
-    )
-    report(
-        f"420 fields, {t['ours']:.2f} s against {t['plain']:.2f} s", t["plain"] / t["ours"], "×", 3
-    )
-
-    maxima = GEV.from_frechet(FIELD.sample(GRID, 42, 0))
-    t = side_by_side(
-        {
-            "fit": lambda: fm.fit_max_stable(maxima, coords=GRID),
-            "plain": lambda: plain_loglik(maxima),
-        },
-        3,
-    )
-    report(
-        f"338 × 42 fit, {t['fit']:.2f} s, in plain evaluations",
-        t["fit"] / t["plain"],
-        "",
-        at_most=100,
-    )
+    simulation()
+    fitting()
     against_peer()
-
-    values = np.random.default_rng(0).random((42, 2000))
-    rows = rank_rows(values.T).uniforms()
-    t = side_by_side(
-        {
-            "ours": lambda: fm.extremal_coefficients(values),
-            "pdist": lambda: pdist(rows, "cityblock"),
-        },
-        15,
-    )
-    report(
-        f"all pairs of 2,000 sites, {1e3 * t['ours']:.0f} ms, over pdist's",
-        t["ours"] / t["pdist"],
-        "×",
-        at_most=2,
-    )
-    seconds, megabytes = peak_memory(BINNING)
-    report(f"30,000 sites binned, on all cores in {seconds:.0f} s", megabytes, "MB", at_most=2000)
+    all_pairs()
+    binning()
 
 
 if __name__ == "__main__":

@@ -18,13 +18,17 @@ import fmado_dist as fm
 from fmado_dist.engine.spec.streams import block_generator
 from fmado_dist.studies.madogram.madogram_variance import STUDY
 
-T, BLOCK = 256, STUDY.block_size
+T = 256
+BLOCK = STUDY.block_size
 GUMBEL = fm.copula("gumbel", theta=2)
-FINE, COARSE = np.linspace(0.01, 0.99, 981), np.linspace(0.1, 0.9, 9)
+FINE = np.linspace(0.01, 0.99, 981)
+COARSE = np.linspace(0.1, 0.9, 9)
 CLAYTON = """
 import time, numpy as np
 from clayton.rng.evd import Logistic
-model, lam, replicates = Logistic(theta=0.5, n_samples=256, dim=2), np.linspace(0.01, 0.99, 981), 20
+model = Logistic(theta=0.5, n_samples=256, dim=2)
+lam = np.linspace(0.01, 0.99, 981)
+replicates = 20
 started = time.perf_counter()
 for _ in range(replicates):
     u, v = ((model.sample_unimargin().argsort(0).argsort(0) + 1) / 257).T
@@ -49,10 +53,12 @@ def direct(lam: np.ndarray, p: float, blocks: int) -> np.ndarray:
         weight = seen.all(0) / seen.all(0).sum(-1, keepdims=True)
         out = []
         for w in lam:
-            s, r = u**w, v ** (1 - w)
+            s = u**w
+            r = v ** (1 - w)
             hybrid = 0.5 * np.vecdot(abs(s - r), weight)
             shift = w / 2 * (1 - np.vecdot(s, weight)) + (1 - w) / 2 * (1 - np.vecdot(r, weight))
-            out.append((hybrid, hybrid - shift + (1 - w + w * w) / (2 * (2 - w) * (1 + w))))
+            corrected = hybrid - shift + (1 - w + w * w) / (2 * (2 - w) * (1 + w))
+            out.append((hybrid, corrected))
     return np.array(out)
 
 
@@ -71,24 +77,36 @@ def floor(blocks: int) -> None:
         block_generator(1, block).random((2, BLOCK, T)).sort()
 
 
+def microseconds_per_replicate(backends: list[str], lam: np.ndarray, p: float) -> dict[str, float]:
+    blocks = dict.fromkeys([*backends, "direct", "floor"], 100)
+    if lam is FINE:
+        blocks |= dict.fromkeys(backends, 50)
+        blocks["direct"] = 2
+    calls = {name: functools.partial(ours, name, lam, p, blocks[name]) for name in backends}
+    calls["direct"] = functools.partial(direct, lam, p, blocks["direct"])
+    calls["floor"] = functools.partial(floor, blocks["floor"])
+    seconds = side_by_side(calls, rounds=9)
+    return {name: 1e6 * seconds[name] / BLOCK / blocks[name] for name in calls}
+
+
 def main() -> None:
     describe_machine()
-    backends = ["numpy", "numba"] if importlib.util.find_spec("numba") else ["numpy"]
-    if len(backends) == 1:
+    backends = ["numpy"]
+    if importlib.util.find_spec("numba"):
+        backends.append("numba")
+    else:
         print("skipped the compiled kernels: Numba is not installed")
-    targets = {(981, 1): (20, 60), (981, 0.75): (10, 35), (9, 1): (2, 2)}
-    for lam, p in ((FINE, 1), (FINE, 0.75), (COARSE, 1)):
-        few, many = (2, 50) if lam is FINE else (100, 100)
-        calls = {name: functools.partial(ours, name, lam, p, many) for name in backends}
-        calls |= {"direct": functools.partial(direct, lam, p, few), "floor": lambda: floor(100)}
-        counts = {"direct": few, "floor": 100}
-        micro = {
-            k: 1e6 * s / BLOCK / counts.get(k, many) for k, s in side_by_side(calls, 9).items()
-        }
+    cases = [
+        (FINE, 1, {"numpy": 20, "numba": 60}),
+        (FINE, 0.75, {"numpy": 10, "numba": 35}),
+        (COARSE, 1, {"numpy": 2, "numba": 2}),
+    ]
+    for lam, p, targets in cases:
+        micro = microseconds_per_replicate(backends, lam, p)
         report(f"L = {lam.size}, p = {p}: direct NumPy, a replicate", micro["direct"], "µs")
-        for name, target in zip(backends, targets[lam.size, p], strict=False):
-            ratio = micro["direct"] / micro[name]
-            report(f"  {name} ({micro[name]:.1f} µs) against direct NumPy", ratio, "×", target)
+        for name in backends:
+            label = f"  {name} ({micro[name]:.1f} µs) against direct NumPy"
+            report(label, micro["direct"] / micro[name], "×", at_least=targets[name])
         if lam is FINE and p == 1:
             best = micro[backends[-1]]
             report(f"  time over the floor ({micro['floor']:.1f} µs)", best / micro["floor"], "×")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 
 from timing import describe_machine, report, side_by_side  # isort: skip
 
@@ -13,6 +14,7 @@ from fmado_dist.fitting.failure import fit_censored
 from fmado_dist.fitting.gpd import unit_pareto
 from fmado_dist.models.geometry import regular_grid
 
+DAYS = 5278
 FIELDS = [
     fm.field("brown_resnick", range=3, smooth=1),
     fm.field("extremal_t", range=6, smooth=1, df=3),
@@ -20,32 +22,27 @@ FIELDS = [
 
 
 def fit(values: np.ndarray, coords: np.ndarray, model: str) -> None:
-    assert fit_censored(*unit_pareto(values, 0.9, [""] * len(coords)), coords, model, "pairwise")[
-        1
-    ].converged
+    names = [""] * len(coords)
+    pareto, thresholds = unit_pareto(values, 0.9, names)
+    _, answer = fit_censored(pareto, thresholds, coords, model, "pairwise")
+    assert answer.converged
 
 
 def main() -> None:
     describe_machine()
     grids = {side**2: regular_grid(side, side, 4 / (side - 1)) for side in (3, 5, 7)}
     for field in FIELDS:
-        calls = {
-            n: functools.partial(fit, field.sample(grid, 5278, 0), grid, field.name)
-            for n, grid in grids.items()
-        }
-        seconds = side_by_side(calls, 2)
-        report(
-            f"{field.name}, 25 sites (9: {seconds[9]:.2f} s; 49: {seconds[49]:.2f} s)",
-            seconds[25],
-            "s",
-            at_most=10,
-        )
-        report(
-            "  time for a pair at 49 sites, over that at 9",
-            (seconds[49] / 1176) / (seconds[9] / 36),
-            "×",
-            at_most=1,
-        )
+        calls = {}
+        for sites, grid in grids.items():
+            values = field.sample(grid, DAYS, 0)
+            calls[sites] = functools.partial(fit, values, grid, field.name)
+        seconds = side_by_side(calls, rounds=2)
+        label = f"{field.name}, 25 sites (9: {seconds[9]:.2f} s; 49: {seconds[49]:.2f} s)"
+        report(label, seconds[25], "s", at_most=10)
+
+        per_pair = {sites: seconds[sites] / math.comb(sites, 2) for sites in grids}
+        growth = per_pair[49] / per_pair[9]
+        report("  time for a pair at 49 sites, over that at 9", growth, "×", at_most=1)
 
 
 if __name__ == "__main__":

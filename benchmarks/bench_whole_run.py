@@ -5,6 +5,7 @@ It writes 2 GB at a time under the temporary folder; set TMPDIR to measure anoth
 
 from __future__ import annotations
 
+import functools
 import os
 import shutil
 import statistics
@@ -24,15 +25,16 @@ BYTES = 2 * 10**9
 
 def bare_rate() -> float:
     """Return replicates a second on one core, sustained over some seconds."""
-    ours("auto", FINE, 1, 10)
+    ours("auto", FINE, p=1, blocks=10)
     started = time.perf_counter()
-    ours("auto", FINE, 1, 5000)
+    ours("auto", FINE, p=1, blocks=5000)
     return 5000 * BLOCK / (time.perf_counter() - started)
 
 
 def plain_write(path: Path) -> tuple[float, float]:
     """Return the seconds to write `BYTES`, and to have them flushed to the disk as well."""
-    piece, started = os.urandom(8 * 10**6), time.perf_counter()
+    piece = os.urandom(8 * 10**6)
+    started = time.perf_counter()
     with path.open("wb") as file:
         file.writelines([piece] * (BYTES // len(piece)))
         file.flush()
@@ -43,40 +45,64 @@ def plain_write(path: Path) -> tuple[float, float]:
     return written, flushed
 
 
+def help_time() -> None:
+    run_quietly = functools.partial(subprocess.run, stdout=subprocess.DEVNULL)
+    calls = {
+        "help": lambda: run_quietly([*FMADO, "--help"]),
+        "python": lambda: run_quietly([sys.executable, "-c", ""]),
+    }
+    seconds = side_by_side(calls)
+    label = f"fmado --help (bare Python: {seconds['python']:.2f} s)"
+    report(label, seconds["help"], "s", at_most=0.3)
+
+
+def keeping_summaries(folder: Path) -> float:
+    """Time a run of about a minute. Return the bare rate, as the mean of before and after."""
+    rate_before = bare_rate()
+    tiny = write_sweep(folder / "tiny.toml", 2 * BLOCK, "all", theta="[2, 3]")
+    report("a run with next to nothing to do", timed_run(tiny), "s")
+
+    replicates = int(2 * rate_before * 55)
+    seconds = timed_run(write_sweep(folder / "summary.toml", replicates, "summary"))
+    rate = (rate_before + bare_rate()) / 2
+    report("bare kernel on one core, a replicate", 1e6 / rate, "µs")
+    share = 100 * replicates / seconds / (2 * rate)
+    report(f'keep = "summary", {seconds:.0f} s, against twice that rate', share, "%", at_least=80)
+    return rate
+
+
+def keeping_everything(folder: Path, rate: float) -> None:
+    """Time a run that stores `BYTES`, against the slower of computing and writing them."""
+    replicates = BYTES // (2 * 8 * FINE.size)
+    plain_times = {"written": [], "flushed": []}
+    run_times = {"written": [], "flushed": []}
+    for _ in range(5):
+        written, flushed = plain_write(folder / "plain")
+        plain_times["written"].append(written)
+        plain_times["flushed"].append(flushed)
+
+        seconds = timed_run(write_sweep(folder / "all.toml", replicates, "all"))
+        started = time.perf_counter()
+        os.sync()
+        run_times["flushed"].append(seconds + time.perf_counter() - started)
+        run_times["written"].append(seconds)
+        shutil.rmtree(folder / "all.zarr")
+
+    compute = replicates / (2 * rate)
+    report("2 GB at twice the bare rate", compute, "s")
+    for stage in ("written", "flushed"):
+        plain = statistics.median(plain_times[stage])
+        run = statistics.median(run_times[stage])
+        label = f"2 GB {stage}: run {run:.2f} s, plain write {plain:.2f} s"
+        report(label, 100 * max(compute, plain) / run, "%", at_least=60)
+
+
 def main() -> None:
     describe_machine()
-    commands = {"help": [*FMADO, "--help"], "python": [sys.executable, "-c", ""]}
-    seconds = side_by_side(
-        {k: lambda c=c: subprocess.run(c, stdout=subprocess.DEVNULL) for k, c in commands.items()}
-    )
-    report(
-        f"fmado --help (bare Python: {seconds['python']:.2f} s)", seconds["help"], "s", at_most=0.3
-    )
+    help_time()
     with tempfile.TemporaryDirectory() as name:
-        folder, before = Path(name), bare_rate()
-        start_up = timed_run(write_sweep(folder / "tiny.toml", 2 * BLOCK, "all", "[2, 3]"))
-        report("a run with next to nothing to do", start_up, "s")
-        replicates = int(2 * before * 55)
-        seconds = timed_run(write_sweep(folder / "summary.toml", replicates, "summary"))
-        rate = (before + bare_rate()) / 2
-        report("bare kernel on one core, a replicate", 1e6 / rate, "µs")
-        share = 100 * replicates / seconds / (2 * rate)
-        report(f'keep = "summary", {seconds:.0f} s, against twice that rate', share, "%", 80)
-
-        replicates, trials = BYTES // (2 * 8 * FINE.size), []
-        for _ in range(5):
-            written, flushed = plain_write(folder / "plain")
-            run = timed_run(write_sweep(folder / "all.toml", replicates, "all"))
-            started = time.perf_counter()
-            os.sync()
-            trials.append((written, flushed, run, run + time.perf_counter() - started))
-            shutil.rmtree(folder / "all.zarr")
-        written, flushed, run, run_flushed = map(statistics.median, zip(*trials, strict=True))
-        compute = replicates / (2 * rate)
-        report("2 GB at twice the bare rate", compute, "s")
-        for what, plain, whole in (("written", written, run), ("flushed", flushed, run_flushed)):
-            label = f"2 GB {what}: run {whole:.2f} s, plain write {plain:.2f} s"
-            report(label, 100 * max(compute, plain) / whole, "%", 60)
+        rate = keeping_summaries(Path(name))
+        keeping_everything(Path(name), rate)
 
 
 if __name__ == "__main__":

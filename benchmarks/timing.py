@@ -15,22 +15,24 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUM
     os.environ[_name] = "1"
 
 
+def processor_name() -> str:
+    info = Path("/proc/cpuinfo")
+    if info.exists():
+        for line in info.read_text().splitlines():
+            if line.startswith("model name"):
+                return line.partition(": ")[2]
+    return platform.processor()
+
+
 def describe_machine() -> None:
     """Print the hardware and the versions, and set up memory as a worker does."""
     from fmado_dist.engine.cluster.threads import tune_worker_process
 
     tune_worker_process()
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
-    installed = {d.name.lower(): d.version for d in metadata.distributions()}
+    installed = {package.name.lower(): package.version for package in metadata.distributions()}
     versions = [f"{name} {installed.get(name, 'absent')}" for name in ("numpy", "numba")]
-    processor = names[0] if names else platform.processor()
-    print(
-        f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}",
-        *versions,
-        sep=", ",
-    )
+    machine = f"{processor_name()}, {os.cpu_count()} cores; Python {platform.python_version()}"
+    print(machine, *versions, sep=", ")
 
 
 def side_by_side(calls: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:
@@ -44,7 +46,7 @@ def side_by_side(calls: Mapping[str, Callable[[], object]], rounds: int = 5) -> 
     return best
 
 
-def report(what: str, value: float, unit: str, at_least: float = 0, at_most: float = 0) -> None:
+def report(what: str, value: float, unit: str, *, at_least: float = 0, at_most: float = 0) -> None:
     """Print one figure beside its target."""
     verdict = ""
     if at_least or at_most:
@@ -59,4 +61,6 @@ def peak_memory(code: str) -> tuple[float, float]:
     peak = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     started = time.perf_counter()
     output = subprocess.check_output([sys.executable, "-c", code + peak], text=True)
-    return time.perf_counter() - started, int(output.split()[-1]) * 1024 / 1e6
+    seconds = time.perf_counter() - started
+    kibibytes = int(output.split()[-1])
+    return seconds, kibibytes * 1024 / 1e6

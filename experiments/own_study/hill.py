@@ -6,9 +6,11 @@ import fmado_dist as fm
 
 
 def simulate(cell: dict, rng: np.random.Generator, n: int) -> np.ndarray:
-    logs = np.sort(cell["xi"] * rng.standard_exponential((n, cell["T"])), axis=1)[:, ::-1]
+    logs = cell["xi"] * rng.standard_exponential((n, cell["T"]))
+    descending = np.sort(logs, axis=1)[:, ::-1]
     k = cell["k"]
-    return np.cumsum(logs, axis=1)[:, k - 1] / k - logs[:, k]
+    mean_of_largest = np.cumsum(descending, axis=1)[:, k - 1] / k
+    return mean_of_largest - descending[:, k]
 
 
 def exact(cell: dict) -> dict:
