@@ -19,15 +19,15 @@ def deployed_commands():
     services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
     job = yaml.safe_load((DEPLOY / "kubernetes.yaml").read_text())["spec"]
     pods = [job["cluster"]["spec"][role]["spec"] for role in ("worker", "scheduler")]
-    scripts = [
-        job["job"]["spec"]["containers"][0]["args"][0],
-        (DEPLOY / "slurm.sbatch").read_text(),
-    ]
-    return [
-        *(service["command"] for service in services.values()),
-        *(pod["containers"][0]["args"] for pod in pods),
-        *(shlex.split(script.rpartition("exec ")[2]) for script in scripts),
-    ]
+    job_script = job["job"]["spec"]["containers"][0]["args"][0]
+    batch_script = (DEPLOY / "slurm.sbatch").read_text()
+
+    commands = [service["command"] for service in services.values()]
+    commands += [pod["containers"][0]["args"] for pod in pods]
+    for script in (job_script, batch_script):
+        last_command = script.rpartition("exec ")[2]
+        commands.append(shlex.split(last_command))
+    return commands
 
 
 @pytest.mark.parametrize("words", deployed_commands(), ids=" ".join)
@@ -37,12 +37,16 @@ def test_each_command_is_understood(words):
         ("dask", "worker"): dask_worker.main,
         ("dask", "scheduler"): dask_scheduler.main,
     }
-    assert commands[words[0], words[1]].make_context(words[1], words[2:]).params
+    program, name, *arguments = words
+    assert commands[program, name].make_context(name, arguments).params
 
 
 def test_the_image_copies_files_that_exist():
     lines = re.findall(r"^COPY (.*) \S+$", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)
-    assert lines and all((REPOSITORY / name).exists() for line in lines for name in line.split())
+    assert lines
+    for line in lines:
+        for name in line.split():
+            assert (REPOSITORY / name).exists()
 
 
 def test_the_batch_script_is_valid_shell():

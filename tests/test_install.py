@@ -13,7 +13,9 @@ def test_installed_outside_the_checkout(tmp_path, source):
 
     if source == "wheel":
         run(sys.executable, "-m", "build", "--outdir", tmp_path, REPOSITORY)
-    target = next(tmp_path.glob("*.whl"), f"git+{REPOSITORY.as_uri()}")
+        target = next(tmp_path.glob("*.whl"))
+    else:
+        target = f"git+{REPOSITORY.as_uri()}"
     run(sys.executable, "-m", "venv", "env")
     run("env/bin/pip", "install", target)
     run("env/bin/fmado", "new", "quickstart")
