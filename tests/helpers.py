@@ -16,6 +16,7 @@ import fmado_dist as fm
 
 TESTS = Path(__file__).parent
 REPOSITORY = TESTS.parent
+SIMULATED = TESTS / "reference" / "simulated"
 SHARED = REPOSITORY.parent / "shared"
 FMADO = [sys.executable, "-m", "fmado_dist"]
 
@@ -45,7 +46,9 @@ def small(**changes):
 
 
 def copula_of(table):
-    return fm.copula(table["name"], **{k: v for k, v in table.items() if k != "name"})
+    parameters = dict(table)
+    name = parameters.pop("name")
+    return fm.copula(name, **parameters)
 
 
 def z_limit(comparisons, degrees=np.inf):
@@ -54,6 +57,8 @@ def z_limit(comparisons, degrees=np.inf):
 
 
 def reference(name):
+    """Return the rows of a table in tests/reference, without their empty cells."""
+
     def cell(text):
         try:
             return float(text)
@@ -61,7 +66,13 @@ def reference(name):
             return text
 
     with (TESTS / "reference" / name).open(encoding="utf-8") as file:
-        return [{k: cell(v) for k, v in row.items() if v} for row in csv.DictReader(file)]
+        rows = list(csv.DictReader(file))
+    return [{column: cell(text) for column, text in row.items() if text} for row in rows]
+
+
+def reference_maxima():
+    """Return the committed simulated maxima, which have ties and gaps."""
+    return fm.read_sites(SIMULATED / "simulated_maxima.csv", SIMULATED / "simulated_stations.csv")
 
 
 def shared_file(name):
@@ -72,7 +83,8 @@ def shared_file(name):
 
 
 def real_sites(name, **options):
-    stations = shared_file(f"stations/{name.partition('_')[0]}_stations.csv")
+    network = name.partition("_")[0]
+    stations = shared_file(f"stations/{network}_stations.csv")
     return fm.read_sites(shared_file(f"stations/{name}.csv"), stations, **options)
 
 
@@ -97,14 +109,13 @@ def contents(store):
 
 def stamps(store, *patterns):
     """Return what changes if one of the finished chunk files is written again."""
-    paths = [
-        p for pattern in patterns or ("*/c.*.*.*", "ledger/records/*") for p in store.glob(pattern)
-    ]
-    return {
-        path: (path.stat().st_ino, path.stat().st_mtime_ns)
-        for path in paths
-        if path.suffix != ".partial" and path.parent.name not in ("status", "n_done")
-    }
+    found = {}
+    for pattern in patterns or ("*/c.*.*.*", "ledger/records/*"):
+        for path in store.glob(pattern):
+            if path.suffix != ".partial" and path.parent.name not in ("status", "n_done"):
+                stat = path.stat()
+                found[path] = (stat.st_ino, stat.st_mtime_ns)
+    return found
 
 
 def wait_until(condition, seconds=120):
@@ -120,8 +131,13 @@ def simulated_maxima(field, gev, sites, years, observed=1.0):
     lon, lat, alt = rng.uniform(0, [[4], [4], [1000]], (3, sites))
     values = gev.from_frechet(field.sample(np.c_[lon, lat], years, rng))
     values[rng.random(values.shape) >= observed] = np.nan
-    coords = {"time": 1900 + np.arange(years), "site": [f"s{index}" for index in range(sites)]}
-    coords |= {"lon": ("site", lon), "lat": ("site", lat), "alt": ("site", alt)}
+    coords = {
+        "time": 1900 + np.arange(years),
+        "site": [f"s{index}" for index in range(sites)],
+        "lon": ("site", lon),
+        "lat": ("site", lat),
+        "alt": ("site", alt),
+    }
     return xr.DataArray(values, coords, ["time", "site"])
 
 
