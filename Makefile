@@ -1,9 +1,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-EXTRAS := fast,era5,bayes,cluster,s3,dev
+EXTRAS := fast,era5,bayes,cluster,s3
 
-.PHONY: run test test-slow test-services lint bench
+# Environments that are made afresh for each check, and hold the wheel rather than the checkout.
+LOWEST := $(abspath $(VENV)-lowest)
+NEWEST := $(abspath $(VENV)-newest)
+WHEEL = $$(ls build/wheel/*.whl)
+UV := $(BIN)/uv --quiet --no-python-downloads
+# uv compiles nothing as it installs, so Python must be free to cache its bytecode.
+ISOLATED := env -u PYTHONPATH -u PYTHONDONTWRITEBYTECODE
+
+.PHONY: run test test-slow test-services test-wheel test-newest test-lowest wheel interface lint bench
 
 run: $(VENV)/.for-running
 	$(BIN)/fmado run experiments/quickstart.toml --store out/quickstart.zarr
@@ -18,6 +26,28 @@ test-slow: $(VENV)/.for-testing
 test-services: $(VENV)/.for-testing
 	$(BIN)/pytest -m service
 
+wheel: | $(BIN)/uv
+	rm -rf build/wheel
+	$(UV) build --python $(BIN)/python --out-dir build/wheel
+
+test-wheel: wheel
+	python=$$($(BIN)/python .ci/newest_python.py) && $(UV) venv --clear --python "$$python" "$(NEWEST)"
+	$(UV) pip install --python "$(NEWEST)" "$(WHEEL)"
+	$(ISOLATED) bash .ci/quickstart "$(NEWEST)/bin/fmado"
+
+test-newest: test-wheel
+	$(UV) pip install --python "$(NEWEST)" "$(WHEEL)[$(EXTRAS)]" pytest hypothesis
+	$(ISOLATED) "$(NEWEST)/bin/pytest" @.ci/short-tests.txt
+
+test-lowest: wheel
+	$(BIN)/python .ci/lowest_versions.py > build/lowest.txt
+	$(UV) venv --clear --python $(BIN)/python "$(LOWEST)"
+	$(UV) pip install --python "$(LOWEST)" --requirements build/lowest.txt "$(WHEEL)" pytest hypothesis
+	$(ISOLATED) "$(LOWEST)/bin/pytest" @.ci/short-tests.txt
+
+interface: $(VENV)/.for-testing
+	$(BIN)/python tests/interface_list.py
+
 lint: $(VENV)/.for-testing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -31,10 +61,13 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11+ is needed: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet 'uv>=0.8'
+
 $(VENV)/.for-running: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[fast]'
 	touch $@
 
 $(VENV)/.for-testing: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$(EXTRAS)]'
+	$(BIN)/python -m pip install --quiet --editable '.[$(EXTRAS),dev]'
 	touch $@ $(VENV)/.for-running
