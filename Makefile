@@ -10,6 +10,9 @@ WHEEL = $$(ls build/wheel/*.whl)
 UV := $(BIN)/uv --quiet --no-python-downloads
 # uv compiles nothing as it installs, so Python must be free to cache its bytecode.
 ISOLATED := env -u PYTHONPATH -u PYTHONDONTWRITEBYTECODE
+INSTALL ?= $(BIN)/python -m pip install
+# Two test processes fill two cores, and most tests start Python again: it must cache bytecode.
+TESTING := env -u PYTHONDONTWRITEBYTECODE OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
 .PHONY: run test test-slow test-services test-wheel test-newest test-lowest wheel interface lint bench
 
@@ -18,7 +21,7 @@ run: $(VENV)/.for-running
 	$(BIN)/fmado plot out/quickstart.zarr --out out/quickstart.png
 
 test: $(VENV)/.for-testing
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(TESTING) $(BIN)/pytest -n 2 --dist worksteal
 
 test-slow: $(VENV)/.for-testing
 	$(BIN)/pytest -m slow
@@ -69,5 +72,5 @@ $(VENV)/.for-running: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.for-testing: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$(EXTRAS),dev]'
+	$(INSTALL) --quiet --editable '.[$(EXTRAS),dev]'
 	touch $@ $(VENV)/.for-running

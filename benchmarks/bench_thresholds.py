@@ -10,8 +10,9 @@ from timing import describe_machine, report, side_by_side  # isort: skip
 import numpy as np
 
 import fmado_dist as fm
-from fmado_dist.fitting.failure import fit_censored
+from fmado_dist.fitting.censored import fit_censored
 from fmado_dist.fitting.gpd import unit_pareto
+from fmado_dist.models.fields.registry import FIELDS as KINDS
 from fmado_dist.models.geometry import regular_grid
 
 DAYS = 5278
@@ -24,8 +25,8 @@ FIELDS = [
 def fit(values: np.ndarray, coords: np.ndarray, model: str) -> None:
     names = [""] * len(coords)
     pareto, thresholds = unit_pareto(values, 0.9, names)
-    _, answer = fit_censored(pareto, thresholds, coords, model, "pairwise")
-    assert answer.converged
+    found = fit_censored(pareto, thresholds, coords, KINDS[model], "pairwise")
+    assert found.converged
 
 
 def main() -> None:

@@ -49,7 +49,8 @@ def fit_family(family: Family | type[Copula], u: Floats, v: Floats) -> CopulaFit
         point = best.x
         # The gradient decides; a step that would leave the box does not count.
         step = np.clip(point - best.jac, space.low, space.high) - point
-        converged = bool(np.abs(step).max() < 1e-4)
+        tolerance = max(1e-4, space.step or 0)  # wide differences give a rougher gradient
+        converged = bool(np.abs(step).max() < tolerance)
     else:
         point = np.zeros(0)
         converged = True

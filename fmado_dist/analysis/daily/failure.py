@@ -16,8 +16,8 @@ from fmado_dist.analysis.daily.failure_question import (
     NamesOrPoints,
     SiteNames,
     all_places,
-    eta_with_caution,
     day_settings,
+    eta_with_caution,
     find_given,
     find_sites,
     in_season,
@@ -178,7 +178,13 @@ def failure_probability(
     lower = upper = None
     if resamples:
         estimates = resampled_probabilities(
-            values, day_numbers, question, method, start=answer.optimum, count=resamples, seed=whole_seed(seed)
+            values,
+            day_numbers,
+            question,
+            method,
+            start=answer.optimum,
+            count=resamples,
+            seed=whole_seed(seed),
         )
         lower, upper = np.quantile(estimates, tails).tolist()
     return FailureEstimate(

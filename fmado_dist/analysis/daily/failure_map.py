@@ -9,8 +9,8 @@ from fmado_dist._checks import Floats, IntOrGenerator, whole, whole_seed
 from fmado_dist.analysis.daily.failure_question import (
     SiteNames,
     all_places,
-    eta_with_caution,
     day_settings,
+    eta_with_caution,
     find_given,
     in_season,
 )
