@@ -86,7 +86,7 @@ class _Space:
             name: search.to_value(x)
             for (name, search), x in zip(self._searches.items(), inside, strict=True)
         }
-        return self._family.member(**self._family.from_search(found, {}))
+        return self._family._member(**self._family._from_search(found, {}))
 
 
 def _mean_negative_loglik(u: Floats, v: Floats) -> Callable[[Copula], float]:

@@ -77,7 +77,7 @@ class Dependence(Generic[Kind]):
             name: search.to_value(x) * self._length**search.length_power
             for (name, search), x in zip(self._searches.items(), point.tolist(), strict=True)
         }
-        return self.kind.from_search(found, self.fixed)
+        return self.kind._from_search(found, self.fixed)
 
     def field(self, point: Floats) -> Kind:
         """Return the field at `point`."""

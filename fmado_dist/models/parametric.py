@@ -35,7 +35,7 @@ class Parametric:
         }
 
     @classmethod
-    def from_search(cls, found: dict[str, float], held: Mapping[str, Any]) -> dict[str, float]:
+    def _from_search(cls, found: dict[str, float], held: Mapping[str, Any]) -> dict[str, float]:
         """Return the free parameters, from the values `found` by each one's `search`.
 
         A model whose parameters limit one another maps the search's box onto them here.

@@ -49,7 +49,7 @@ class Copula(Parametric):
     search_step: float | None = None  # for a fit's differences; None: as for exact densities
 
     @classmethod
-    def member(cls, /, **parameters: float) -> Self:
+    def _member(cls, /, **parameters: float) -> Self:
         """Return the copula of this family that has these parameters."""
         return cls(**parameters)
 

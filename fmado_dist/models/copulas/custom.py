@@ -43,7 +43,7 @@ class Family:
     def __call__(self, t: ArrayLike, **parameters: float) -> ArrayLike:
         return self.pickands(t, **parameters)
 
-    def member(self, /, **parameters: float) -> CustomCopula:
+    def _member(self, /, **parameters: float) -> CustomCopula:
         """Return the copula of this family that has these parameters."""
         return CustomCopula(self, **parameters)
 
@@ -62,7 +62,7 @@ class Family:
                 )
         return searches
 
-    def from_search(self, found: dict[str, float], held: Mapping[str, Any]) -> dict[str, float]:
+    def _from_search(self, found: dict[str, float], held: Mapping[str, Any]) -> dict[str, float]:
         """Return `found`, since each parameter is searched on its own scale."""
         return found
 
@@ -73,7 +73,7 @@ class Family:
         grids = [map(search.to_value, search.starts) for search in searches.values()]
         for values in itertools.product(*grids):
             try:
-                member = self.member(**dict(zip(searches, values, strict=True)))
+                member = self._member(**dict(zip(searches, values, strict=True)))
             except InputError:
                 continue
             if _largest_corner(member) > _SMALLEST_CORNER:

@@ -33,7 +33,7 @@ class AsymmetricMixed(Copula):
             )
 
     @classmethod
-    def from_search(cls, found: dict[str, float], held: Mapping[str, Any]) -> dict[str, float]:
+    def _from_search(cls, found: dict[str, float], held: Mapping[str, Any]) -> dict[str, float]:
         """Map the unit square onto the quadrilateral of valid (θ, κ)."""
         if "kappa" not in cls.search:
             return found

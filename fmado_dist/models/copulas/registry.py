@@ -27,7 +27,7 @@ FAMILIES = {built_in.name: built_in for built_in in _BUILT_IN}
 
 
 def as_family(given: FamilyLike) -> Family | type[Copula]:
-    """Return a family: its `name`, its `search`, and a `member` for any parameters."""
+    """Return a family: its `name`, its `search`, and a `_member` for any parameters."""
     if isinstance(given, Family):
         return given
     if isinstance(given, type) and issubclass(given, Copula):
@@ -58,4 +58,4 @@ def copula(name: FamilyLike, /, **parameters: float) -> Copula:
     >>> round(copula("gumbel", theta=2).extremal_coefficient(), 4)
     1.4142
     """
-    return as_family(name).member(**parameters)
+    return as_family(name)._member(**parameters)

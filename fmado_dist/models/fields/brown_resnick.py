@@ -86,7 +86,7 @@ class Smith(GaussianField):
         self.is_isotropic = cov11 == cov22 and cov12 == 0
 
     @classmethod
-    def from_search(cls, found: dict[str, float], held: Mapping[str, Any]) -> dict[str, float]:
+    def _from_search(cls, found: dict[str, float], held: Mapping[str, Any]) -> dict[str, float]:
         """Turn the correlation that is searched over into the covariance `cov12`."""
         if "cov12" not in found:
             return found
