@@ -49,11 +49,11 @@ _HOMES = {
     "pairwise_madogram": "analysis.spatial.all_pairs",
     "MaxStableFit": "analysis.spatial.fit_result",
     "fit_max_stable": "analysis.spatial.max_stable",
-    "block_maxima": "data.block_maxima",
+    "block_maxima": "data.maxima.block_maxima",
     "read_exposure": "data.exposure",
     "open_gridded": "data.grids.reader",
     "simulate_era5": "data.grids.simulated_era5",
-    "open_maxima": "data.maxima_store",
+    "open_maxima": "data.maxima.store",
     "read_sites": "data.tables.reader",
     "open_results": "engine.results.datasets",
     "StoreStatus": "engine.results.status",
@@ -136,11 +136,11 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.spatial.all_pairs import pairwise_madogram as pairwise_madogram
     from fmado_dist.analysis.spatial.fit_result import MaxStableFit as MaxStableFit
     from fmado_dist.analysis.spatial.max_stable import fit_max_stable as fit_max_stable
-    from fmado_dist.data.block_maxima import block_maxima as block_maxima
     from fmado_dist.data.exposure import read_exposure as read_exposure
     from fmado_dist.data.grids.reader import open_gridded as open_gridded
     from fmado_dist.data.grids.simulated_era5 import simulate_era5 as simulate_era5
-    from fmado_dist.data.maxima_store import open_maxima as open_maxima
+    from fmado_dist.data.maxima.block_maxima import block_maxima as block_maxima
+    from fmado_dist.data.maxima.store import open_maxima as open_maxima
     from fmado_dist.data.tables.reader import read_sites as read_sites
     from fmado_dist.engine.results.datasets import open_results as open_results
     from fmado_dist.engine.results.status import StoreStatus as StoreStatus

@@ -122,8 +122,8 @@ def _trends(given: dict[str, list[str] | None], margins: str) -> dict[str, list[
 
 def _read_maxima(path: Path, reading: dict[str, Any]) -> xr.DataArray:
     """Return the maxima (time, site), if each site has data and a place."""
-    from fmado_dist.data.seasons import is_daily_or_finer
     from fmado_dist.data.site_arrays import as_sites, checked_for_fitting, site_coords
+    from fmado_dist.data.times.seasons import is_daily_or_finer
 
     if not path.is_dir():
         sites = fm.read_sites(path, **reading)

@@ -46,7 +46,7 @@ def _read(
 ) -> xr.DataArray:
     """Open a store of maxima, a table or gridded files, refusing the options of another kind."""
     from fmado_dist.data.grids.files import file_kind
-    from fmado_dist.data.maxima_store import is_maxima_store
+    from fmado_dist.data.maxima.store import is_maxima_store
 
     first = files[0]
     is_store = len(files) == 1 and is_maxima_store(first)
@@ -164,7 +164,7 @@ def _announce(step: str) -> None:
 
 def _as_seasonal_maxima(gusts: xr.DataArray, season: str, min_coverage: float) -> xr.DataArray:
     """Take the maxima of daily or hourly gusts. Coarser values are maxima already."""
-    from fmado_dist.data.seasons import is_daily_or_finer
+    from fmado_dist.data.times.seasons import is_daily_or_finer
 
     if not is_daily_or_finer(gusts["time"].values):
         return gusts

@@ -16,13 +16,13 @@ from fmado_dist.analysis.daily.thresholds import (
     daily_sites,
     tail_dependence,
 )
-from fmado_dist.data.seasons import Season, dates_of
 from fmado_dist.data.site_arrays import (
     SiteValues,
     refuse_coincident,
     site_coords,
 )
 from fmado_dist.data.tables.cells import folded
+from fmado_dist.data.times.seasons import Season, dates_of
 from fmado_dist.errors import IndependenceWarning, InputError, one_of, unknown, warn
 from fmado_dist.estimators.clusters_in_time import DECLUSTERINGS, Declustering
 from fmado_dist.estimators.ranks import rank_rows

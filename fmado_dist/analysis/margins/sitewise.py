@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fmado_dist.data.seasons import DAY, dates_of, time_step
 from fmado_dist.data.site_arrays import SiteValues, as_sites, site_name
+from fmado_dist.data.times.seasons import DAY, dates_of, time_step
 from fmado_dist.errors import InputError
 
 

@@ -6,7 +6,7 @@ import datetime
 import re
 from typing import NamedTuple
 
-from fmado_dist.data.seasons import month_number
+from fmado_dist.data.times.seasons import month_number
 
 _GROUPED_YEAR = re.compile(r"^([12])[ ,.'](\d{3})$")  # 1,971 or 1 971
 _WHOLE_NUMBER = re.compile(r"(-?\d{1,7})([.,]0*)?", re.ASCII)  # 1971 or 1971.0

@@ -11,9 +11,9 @@ import xarray as xr
 
 from fmado_dist._checks import Floats, Interval, Ints, real
 from fmado_dist._files import FilePath
-from fmado_dist.data.maxima_store import write_maxima
-from fmado_dist.data.seasons import DAY, Season, dates_of, time_step
-from fmado_dist.data.span_maxima import peaks_and_counts
+from fmado_dist.data.maxima.span_maxima import peaks_and_counts
+from fmado_dist.data.maxima.store import write_maxima
+from fmado_dist.data.times.seasons import DAY, Season, dates_of, time_step
 from fmado_dist.errors import DataWarning, InputError, warn
 
 _DAYS_IN_A_MONTH = 30.4

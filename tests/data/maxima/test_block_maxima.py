@@ -8,7 +8,7 @@ import xarray as xr
 from helpers import TESTS, stamps
 
 import fmado_dist as fm
-from fmado_dist.data import maxima_store
+from fmado_dist.data.maxima import store as maxima_store
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmado_dist.errors.DataWarning")
 

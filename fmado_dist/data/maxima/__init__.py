@@ -1,0 +1,1 @@
+"""Taking the maxima of seasons or of days, and keeping them in a store."""
