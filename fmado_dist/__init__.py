@@ -53,6 +53,7 @@ _HOMES = {
     "read_exposure": "data.exposure",
     "open_gridded": "data.grids.reader",
     "simulate_era5": "data.grids.simulated_era5",
+    "pool_members": "data.maxima.members",
     "open_maxima": "data.maxima.store",
     "read_sites": "data.tables.reader",
     "open_results": "engine.results.datasets",
@@ -140,6 +141,7 @@ if TYPE_CHECKING:
     from fmado_dist.data.grids.reader import open_gridded as open_gridded
     from fmado_dist.data.grids.simulated_era5 import simulate_era5 as simulate_era5
     from fmado_dist.data.maxima.block_maxima import block_maxima as block_maxima
+    from fmado_dist.data.maxima.members import pool_members as pool_members
     from fmado_dist.data.maxima.store import open_maxima as open_maxima
     from fmado_dist.data.tables.reader import read_sites as read_sites
     from fmado_dist.engine.results.datasets import open_results as open_results

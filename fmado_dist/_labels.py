@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -14,14 +15,15 @@ LON_NAMES = ("lon", "longitude", "long", "lng", "nav lon", "x", "easting")
 LAT_NAMES = ("lat", "latitude", "nav lat", "y", "northing")
 
 
-def plain_name(name: object) -> str:
-    """Return a name as it is compared: in lower case, with spaces for underscores."""
-    return str(name).strip().casefold().replace("_", " ")
+def folded(name: object) -> str:
+    """Return a name as it is compared: without case, and with one kind of space."""
+    plain = unicodedata.normalize("NFKC", str(name)).casefold()
+    return " ".join(plain.replace("_", " ").split())
 
 
 def first_named(keys: Iterable[Hashable], names: Iterable[str]) -> Hashable | None:
     """Return the key that has the earliest of `names`."""
-    by_name = {plain_name(key): key for key in keys}
+    by_name = {folded(key): key for key in keys}
     return next((by_name[name] for name in names if name in by_name), None)
 
 
@@ -57,3 +59,62 @@ def positions_of(needed: np.ndarray, given: np.ndarray, what: str) -> np.ndarray
     if absent:
         raise InputError(f"{what}, and it has none for {absent[0]!r}")
     return np.array([position_of[key] for key in keys(needed)], dtype=np.intp)
+
+
+def axes_of(values: Any) -> dict[Hashable, np.ndarray | None]:
+    """Return the labels along each axis of a pandas or xarray object; nothing for a plain array."""
+    if hasattr(values, "dims"):
+        return {dim: values[dim].values if dim in values.coords else None for dim in values.dims}
+    # pandas' axes are known by their labels alone, so each gets a name that matches no other.
+    return {object(): axis.to_numpy() for axis in getattr(values, "axes", ())}
+
+
+def laid_out_like(template: Any, name: str, values: Any, numbers: np.ndarray) -> np.ndarray:
+    """Return the `numbers` of labelled `values`, arranged to broadcast against `template` by label.
+
+    Axes that the template lacks come first. With no axis in common, nothing changes.
+    """
+    wanted = axes_of(template)
+    places = []
+    extra = 0
+    for axis, (dim, labels) in enumerate(axes_of(values).items()):
+        partner = _partner_axis(dim, labels, wanted)
+        if partner is None:
+            places.append(-1)
+            extra += 1
+            continue
+        places.append(list(wanted).index(partner))
+        needed = wanted[partner]
+        if needed is not None and labels is not None:
+            what = f"{name} must have one value for each label of the values"
+            numbers = numbers.take(positions_of(needed, labels, what), axis)
+    if extra == len(places):
+        _refuse_matching_by_position(template, name, values)
+        return numbers
+    numbers = numbers.transpose(np.argsort(places, kind="stable"))
+    lacking = [extra + place for place in range(len(wanted)) if place not in places]
+    return np.expand_dims(numbers, lacking)
+
+
+def _partner_axis(
+    dim: Hashable, labels: np.ndarray | None, wanted: dict[Hashable, np.ndarray | None]
+) -> Hashable | None:
+    """Return the axis that has the same name, or else only labels that are among `labels`."""
+    if dim in wanted:
+        return dim
+    for names in (LON_NAMES, LAT_NAMES):
+        if folded(dim) in names:
+            return first_named(wanted, names)
+    known = set() if labels is None else set(map(str, labels))
+    for other, needed in reversed(wanted.items()):
+        if needed is not None and needed.size <= len(known) and known.issuperset(map(str, needed)):
+            return other
+    return None
+
+
+def _refuse_matching_by_position(template: Any, name: str, values: Any) -> None:
+    """Refuse last axes that would be paired in order, although their labels are other texts."""
+    last = [list(axes.values())[-1] for axes in (axes_of(template), axes_of(values)) if axes]
+    texts = [labels for labels in last if labels is not None and labels.dtype.kind in "OUT"]
+    if len(texts) == 2 and texts[0].size == texts[1].size > 1:
+        positions_of(texts[0], texts[1], f"{name} must have one value for each label of the values")

@@ -12,6 +12,7 @@ import typer
 
 import fmado_dist as fm
 from fmado_dist.cli.fit import Distance
+from fmado_dist.cli.inputs import Box, GridOptions, Member, Variable, numbers_in, read_values
 from fmado_dist.cli.table_options import split_names, with_table_options
 from fmado_dist.errors import IndependenceWarning, InputError, one_of
 
@@ -22,17 +23,16 @@ Point = tuple[float, float]
 
 
 def _point(text: str) -> Point:
-    try:
-        lon, lat = map(float, text.split(","))
-    except ValueError:
-        raise InputError(f"--at takes lon,lat, not {text!r}") from None
+    lon, lat = numbers_in(text, "--at", "lon,lat")
     return lon, lat
 
 
 @with_table_options
 def failure(
     reading: dict[str, Any],
-    table: Annotated[Path, typer.Argument(metavar="TABLE", help="Daily values at sites.")],
+    table: Annotated[
+        Path, typer.Argument(metavar="TABLE", help="Daily values at sites: tables or NetCDF.")
+    ],
     given: Annotated[
         list[str], typer.Option(metavar="A,B", help="Some of these pass their level.")
     ],
@@ -58,12 +58,19 @@ def failure(
     out: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Default: TABLE's name + _failure")
     ] = None,
+    days_per_year: Annotated[float | None, typer.Option(help="Default: from the dates.")] = None,
+    variable: Variable = None,
+    bbox: Box = None,
+    member: Member = None,
 ) -> None:
     """Estimate the chance that extremes strike on the same day."""
     from fmado_dist._files import make_folder, write_csv
     from fmado_dist.cli.printing import print_table
+    from fmado_dist.data.maxima.days import as_days
 
-    daily = fm.read_sites(table, **reading)
+    if member == "all":
+        raise InputError("days of different members cannot be pooled: choose one with --member")
+    daily = as_days(read_values([table], reading, GridOptions(variable, bbox, member))).compute()
     given = split_names(given)
     points = [_point(text) for text in at or []]
     has_places = "lon" in daily.coords
@@ -80,7 +87,12 @@ def failure(
         "distance": distance,
         "seed": seed,
     }
-    each = {"return_period": return_period, "likelihood": likelihood, "bootstrap": bootstrap}
+    each = {
+        "return_period": return_period,
+        "likelihood": likelihood,
+        "bootstrap": bootstrap,
+        "days_per_year": days_per_year,
+    }
     with warnings.catch_warnings(record=True) as caught:
         estimates = [_estimate(daily, wanted, given, name, settings | each) for name in methods]
         mapped = _map(daily, given, settings) if map_ else None

@@ -8,6 +8,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import fmado_dist as fm
+from fmado_dist.cli.inputs import (
+    Box,
+    GridOptions,
+    Member,
+    SeasonOfFiner,
+    Variable,
+    read_values,
+    refuse_needless_season,
+    with_named_block,
+)
 from fmado_dist.cli.table_options import split_names, with_table_options
 from fmado_dist.errors import InputError, one_of
 
@@ -25,7 +35,9 @@ def fit(
     reading: dict[str, Any],
     maxima: Annotated[
         Path,
-        typer.Argument(metavar="MAXIMA", help="A table with --stations, or a store of maxima."),
+        typer.Argument(
+            metavar="MAXIMA", help="Tables with --stations, a store of maxima, or NetCDF."
+        ),
     ],
     model: Annotated[
         list[str] | None,
@@ -37,7 +49,7 @@ def fit(
     shape: Trend = None,
     distance: Distance = "euclidean",
     max_distance: Annotated[float | None, typer.Option(help="Use only pairs within it.")] = None,
-    period: Annotated[float, typer.Option(help="Return period of the map.")] = 100,
+    period: Annotated[float, typer.Option(help="Return period of the map, in years.")] = 100,
     holdout: Annotated[
         float,
         typer.Option(min=0, max=0.9, metavar="SHARE", help="Check on sites left out of a refit."),
@@ -54,6 +66,10 @@ def fit(
     out: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Default: MAXIMA's name + _fit")
     ] = None,
+    season: SeasonOfFiner = None,
+    variable: Variable = None,
+    bbox: Box = None,
+    member: Member = None,
 ) -> None:
     """Fit spatial models to maxima, and map return levels."""
     from fmado_dist.cli.fit_reports import FitReport
@@ -64,13 +80,16 @@ def fit(
         raise InputError("--holdout and --max-distance are for the pairwise likelihood models")
     trends = _trends({"location": location, "scale": scale, "shape": shape}, margins)
     return_gumbel(period)  # refuses a bad period before the slow part
-    sites = _read_maxima(maxima, reading)
+    values = read_values([maxima], reading, GridOptions(variable, bbox, member))
+    # Dependence alone is better estimated from all the blocks, if there are several to a year.
+    sites, yearly = _maxima_to_fit(values, maxima, season, keep_blocks=margins != "constant")
     _check_holdout(sites, holdout)
     groups = None if clusters is None else fm.cluster_sites(sites, clusters)
-    years, count = sites.shape
-    print(f"{count} sites, {years} years, {int(sites.isnull().sum())} values missing.\n")
+    _print_counts(sites)
 
-    report = FitReport(sites=sites, period=period, folder=out or Path(f"{maxima.stem}_fit"))
+    report = FitReport(
+        sites=sites, yearly=yearly, period=period, folder=out or Path(f"{maxima.stem}_fit")
+    )
     rows = []
     if pairwise:
         options = {"margins": trends or margins, "distance": distance, "max_distance": max_distance}
@@ -120,25 +139,40 @@ def _trends(given: dict[str, list[str] | None], margins: str) -> dict[str, list[
     return trends
 
 
-def _read_maxima(path: Path, reading: dict[str, Any]) -> xr.DataArray:
-    """Return the maxima (time, site), if each site has data and a place."""
+def _maxima_to_fit(
+    values: xr.DataArray, path: Path, season: str | None, *, keep_blocks: bool
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the maxima (time, site) to fit, and those of years, from which levels come."""
+    from fmado_dist.data.maxima.yearly import (
+        is_finer_than_yearly,
+        with_members_pooled,
+        yearly_maxima,
+    )
     from fmado_dist.data.site_arrays import as_sites, checked_for_fitting, site_coords
-    from fmado_dist.data.times.seasons import is_daily_or_finer
+    from fmado_dist.data.times.blocks import block_step, paired_by_year
+    from fmado_dist.data.times.clock import DAY
 
-    if not path.is_dir():
-        sites = fm.read_sites(path, **reading)
-    elif reading:
-        raise InputError(
-            f"--{next(iter(reading))} is for a table, and {path} is a store: give it to "
-            "`fmado maxima`, with a new store"
-        )
-    else:
-        sites = as_sites(fm.open_maxima(path))
-    if is_daily_or_finer(sites["time"].values):
+    (values,) = paired_by_year([values])
+    step = block_step(values)
+    if step is not None and step <= DAY:
         raise InputError(f"{path} has daily values, not maxima: run `fmado maxima` on it first")
-    checked_for_fitting(sites)
-    site_coords(sites)
-    return sites
+    refuse_needless_season(values, season)
+    yearly = with_named_block(as_sites(yearly_maxima(values, season), drop_empty_cells=True))
+    checked_for_fitting(yearly)
+    site_coords(yearly)
+    if not (keep_blocks and is_finer_than_yearly(values) and season is None):
+        return yearly, yearly
+    print("Dependence is fitted to all the values, and return levels to those of years.")
+    blocks = as_sites(with_members_pooled(values.compute())).sel(site=yearly["site"])
+    return with_named_block(blocks), yearly
+
+
+def _print_counts(sites: xr.DataArray) -> None:
+    from fmado_dist.data.times.blocks import counted
+
+    blocks, count = sites.shape
+    missing = int(sites.isnull().sum())
+    print(f"{count} sites, {counted(blocks, sites.attrs['block'])}, {missing} values missing.\n")
 
 
 def _check_holdout(sites: xr.DataArray, share: float) -> None:

@@ -18,7 +18,7 @@ from fmado_dist.analysis.spatial.max_stable import ranking_rows
 from fmado_dist.cli.printing import print_table
 from fmado_dist.data.site_arrays import grid_around
 from fmado_dist.errors import DataWarning
-from fmado_dist.plots.figures import save
+from fmado_dist.plots.figures import literal, save
 from fmado_dist.plots.maps import map_figure
 
 Row: TypeAlias = dict[str, Any]
@@ -29,6 +29,7 @@ class FitReport:
     """The maxima, the return period to map, and the folder for the results."""
 
     sites: xr.DataArray
+    yearly: xr.DataArray  # the same, unless `sites` has several blocks to a year
     period: float
     folder: Path
 
@@ -113,14 +114,17 @@ class FitReport:
                 dots = sitewise["return_level"]
         label = "level" if dots is None else "level; dots: site by site"
         layers = {label: mapped["return_level"], "standard error": mapped["return_level_se"]}
-        figure = map_figure(f"{self.period:g}-year return level, {source}", layers, dots)
+        title = f"{self.period:g}-{self.yearly.attrs['block']} return level"
+        if units := self.yearly.attrs.get("units"):
+            title += f" in {literal(units)}"
+        figure = map_figure(f"{title}, {source}", layers, dots)
         save(figure, self.folder / f"{stem}.png")
         _write_sites(self.folder / f"{stem}.csv", table)
 
     def _sitewise_levels(self) -> xr.Dataset:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # a site with no fit gets blank cells
-            fits = fm.fit_gev(self.sites, periods=[self.period])
+            fits = fm.fit_gev(self.yearly, periods=[self.period])
         return fits[["return_level", "return_level_se"]].squeeze("period", drop=True)
 
 

@@ -11,6 +11,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import fmado_dist as fm
+from fmado_dist.cli.inputs import (
+    Box,
+    GridOptions,
+    Member,
+    SeasonOfFiner,
+    Variable,
+    numbers_in,
+    read_values,
+    refuse_needless_season,
+)
 from fmado_dist.cli.table_options import with_table_options
 from fmado_dist.errors import InputError, one_of
 
@@ -40,7 +50,9 @@ class _Dependence:
 @with_table_options
 def madogram(
     reading: dict[str, Any],
-    table: Annotated[Path, typer.Argument(metavar="TABLE", help="Maxima, as CSV, TSV or xlsx.")],
+    table: Annotated[
+        Path, typer.Argument(metavar="TABLE", help="Maxima: tables, a store, or NetCDF.")
+    ],
     method: Annotated[str, typer.Option(help="For A: madogram, pickands or cfg.")] = "madogram",
     project: Annotated[bool, typer.Option("--project", help="Make A a valid function.")] = False,
     estimator: Annotated[str, typer.Option(help="For ν: corrected or hybrid.")] = "corrected",
@@ -54,6 +66,16 @@ def madogram(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Default: TABLE's name + _madogram.png")
     ] = None,
+    season: SeasonOfFiner = None,
+    as_given: Annotated[
+        bool, typer.Option("--as-given", help="Do not take yearly maxima of daily values.")
+    ] = False,
+    at: Annotated[
+        list[str] | None, typer.Option(metavar="LON,LAT", help="Twice: the nearest sites or cells.")
+    ] = None,
+    variable: Variable = None,
+    bbox: Box = None,
+    member: Member = None,
 ) -> None:
     """Estimate the dependence of two series of maxima."""
     from fmado_dist._files import write_csv
@@ -62,8 +84,11 @@ def madogram(
     csv = csv or Path(f"{table.stem}_madogram.csv")
     out = out or Path(f"{table.stem}_madogram.png")
     refuse_overwriting([table, reading.get("stations")], [csv, out])
-    maxima = fm.read_sites(table, **reading)
-    names = maxima["site"].values.tolist()
+    values = read_values([table], reading, GridOptions(variable, bbox, member))
+    if at:
+        values = _nearest(values, [numbers_in(text, "--at", "lon,lat") for text in at])
+    maxima = _maxima_to_compare(values, season, as_given)
+    names = [str(name) for name in maxima["site"].values]
     _check_pair(maxima, names)
 
     # Warnings wait until the tables are printed, where they will be seen.
@@ -89,13 +114,61 @@ def madogram(
     print(f"\nWrote {csv} and {out}.")
 
 
+def _nearest(values: xr.DataArray, points: list[list[float]]) -> xr.DataArray:
+    """Return the sites or cells that are nearest to each (lon, lat), and say which they are."""
+    import numpy as np
+    import xarray as xr
+
+    if "lon" not in values.coords or "lat" not in values.coords:
+        raise InputError("--at needs the sites' places: give --stations")
+    lon, lat = xr.broadcast(values["lon"], values["lat"])
+    is_degrees = bool(abs(lat).max() <= 90 and abs(lon).max() <= 360)
+    picks = []
+    for point_lon, point_lat in points:
+        east = lon.values - point_lon
+        if is_degrees:
+            east = ((east + 180) % 360 - 180) * np.cos(np.radians(point_lat))
+        picks.append(np.hypot(east, lat.values - point_lat).argmin())
+    if len(set(picks)) < len(picks):
+        raise InputError("two of the points of --at are nearest to the same site")
+    indexes = np.unravel_index(picks, lon.shape)
+    found = values.isel(
+        {dim: xr.Variable("site", index) for dim, index in zip(lon.dims, indexes, strict=True)}
+    )
+    if "site" in values.dims:
+        return found
+    places = zip(lon.values.flat[picks], lat.values.flat[picks], strict=True)
+    return found.assign_coords(site=[f"({x:g}, {y:g})" for x, y in places])
+
+
+def _maxima_to_compare(values: xr.DataArray, season: str | None, as_given: bool) -> xr.DataArray:
+    """Return maxima (time, site). Daily values become yearly maxima, if they span enough years."""
+    from fmado_dist.data.maxima.yearly import with_members_pooled, yearly_maxima
+    from fmado_dist.data.site_arrays import maxima_at_sites
+    from fmado_dist.data.times.blocks import block_step, paired_by_year
+    from fmado_dist.data.times.clock import DAY, Clock
+
+    if as_given and season is not None:
+        raise InputError("--season takes maxima, which --as-given forbids")
+    (values,) = paired_by_year([values])
+    refuse_needless_season(values, season)
+    step = block_step(values)
+    is_daily = step is not None and step <= DAY
+    has_years = is_daily and len(set(Clock.of_values(values).years())) > _MIN_PAIRS
+    if season is not None or (has_years and not as_given):
+        values = yearly_maxima(values, season)
+    return maxima_at_sites(with_members_pooled(values.compute()))
+
+
 def _check_pair(maxima: xr.DataArray, names: list[str]) -> None:
     """Refuse anything but two sites with enough complete pairs."""
     if len(names) != 2:
         listed = ", ".join(names[:_MAX_LISTED_SITES])
         if len(names) > _MAX_LISTED_SITES:
             listed += ", ..."
-        raise InputError(f"choose two sites with --sites A,B; found {len(names)}: {listed}")
+        raise InputError(
+            f"choose two sites with --sites A,B, or --at twice; found {len(names)}: {listed}"
+        )
     pairs = int(maxima.notnull().all("site").sum())
     if pairs < _MIN_PAIRS:
         raise InputError(

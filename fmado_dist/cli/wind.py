@@ -12,6 +12,7 @@ import typer
 
 import fmado_dist as fm
 from fmado_dist.cli.fit import Distance
+from fmado_dist.cli.inputs import Box, GridOptions, Member, Variable, read_values
 from fmado_dist.cli.table_options import split_names, with_table_options
 from fmado_dist.errors import FmadoWarning, InputError
 
@@ -20,47 +21,12 @@ if TYPE_CHECKING:
 
 Files = Annotated[
     list[Path],
-    typer.Argument(metavar="FILES...", help="NetCDF, GRIB, zip or Zarr files, or one table."),
+    typer.Argument(metavar="FILES...", help="NetCDF, GRIB, zip or Zarr files, or tables."),
 ]
-Variable = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Default: the only one, or fg10.")
-]
-Box = Annotated[str | None, typer.Option(metavar="W,S,E,N", help="Keep only this box.")]
 SeasonName = Annotated[str, typer.Option(help="Such as Oct-Mar, DJF or Jan-Dec.")]
 Coverage = Annotated[float, typer.Option(help="The share of a season that must be observed.")]
 
 _DEFAULT_REPORT = Path("wind_report.html")
-
-
-def _box(text: str | None) -> list[float] | None:
-    if text is None:
-        return None
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(f"--bbox takes west,south,east,north, not {text!r}") from None
-
-
-def _read(
-    files: list[Path], reading: dict[str, Any], variable: str | None, bbox: str | None
-) -> xr.DataArray:
-    """Open a store of maxima, a table or gridded files, refusing the options of another kind."""
-    from fmado_dist.data.grids.files import file_kind
-    from fmado_dist.data.maxima.store import is_maxima_store
-
-    first = files[0]
-    is_store = len(files) == 1 and is_maxima_store(first)
-    is_table = len(files) == 1 and first.is_file() and not file_kind(first)
-    if (is_store or is_table) and (variable or bbox):
-        raise InputError(f"--variable and --bbox are for gridded files, which {first} is not")
-    if reading and not is_table:
-        option = next(iter(reading))
-        raise InputError(f"--{option} is for a table, which {first} is not")
-    if is_store:
-        return fm.open_maxima(first)
-    if is_table:
-        return fm.read_sites(first, **reading)
-    return fm.open_gridded(files, variable, _box(bbox))
 
 
 def _progress() -> contextlib.AbstractContextManager[object]:
@@ -81,12 +47,13 @@ def maxima(
     bbox: Box = None,
     season: SeasonName = "Jan-Dec",
     min_coverage: Coverage = 0.9,
+    member: Member = None,
 ) -> None:
-    """Take seasonal maxima of ERA5 files or a daily table."""
+    """Take seasonal maxima of gridded files or of tables."""
     from fmado_dist.cli.printing import print_table
 
     with _progress():
-        values = _read(files, reading, variable, bbox)
+        values = read_values(files, reading, GridOptions(variable, bbox, member))
         seasons = fm.block_maxima(values, season, min_coverage, store=out)
     print_table([_season_row(one_season) for one_season in seasons])
     kind = f"simulated {season}" if "simulated" in seasons.attrs else season
@@ -104,13 +71,19 @@ def _season_row(maxima: xr.DataArray) -> dict[str, Any]:
 
 @with_table_options
 def wind(
+    context: typer.Context,
     reading: dict[str, Any],
     files: Files,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The report.")] = _DEFAULT_REPORT,
     exposure: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table or grid. Default: 1 at each site.")
     ] = None,
-    unit: Annotated[str, typer.Option(help="m/s, 0.1m/s, km/h, kn, mph, or a factor.")] = "m/s",
+    unit: Annotated[
+        str,
+        typer.Option(
+            help="m/s, 0.1m/s, km/h, kn, mph, or a factor. Default: as the files say, or m/s."
+        ),
+    ] = "m/s",
     power: Annotated[int, typer.Option(min=1, help="Of the damage function.")] = 10,
     reference: Annotated[float, typer.Option(help="The gust, in m/s, of total damage.")] = 82.2,
     model: Annotated[
@@ -124,6 +97,7 @@ def wind(
     bbox: Box = None,
     season: SeasonName = "Oct-Mar",
     min_coverage: Coverage = 0.9,
+    member: Member = None,
 ) -> None:
     """Go from gusts to a report on the risk of wind losses."""
     from fmado_dist.cli.printing import refuse_overwriting
@@ -134,12 +108,14 @@ def wind(
 
     with warnings.catch_warnings(record=True) as caught, _progress():
         insured = None if exposure is None else fm.read_exposure(exposure)
-        gusts = _read(files, reading, variable, bbox)
+        gusts = read_values(files, reading, GridOptions(variable, bbox, member))
         gusts = _as_seasonal_maxima(gusts, season, min_coverage)
     notes = _show_and_note(caught)
 
     # These are plain text here; `wind_study` checks them, and has the default models.
-    choices: dict[str, Any] = {"unit": unit, "distance": distance}
+    choices: dict[str, Any] = {"distance": distance}
+    if _was_typed(context, "unit"):
+        choices["unit"] = unit
     if model:
         choices["models"] = split_names(model)
     study = fm.wind_study(
@@ -158,18 +134,22 @@ def wind(
     print(f"\nWrote {out}.")
 
 
+def _was_typed(context: typer.Context, option: str) -> bool:
+    source = context.get_parameter_source(option)
+    return source is not None and source.name != "DEFAULT"
+
+
 def _announce(step: str) -> None:
     print(f"{step}...", file=sys.stderr)
 
 
 def _as_seasonal_maxima(gusts: xr.DataArray, season: str, min_coverage: float) -> xr.DataArray:
-    """Take the maxima of daily or hourly gusts. Coarser values are maxima already."""
-    from fmado_dist.data.times.seasons import is_daily_or_finer
+    """Take the maxima of the season from gusts that are several to a year."""
+    from fmado_dist.data.maxima.yearly import is_finer_than_yearly, yearly_maxima
 
-    if not is_daily_or_finer(gusts["time"].values):
-        return gusts
-    _announce("Taking seasonal maxima")
-    return fm.block_maxima(gusts, season, min_coverage).compute()
+    if is_finer_than_yearly(gusts):
+        _announce("Taking seasonal maxima")
+    return yearly_maxima(gusts, season, min_coverage)
 
 
 def _show_and_note(caught: list[warnings.WarningMessage]) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fmado_dist._labels import LAT_NAMES, LON_NAMES, plain_name
+from fmado_dist._labels import LAT_NAMES, LON_NAMES, folded
 from fmado_dist.data.times.clock import has_dates
 from fmado_dist.errors import InputError
 
@@ -43,20 +43,17 @@ MEMBER_NAMES = (
     "run",
 )
 _BLOCK_NAMES = ("year", "month", "week", "day", "hour")
-_TIME_NAMES = (
+_TIME_COLUMNS = (
     *_BLOCK_NAMES,
     "time",
     "valid time",
     "date",
     "datetime",
-    "t",
     "yr",
     "water year",
     "season",
-    "winter",
-    "block",
-    "index",
 )
+_TIME_NAMES = (*_TIME_COLUMNS, "t", "winter", "block", "index")
 _CF_PLACES = {
     "lon": (
         "longitude",
@@ -72,7 +69,7 @@ _WHOLE_NUMBER_DATES = (10_000_101, 30_001_231)  # yyyymmdd
 
 
 def _is_among(name: Hashable, names: tuple[str, ...]) -> bool:
-    plain = plain_name(name)
+    plain = folded(name)
     return plain in names or plain.removesuffix("s") in names
 
 
@@ -83,14 +80,14 @@ def with_lon_lat(values: Labelled) -> Labelled:
         if standard in variables:
             continue
         standard_name, units = _CF_PLACES[standard]
-        by_name = [key for name in names for key in variables if plain_name(key) == name]
+        by_name = [key for name in names for key in variables if folded(key) == name]
         by_attributes = [
             key
             for key, variable in variables.items()
             if variable.attrs.get("standard_name") == standard_name
-            or plain_name(variable.attrs.get("units", "")) in units
+            or folded(variable.attrs.get("units", "")) in units
         ]
-        geographic = [key for key in by_name if plain_name(key) not in _PLANE_NAMES]
+        geographic = [key for key in by_name if folded(key) not in _PLANE_NAMES]
         if found := geographic or by_attributes or by_name:
             values = values.assign_coords({standard: variables[found[0]].to_base_variable()})
     return values
@@ -148,15 +145,31 @@ def with_time_dim(values: xr.DataArray) -> xr.DataArray:
             f"cannot tell which of the dimensions {values.dims} is time: call it 'time'"
         )
     if dim != "time":
-        block = plain_name(dim).removesuffix("s")
-        values = _renamed_to_time(values, dim)
-        if block in _BLOCK_NAMES:
-            values = values.assign_attrs(block=block)
+        values = with_block_of(_renamed_to_time(values, dim), dim)
     if "time" not in values.coords:
         return values
     given = values["time"].values
     times = as_times(given)
     return values if times is given else values.assign_coords(time=times)
+
+
+def with_block_of(values: xr.DataArray, time_name: Hashable) -> xr.DataArray:
+    """Note the block of values whose time is called "week" or the like, in case it has no dates."""
+    block = folded(time_name).removesuffix("s")
+    return values.assign_attrs(block=block) if block in _BLOCK_NAMES else values
+
+
+def with_time_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """Make a column of years or dates the index, if the rows are only numbered."""
+    is_numbered = frame.index.name is None and frame.index.dtype.kind in "iu"
+    named = [name for name in frame.columns if _is_among(name, _TIME_COLUMNS)]
+    dated = [name for name, kind in frame.dtypes.items() if kind.kind == "M"]
+    found = list(dict.fromkeys([*dated, *named]))
+    if not (is_numbered and found):
+        return frame
+    if len(found) > 1:
+        raise InputError(f"the columns {found} are all about time: make one index of them")
+    return frame.set_index(found[0])
 
 
 def _renamed_to_time(values: xr.DataArray, dim: Hashable) -> xr.DataArray:
@@ -206,9 +219,6 @@ def site_labels(values: xr.DataArray, dim: Hashable) -> np.ndarray | None:
     along = {name: coord for name, coord in values.coords.items() if coord.dims == (dim,)}
     declared = [coord for coord in along.values() if coord.attrs.get("cf_role") == "timeseries_id"]
     named = [
-        coord
-        for wanted in SITE_NAMES
-        for name, coord in along.items()
-        if plain_name(name) == wanted
+        coord for wanted in SITE_NAMES for name, coord in along.items() if folded(name) == wanted
     ]
     return next((coord.values for coord in (*declared, *named)), None)

@@ -30,8 +30,10 @@ def _is_pandas(value: object) -> TypeGuard[pd.Series | pd.DataFrame]:
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
 
 
-def on_one_index(x: Observations, y: Observations) -> tuple[Observations, Observations]:
-    """Pair pandas objects by their index, keeping rows that only one has; pass others on."""
+def on_one_index(
+    x: Observations, y: Observations, *, are_maxima: bool = True
+) -> tuple[Observations, Observations]:
+    """Pair pandas objects by their labels, keeping rows that only one has; pass others on."""
     if _is_pandas(x) and _is_pandas(y) and not x.index.equals(y.index):
         if not (x.index.is_unique and y.index.is_unique):
             raise InputError(
@@ -40,7 +42,34 @@ def on_one_index(x: Observations, y: Observations) -> tuple[Observations, Observ
         rows = x.index.union(y.index)
         x = x.reindex(rows)
         y = y.reindex(rows)
-    return _without_index(x), _without_index(y)
+    if not (_is_pandas(x) and _is_pandas(y)):
+        return _without_index(x), _without_index(y)
+    if x.ndim == y.ndim == 2 and x.columns.is_unique and set(x.columns) == set(y.columns):
+        y = y[x.columns]
+    first = _without_index(x)
+    second = _without_index(y)
+    if not are_maxima:
+        return first, second
+
+    import xarray as xr
+
+    from fmado_dist.data.dimensions import as_times
+
+    times = {"time": as_times(x.index.to_numpy())}
+    arrays = [
+        xr.DataArray(one, times, ("time", "column")[: np.ndim(one)]) for one in (first, second)
+    ]
+    paired = _as_maxima(arrays[0], arrays[1])
+    return paired[0].values, paired[1].values
+
+
+def _as_maxima(x: xr.DataArray, y: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Pair annual peaks that have their own dates by year, and warn of daily values."""
+    from fmado_dist.data.times.blocks import paired_by_year, warn_if_no_maxima
+
+    x, y = paired_by_year([x, y])
+    warn_if_no_maxima(x)
+    return x, y
 
 
 def _without_index(values: Observations) -> Observations:
@@ -53,30 +82,45 @@ def _without_index(values: Observations) -> Observations:
 
 
 def labelled_pair(
-    x: Observations, y: Observations, dim: str | None, axis: int
+    x: Observations, y: Observations, dim: str | None, axis: int, *, are_maxima: bool = True
 ) -> tuple[xr.DataArray, xr.DataArray, str]:
     """Return two aligned DataArrays, each in one chunk along the dimension of observations.
 
     That dimension comes third. It is `dim` for DataArrays, and is made from `axis` for others.
     """
     if is_labelled(x) and is_labelled(y):
-        dim = _dimension_of_observations(x, y, dim)
+        x, y, dim = _along_observations(x, y, dim)
         first, second = _aligned(x, y)
+        if are_maxima and dim == "time":
+            first, second = _as_maxima(first, second)
         return _in_one_chunk(first, dim), _in_one_chunk(second, dim), dim
     if is_labelled(x) or is_labelled(y):
         raise InputError("x and y must both be DataArrays, or neither")
+    x, y = on_one_index(x, y, are_maxima=are_maxima)
     first, second = _with_labels(x, y, axis)
     return first, second, "time"
 
 
-def _dimension_of_observations(x: xr.DataArray, y: xr.DataArray, dim: str | None) -> str:
-    """Return `dim`, or else "time", or else the only dimension that both have."""
+def _along_observations(
+    x: xr.DataArray, y: xr.DataArray, dim: str | None
+) -> tuple[xr.DataArray, xr.DataArray, str]:
+    """Find the dimension of observations: `dim`, or else time, or else the only one shared.
+
+    If that is time, it is called ``time`` in the arrays that are returned.
+    """
+    from fmado_dist.data.dimensions import time_dim, with_time_dim
+
     shared = [str(name) for name in x.dims if name in y.dims]
-    if dim is None and len(shared) != 1 and "time" not in shared:
-        raise InputError(f"name the dimension of observations with dim=; x and y share {shared}")
+    if dim:
+        one_of("dimension", dim, shared)
+    times = {time_dim(x), time_dim(y)}
+    if not dim and len(shared) == 1 and (None in times or len(times) == 1):
+        dim = shared[0]
+    if times == {dim} or (not dim and None not in times):
+        return with_time_dim(x), with_time_dim(y), "time"
     if not dim:
-        dim = "time" if "time" in shared else shared[0]
-    return one_of("dimension", dim, shared)
+        raise InputError(f"name the dimension of observations with dim=; x and y share {shared}")
+    return x, y, dim
 
 
 def _aligned(x: xr.DataArray, y: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -94,12 +138,11 @@ def _in_one_chunk(array: xr.DataArray, dim: str) -> xr.DataArray:
 
 
 def _with_labels(x: Observations, y: Observations, axis: int) -> tuple[xr.DataArray, xr.DataArray]:
-    """Return arrays or pandas objects as DataArrays (dim_0, dim_1, ..., time)."""
+    """Return plain arrays as DataArrays (dim_0, dim_1, ..., time)."""
     import xarray as xr
 
     from fmado_dist.estimators.madogram import paired_rows
 
-    x, y = on_one_index(x, y)
     x_rows, y_rows, shape = paired_rows(x, y, axis)
     dims = [f"dim_{index}" for index in range(len(shape))] + ["time"]
     first = xr.DataArray(x_rows.reshape(*shape, -1), dims=dims)

@@ -1,9 +1,13 @@
-"""Values at sites, however the user holds them."""
+"""Values in time at sites, however the user holds them, in one form.
+
+Every analysis takes its data through `with_time`, which keeps a grid's shape, or `as_sites`,
+which flattens it. Labels, units and the calendar pass through both.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, SupportsIndex, TypeAlias
+from collections.abc import Iterable
+from typing import SupportsIndex, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,40 +15,76 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, float_array
-from fmado_dist.errors import InputError, unknown
+from fmado_dist._labels import folded, positions_of
+from fmado_dist.data.dimensions import (
+    member_dim,
+    site_labels,
+    with_block_of,
+    with_lon_lat,
+    with_time_dim,
+    with_time_index,
+)
+from fmado_dist.data.targets import Targets, as_place_table, table_labels
+from fmado_dist.data.times.blocks import as_maxima
+from fmado_dist.errors import DataWarning, InputError, unknown, warn
 from fmado_dist.models.geometry import site_array
 
 # Values in time at sites or on a grid. A table or a plain array is (time, site).
-SiteValues: TypeAlias = xr.DataArray | pd.DataFrame | pd.Series | ArrayLike
-# Sites or a grid, with ``lon``, ``lat`` and any covariates. A plain array is (lon, lat) rows.
-Targets: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
+SiteValues: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series | ArrayLike
 
 
 def with_time(values: SiteValues) -> xr.DataArray:
-    """Return a DataArray with a dimension ``time``. Plain tables are (time, site)."""
+    """Return a DataArray with a dimension ``time``, and ``lon`` and ``lat`` if it has places."""
     if isinstance(values, pd.Series | pd.DataFrame):
-        return _from_pandas(values)
-    if not isinstance(values, xr.DataArray):
+        values = _from_pandas(values)
+    elif isinstance(values, xr.Dataset):
+        values = _only_variable(values)
+    elif not isinstance(values, xr.DataArray):
         return _from_plain_array(values)
-    if "time" not in values.dims:
-        raise InputError(f"the values need a dimension called 'time'; they have {values.dims}")
-    return values
+    return with_lon_lat(with_time_dim(values))
 
 
 def _from_pandas(table: pd.Series | pd.DataFrame) -> xr.DataArray:
+    if isinstance(table, pd.DataFrame):
+        table = with_time_index(table)
     times = table.index
     if isinstance(times, pd.DatetimeIndex):
         times = times.tz_localize(None)  # keeps the local times
     labels = {"time": times.to_numpy()}
     if isinstance(table, pd.DataFrame):
-        labels["site"] = table.columns.to_numpy()
+        labels["site"] = _site_level(table.columns).to_numpy()
     try:
         numbers = table.astype("Float64").to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"the columns must be numbers, with the times in the index: {error}"
         ) from None
-    return xr.DataArray(numbers, coords=labels, dims=list(labels))
+    attributes = {"units": table.attrs["units"]} if "units" in table.attrs else {}
+    values = xr.DataArray(numbers, coords=labels, dims=list(labels), attrs=attributes)
+    return with_block_of(values, times.name)
+
+
+def _site_level(columns: pd.Index) -> pd.Index:
+    """Leave out the level that only names the variable, as ``pivot`` makes one."""
+    if isinstance(columns, pd.MultiIndex):
+        varying = [level for level in range(columns.nlevels) if columns.unique(level).size > 1]
+        if len(varying) == 1:
+            return columns.get_level_values(varying[0])
+    return columns
+
+
+def _only_variable(dataset: xr.Dataset) -> xr.DataArray:
+    placed = with_lon_lat(dataset)
+    places = [name for name in ("lon", "lat") if name in placed.data_vars]
+    most_dims = max((array.ndim for array in dataset.data_vars.values()), default=0)
+    names = [
+        name
+        for name, array in dataset.data_vars.items()
+        if array.ndim == most_dims and array.dtype.kind in "iuf"
+    ]
+    if len(names) != 1:
+        raise InputError(f"choose one of the Dataset's variables: {', '.join(map(str, names))}")
+    return placed.set_coords(places)[names[0]]
 
 
 def _from_plain_array(values: ArrayLike) -> xr.DataArray:
@@ -54,30 +94,125 @@ def _from_plain_array(values: ArrayLike) -> xr.DataArray:
     return xr.DataArray(array, dims=["time", "site"][: array.ndim])
 
 
-def as_sites(values: SiteValues, coords: ArrayLike | None = None) -> xr.DataArray:
-    """Return a DataArray (time, site). A grid is flattened, keeping its coordinates."""
-    sites = _with_site_dimension(with_time(values))
-    count = sites.sizes["site"]
-    if "site" not in sites.coords:
-        sites = sites.assign_coords(site=np.arange(count))
+def as_sites(
+    values: SiteValues, coords: Targets | None = None, *, drop_empty_cells: bool = False
+) -> xr.DataArray:
+    """Return a DataArray (time, site). A grid is flattened, keeping its coordinates.
+
+    `coords` gives the places, and any covariates. With `drop_empty_cells`, the cells of a grid
+    that never have a value, such as the sea, are left out with a warning.
+    """
+    values = _without_members(with_time(values))
+    is_grid = values.ndim > 2
+    sites = _with_site_dimension(values)
     if coords is not None:
-        places = site_array(coords)
-        if places.shape != (count, 2):
-            raise InputError(f"coords must have shape ({count}, 2), not {places.shape}")
-        sites = sites.assign_coords(lon=("site", places[:, 0]), lat=("site", places[:, 1]))
-    return sites.transpose("time", "site")
+        sites = _with_places(sites, coords)
+    if "site" not in sites.coords:
+        sites = sites.assign_coords(site=np.arange(sites.sizes["site"]))
+    sites = sites.transpose("time", "site")
+    if is_grid and drop_empty_cells:
+        sites = without_empty(sites.compute(), "cells of the grid")
+    return sites
+
+
+def maxima_at_sites(
+    maxima: SiteValues, coords: Targets | None = None, *, drop_empty_cells: bool = False
+) -> xr.DataArray:
+    """Return `as_sites` of values that are taken as maxima, with their block named."""
+    return as_maxima(as_sites(maxima, coords, drop_empty_cells=drop_empty_cells))
+
+
+def without_empty(sites: xr.DataArray, kind: str) -> xr.DataArray:
+    """Leave out the sites that have no value at all, and say how many they were."""
+    has_data = sites.notnull().any("time").values
+    if not has_data.any():
+        raise InputError(f"none of the {kind} has a value")
+    if has_data.all():
+        return sites
+    empty = np.count_nonzero(~has_data)
+    warn(f"{empty:,} of {has_data.size:,} {kind} have no values, and are left out", DataWarning)
+    return sites.isel(site=has_data)
+
+
+def _without_members(values: xr.DataArray) -> xr.DataArray:
+    """Refuse an ensemble, whose members would be taken for sites at one place."""
+    dim = member_dim(values)
+    if dim is None or values.ndim == 2:
+        return values
+    if values.sizes[dim] == 1:
+        return values.squeeze(dim)
+    raise InputError(
+        f"the values have {values.sizes[dim]} members along {dim!r}: choose one, or count them "
+        "as more years with pool_members"
+    )
 
 
 def _with_site_dimension(values: xr.DataArray) -> xr.DataArray:
-    """Make one dimension ``site`` of all that are not time."""
+    """Make one dimension ``site`` of all that are not time, keeping their labels."""
     space = [dim for dim in values.dims if dim != "time"]
-    if space == ["site"]:
-        return values
     if not space:
         return values.expand_dims("site")
-    if len(space) == 1:
-        return values.swap_dims({space[0]: "site"})
-    return values.stack(site=space, create_index=False)
+    if len(space) > 1:
+        return values.stack(site=space, create_index=False)
+    (dim,) = space
+    is_axis_of_grid = dim in ("lon", "lat")
+    labels = None if is_axis_of_grid else site_labels(values, dim)
+    if dim != "site":
+        values = values.drop_vars("site", errors="ignore").swap_dims({dim: "site"})
+    if labels is None or "site" in values.coords:
+        return values
+    return values.assign_coords(site=labels)
+
+
+def _with_places(sites: xr.DataArray, coords: Targets) -> xr.DataArray:
+    """Add the columns of a table of places: by label if both have labels, else in order."""
+    count = sites.sizes["site"]
+    table = as_place_table(coords) if _has_labels(coords) else xr.Dataset()
+    if "lon" not in table.variables or "lat" not in table.variables:
+        table = _unnamed_columns(coords, count)
+    if table["lon"].ndim != 1 or table["lon"].dims != table["lat"].dims:
+        raise InputError("coords must have one lon and one lat for each site")
+    (dim,) = table["lon"].dims
+
+    own = sites["site"].values if "site" in sites.coords else None
+    theirs = table_labels(table, dim, own)
+    if own is not None and theirs is not None and not _is_numbered_apart(own, theirs):
+        table = table.isel({dim: positions_of(own, theirs, "coords must have a row for each site")})
+    elif table.sizes[dim] != count:
+        raise InputError(f"coords must have shape ({count}, 2), not ({table.sizes[dim]}, 2)")
+    elif own is None and theirs is not None:
+        sites = sites.assign_coords(site=theirs)
+    columns = {
+        name: ("site", column.values)
+        for name, column in table.variables.items()
+        if column.dims == (dim,) and name not in ("site", "time")
+    }
+    return sites.assign_coords(columns)
+
+
+def _has_labels(coords: Targets) -> bool:
+    return isinstance(coords, xr.Dataset | xr.DataArray | pd.DataFrame | dict)
+
+
+def _unnamed_columns(coords: Targets, count: int) -> xr.Dataset:
+    """Take the two columns of a table as lon and lat, keeping any labels of its rows."""
+    if isinstance(coords, xr.Dataset | dict):
+        raise InputError("coords needs lon and lat")
+    places = site_array(np.asarray(coords))
+    if places.shape[1] != 2:
+        raise InputError(f"coords must have shape ({count}, 2), not {places.shape}")
+    table = xr.Dataset({"lon": ("site", places[:, 0]), "lat": ("site", places[:, 1])})
+    if isinstance(coords, pd.DataFrame | pd.Series):
+        return table.assign_coords(site=coords.index.to_numpy())
+    if isinstance(coords, xr.DataArray) and coords.dims[0] in coords.coords:
+        return table.assign_coords(site=coords[coords.dims[0]].values)
+    return table
+
+
+def _is_numbered_apart(own: np.ndarray, theirs: np.ndarray) -> bool:
+    """Tell sites that are only numbered 0, 1, 2, ... from a table that has other names for them."""
+    is_numbered = own.dtype.kind in "iu" and np.array_equal(own, np.arange(own.size))
+    return is_numbered and not set(map(str, own)) <= set(map(str, theirs))
 
 
 def site_values(sites: xr.DataArray) -> Floats:
@@ -89,32 +224,30 @@ def site_values(sites: xr.DataArray) -> Floats:
     return np.ascontiguousarray(values)
 
 
-def in_order_of(template: xr.DataArray, name: str, values: Any) -> Any:
-    """Return labelled `values` laid out like `template`. Anything else passes as it is."""
-    if isinstance(values, pd.Series) and template.ndim == 1:
-        labels = {template.dims[0]: values.index.to_numpy()}
-        values = xr.DataArray(values.to_numpy(), coords=labels)
-    if not isinstance(values, xr.DataArray) or not values.ndim:
-        return values
-    if not set(values.dims) <= set(template.dims):
-        raise InputError(f"{name} has the dims {values.dims}, but the sites have {template.dims}")
-    for dim in values.dims:
-        if dim in values.indexes and dim in template.indexes:
-            given = values.indexes[dim]
-            needed = template.indexes[dim]
-            if not given.is_unique or not needed.isin(given).all():
-                raise InputError(f"{name} must have one value at each {dim} of the sites")
-            values = values.isel({dim: given.get_indexer(needed)})
-        elif values.sizes[dim] != template.sizes[dim]:
-            raise InputError(f"{name} must have {template.sizes[dim]} values along {dim}")
-    broadcast = values.variable.set_dims(dict(template.sizes))
-    return broadcast.values
-
-
 def site_name(sites: xr.DataArray, index: SupportsIndex) -> str:
     """Return a site's label as messages show it."""
     labels = sites["site"].values.tolist()
     return repr(labels[index])
+
+
+def position_of_site(sites: xr.DataArray, name: object) -> int:
+    """Return where the site with this label is, whatever its letter case."""
+    labels = [str(label) for label in sites["site"].values]
+    matches = [index for index, label in enumerate(labels) if folded(label) == folded(str(name))]
+    if not matches:
+        raise unknown("site", name, labels)
+    exact = [index for index in matches if labels[index] == str(name)]
+    if len(exact or matches) > 1:
+        raise InputError(f"several sites are called {str(name)!r}: give each its own name")
+    return (exact or matches)[0]
+
+
+def with_units(result: xr.Dataset, names: Iterable[str], units: str | None) -> xr.Dataset:
+    """Give these variables the data's `units`, if those are known."""
+    if units:
+        for name in names:
+            result[name].attrs["units"] = units
+    return result
 
 
 def covariate(sites: xr.DataArray, name: str) -> Floats:
@@ -122,7 +255,7 @@ def covariate(sites: xr.DataArray, name: str) -> Floats:
     known = [str(key) for key, coord in sites.coords.items() if coord.dims in (("site",), ())]
     if name not in known:
         if name in ("lon", "lat"):
-            raise InputError("the sites have no lon and lat: give a table of stations, or coords")
+            raise InputError("the sites have no lon and lat: give a table of stations")
         raise unknown("covariate", name, known)
     values = np.broadcast_to(float_array(name, sites[name].values), sites.sizes["site"])
     is_finite = np.isfinite(values)
@@ -143,11 +276,7 @@ def checked_for_fitting(sites: xr.DataArray) -> Floats:
         raise InputError("a spatial model needs two sites or more; fit_gev fits one")
     empty = np.isnan(values).all(axis=1)
     if empty.any():
-        raise InputError(
-            f"site {site_name(sites, empty.argmax())} has no data: leave it out. A grid's empty "
-            "cells go with .stack(site=['lat', 'lon'], create_index=False).dropna('site', "
-            "how='all')"
-        )
+        raise InputError(f"site {site_name(sites, empty.argmax())} has no data: leave it out")
     return values
 
 
@@ -170,59 +299,6 @@ def refuse_coincident(sites: xr.DataArray) -> None:
         earlier = site_name(sites, first_there[repeats[0]])
         later = site_name(sites, repeats[0])
         raise InputError(f"sites {earlier} and {later} are at the same place: leave one out")
-
-
-def as_targets(sites: Targets | None, needed: list[str]) -> tuple[xr.DataArray, dict[str, Floats]]:
-    """Return an empty array shaped like new sites or a grid, and their flattened covariates."""
-    arrays = _broadcast_covariates(_targets_as_dataset(sites), needed)
-    columns = {name: float_array(name, array.values).ravel() for name, array in arrays.items()}
-    for name in needed:
-        if not np.isfinite(columns[name]).all():
-            raise InputError(f"{name} is not finite at some of the new sites")
-    # All have one shape. With no covariate at all, there is one site that has no place.
-    like = next(iter(arrays.values()), xr.DataArray(0.0))
-    template = xr.DataArray(np.zeros(like.shape), coords=like.coords, dims=like.dims)
-    return template, columns
-
-
-def _targets_as_dataset(sites: Targets | None) -> xr.Dataset:
-    if sites is None:
-        return xr.Dataset()
-    if isinstance(sites, xr.Dataset):
-        return sites
-    if isinstance(sites, xr.DataArray):
-        return sites.coords.to_dataset()
-    if isinstance(sites, pd.DataFrame):
-        return sites.rename_axis("site").to_xarray()
-    if isinstance(sites, Mapping):
-        return _columns_as_dataset(sites)
-    places = site_array(sites)
-    return xr.Dataset({"lon": ("site", places[:, 0]), "lat": ("site", places[:, 1])})
-
-
-def _columns_as_dataset(columns: Mapping[Any, ArrayLike]) -> xr.Dataset:
-    """Put plain lists along ``site``. Single numbers and labelled arrays stay as they are."""
-    variables: dict[str, object] = dict(columns)
-    sizes = {}
-    for name, values in columns.items():
-        if np.ndim(values) and not hasattr(values, "dims"):
-            variables[name] = ("site", np.asarray(values))
-            sizes[name] = np.size(values)
-    if len(set(sizes.values())) > 1:
-        raise InputError(f"the new sites' columns differ in length: {sizes}")
-    return xr.Dataset(variables)
-
-
-def _broadcast_covariates(sites: xr.Dataset, needed: list[str]) -> dict[str, xr.DataArray]:
-    """Return the `needed` variables, and lat and lon if they are there, all in one shape."""
-    for name in needed:
-        if name not in sites.variables:
-            raise InputError(f"the new sites need {name!r}")
-    wanted = dict.fromkeys(["lat", "lon", *needed])  # in this order, a grid is (lat, lon)
-    names = [name for name in wanted if name in sites.variables]
-    sites = sites.set_coords(names)
-    arrays = xr.broadcast(*[sites[name] for name in names])
-    return dict(zip(names, arrays, strict=True))
 
 
 def grid_around(sites: xr.DataArray, points: int = 60) -> xr.Dataset:

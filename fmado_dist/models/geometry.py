@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, float_array
+from fmado_dist._labels import places_first
 from fmado_dist.errors import InputError, one_of
 
 Distance: TypeAlias = Literal["euclidean", "km"]
@@ -18,7 +19,7 @@ EARTH_RADIUS = 6371.0088
 
 def site_array(coords: ArrayLike, name: str = "coords") -> Floats:
     """Return finite coordinates with a row for each site and two or three columns."""
-    array = float_array(name, coords)
+    array = float_array(name, places_first(coords))
     if array.ndim == 1:
         array = array[:, None]
     if array.ndim != 2 or not 1 <= array.shape[1] <= 3 or not len(array):

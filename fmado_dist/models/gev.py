@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, Seed, float_array, unit_array, whole
+from fmado_dist._labels import axes_of, laid_out_like
 from fmado_dist.errors import InputError
 
 GEV_PARAMETERS = ("location", "scale", "shape")
@@ -68,7 +69,9 @@ class GEV:
     ----------
     location, scale, shape : array_like
         μ, σ > 0 and ξ; they broadcast. A positive shape is a heavy tail (SciPy's ``c`` is
-        minus it), and ``GEV(1, 1, 1)`` is unit Fréchet.
+        minus it), and ``GEV(1, 1, 1)`` is unit Fréchet. pandas and xarray objects are matched
+        by their labels, with each other and with the values given to a method. Results are
+        plain arrays, laid out like those values.
     """
 
     def __init__(self, location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> None:
@@ -80,6 +83,12 @@ class GEV:
         if np.any(arrays["scale"] <= 0):
             lowest = arrays["scale"].min()
             raise InputError(f"GEV: scale = {lowest:g} is outside its domain (0, inf)")
+        # Labelled parameters take the layout of the one with most axes.
+        template = max(self._given.values(), key=lambda values: len(axes_of(values)))
+        for name, given in self._given.items():
+            if given is not template:
+                arrays[name] = laid_out_like(template, name, given, arrays[name])
+        self._template = template
         try:
             locations, scales, shapes = np.broadcast_arrays(*arrays.values())
         except ValueError as error:
@@ -95,14 +104,30 @@ class GEV:
         """Return the parameters with any labels that they came with."""
         return dict(self._given)
 
+    def _for(self, values: ArrayLike) -> GEV:
+        """Return this law with its parameters laid out like `values`, if both have labels."""
+        if not (axes_of(values) and axes_of(self._template)):
+            return self
+        if np.shape(self.location) != np.shape(self._template):
+            raise InputError("GEV: to take labelled values, its parameters must share their axes")
+        parameters = {"location": self.location, "scale": self.scale, "shape": self.shape}
+        return GEV(
+            **{
+                name: laid_out_like(values, name, self._template, np.asarray(numbers))
+                for name, numbers in parameters.items()
+            }
+        )
+
     def to_gumbel(self, y: ArrayLike) -> Floats:
         """Return log(1 + ξ(y − μ)/σ)/ξ, which is standard Gumbel."""
-        standard = (float_array("y", y) - self.location) / self.scale
-        return unshaped(self.shape, standard)[()]
+        law = self._for(y)
+        standard = (float_array("y", y) - law.location) / law.scale
+        return unshaped(law.shape, standard)[()]
 
     def from_gumbel(self, g: ArrayLike) -> Floats:
         """Return μ + σ(exp(ξg) − 1)/ξ."""
-        return self.location + self.scale * shaped(self.shape, float_array("g", g))
+        law = self._for(g)
+        return law.location + law.scale * shaped(law.shape, float_array("g", g))
 
     def to_frechet(self, y: ArrayLike) -> Floats:
         """Return (1 + ξ(y − μ)/σ)^(1/ξ), which is unit Fréchet."""
@@ -110,7 +135,7 @@ class GEV:
 
     def from_frechet(self, z: ArrayLike) -> Floats:
         """Return μ + σ(z^ξ − 1)/ξ."""
-        return self.from_gumbel(np.log(float_array("z", z)))
+        return self._for(z).from_gumbel(np.log(float_array("z", z)))
 
     def cdf(self, y: ArrayLike) -> Floats:
         """Return P(Y ≤ y)."""
@@ -119,13 +144,13 @@ class GEV:
 
     def quantile(self, probability: ArrayLike) -> Floats:
         """Return the inverse of `cdf`."""
-        probability = unit_array("probability", probability)
+        chances = unit_array("probability", probability)
         with np.errstate(divide="ignore"):
-            return self.from_gumbel(-np.log(-np.log(probability)))
+            return self._for(probability).from_gumbel(-np.log(-np.log(chances)))
 
     def return_level(self, period: ArrayLike) -> Floats:
         """Return the 1 − 1/period quantile."""
-        return self.from_gumbel(return_gumbel(period))
+        return self._for(period).from_gumbel(return_gumbel(period))
 
     def sample(self, n: int, rng: Seed = None) -> Floats:
         """Draw `n` independent values for each set of parameters."""

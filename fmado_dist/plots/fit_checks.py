@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
 
 from fmado_dist.analysis.spatial.fit_checks import FitChecks, Quantiles, check_fit
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
 from fmado_dist.data.site_arrays import SiteValues
+from fmado_dist.data.targets import Targets
 from fmado_dist.plots.figures import BLUE, ORANGE, Out, literal, panels, save
 from fmado_dist.plots.maps import dots
 
@@ -23,7 +23,7 @@ def plot_fit_checks(
     fit: MaxStableFit,
     maxima: SiteValues,
     *,
-    coords: ArrayLike | None = None,
+    coords: Targets | None = None,
     out: Out = None,
     note: str = "",
 ) -> Figure:

@@ -20,13 +20,14 @@ from fmado_dist.analysis.bayes.store import ChainStore, Settings
 from fmado_dist.analysis.spatial.max_stable import read_trends, unit_frechet
 from fmado_dist.data.site_arrays import (
     SiteValues,
-    as_sites,
     checked_for_fitting,
     covariate,
+    maxima_at_sites,
     refuse_coincident,
     refuse_constant,
     site_coords,
 )
+from fmado_dist.data.targets import Targets
 from fmado_dist.engine.cluster.destination import Destination
 from fmado_dist.engine.store.storage import StorePath
 from fmado_dist.errors import ConvergenceWarning, InputError, one_of, warn
@@ -47,7 +48,7 @@ def fit_bayesian(
     model: BayesianModel = "hkevp",
     margins: BayesianMargins | Mapping[str, Sequence[str]] = "smooth",
     *,
-    coords: ArrayLike | None = None,
+    coords: Targets | None = None,
     knots: ArrayLike | None = None,
     distance: Distance = "euclidean",
     priors: GivenPriors | None = None,
@@ -99,7 +100,7 @@ def fit_bayesian(
     have the covariance sill·exp(−h/range).
     """
     load_arviz()
-    sites = as_sites(maxima, coords)
+    sites = maxima_at_sites(maxima, coords, drop_empty_cells=True)
     hierarchy = HIERARCHIES[one_of("model", model, HIERARCHIES)]
     values = _checked_values(sites)
     trends = _trends(margins, hierarchy)
@@ -184,6 +185,9 @@ class _Data:
         for name, column in self.covariates.items():
             variables[f"covariate_{name}"] = (("site",), column)
         constant = xr.Dataset(variables, {"site": self.sites["site"].values})
+        constant.attrs = {
+            key: self.sites.attrs[key] for key in ("block", "units") if key in self.sites.attrs
+        }
         if self.knots is not None:
             constant["knot_position"] = (("knot", "axis"), self.knots)
         return constant

@@ -19,7 +19,10 @@ from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, IntOrGenerator, float_array, whole
 from fmado_dist.analysis.bayes.store import Settings
-from fmado_dist.data.site_arrays import Targets, as_targets
+from fmado_dist.data.site_arrays import with_units
+from fmado_dist.data.targets import Targets, as_targets, in_order_of
+from fmado_dist.data.times.blocks import UNNAMED_BLOCK
+from fmado_dist.data.times.clock import has_dates
 from fmado_dist.errors import InputError, missing_extra, one_of
 from fmado_dist.fitting.bayes.posterior import Places, each_draw, margins_at
 from fmado_dist.models.fields.hkevp import HKEVP, log_mixture, log_stable
@@ -153,6 +156,16 @@ class BayesianFit:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
     @property
+    def block(self) -> str:
+        """What each maximum is of, such as "year" or "month"; "block" if the data did not tell."""
+        return self.constant_data.attrs.get("block", UNNAMED_BLOCK)
+
+    @property
+    def units(self) -> str | None:
+        """Those of the margins, if the data stated them."""
+        return self.constant_data.attrs.get("units") if self.trends else None
+
+    @property
     def _hierarchy(self) -> Hierarchy:
         return HIERARCHIES[self.model]
 
@@ -243,6 +256,7 @@ class BayesianFit:
         shape = (*template.shape, -1)
         variables = {name: (dims, layer.reshape(shape)) for name, layer in layers.items()}
         result = xr.Dataset(variables, {**template.coords, "period": np.atleast_1d(period)})
+        result = with_units(result, layers, self.units).assign_attrs(block=self.block)
         return result if np.ndim(period) else result.squeeze("period")
 
     def _position_of(self, year: Year) -> int:
@@ -251,7 +265,7 @@ class BayesianFit:
             raise InputError(f"{self._hierarchy.title} has no effect of the year: leave it out")
         times = self.posterior["time"]
         # Seasons are dated by their first day, and a plain year names the one that begins in it.
-        by_year = times.dtype.kind == "M" and isinstance(year, int)
+        by_year = has_dates(times.values) and isinstance(year, int | np.integer)
         labels = pd.Index(times.dt.year.values if by_year else times.values)
         found = np.flatnonzero(labels == year)
         if found.size != 1:
@@ -296,6 +310,7 @@ class BayesianFit:
             coords=template.coords,
             dims=("sample", *template.dims),
             name="maximum",
+            attrs={"units": self.units} if self.units else {},
         )
 
     def joint_exceedance(
@@ -319,6 +334,7 @@ class BayesianFit:
         if (levels is None) == (period is None):
             raise InputError("give either levels or period")
         if levels is not None:
+            levels = in_order_of(template, "levels", levels)
             has_right_size = np.size(levels) in (1, template.size)
             if not has_right_size or not np.isfinite(float_array("levels", levels)).all():
                 raise InputError("levels must be one finite number, or one for each site")
@@ -335,7 +351,8 @@ class BayesianFit:
             field = self._field(draw)
             any_site.append(_chance_of_any(field, targets.positions, gumbel))
             all_sites.append(_chance_of_all(field, targets.positions, gumbel, rng))
-        return xr.Dataset({"all_sites": ("sample", all_sites), "any_site": ("sample", any_site)})
+        chances = {"all_sites": ("sample", all_sites), "any_site": ("sample", any_site)}
+        return xr.Dataset(chances, attrs={"block": self.block})
 
 
 def _chance_of_any(field: HKEVP, places: Floats, gumbel: Floats) -> float:

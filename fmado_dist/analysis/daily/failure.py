@@ -30,6 +30,8 @@ from fmado_dist.data.site_arrays import (
     SiteValues,
     checked_for_fitting,
 )
+from fmado_dist.data.targets import Targets
+from fmado_dist.data.times.clock import has_dates
 from fmado_dist.errors import ConvergenceWarning, InputError, MisfitWarning, one_of, warn
 from fmado_dist.estimators.clusters_in_time import Declustering
 from fmado_dist.fitting.failure import (
@@ -106,6 +108,7 @@ def failure_probability(
     bootstrap: int = 0,
     level: float = 0.95,
     seed: IntOrGenerator = 0,
+    coords: Targets | None = None,
 ) -> FailureEstimate:
     """Estimate the chance that some target passes its return level on a day when a given site does.
 
@@ -133,6 +136,8 @@ def failure_probability(
     bootstrap : int
         Resample blocks of about 30 days this many times, for an interval at `level`.
     seed : int or numpy.random.Generator
+    coords : DataFrame or array_like, optional
+        As in `fit_max_stable`.
 
     Returns
     -------
@@ -144,7 +149,7 @@ def failure_probability(
     set, counted or from a model (Sebille 2016). It overstates the risk if the extremes are
     asymptotically independent, and a warning says when they look so.
     """
-    table, day_numbers = in_season(daily, season)
+    table, day_numbers = in_season(daily, season, coords)
     one_of("method", method, METHODS)
     one_of("distance", distance, DISTANCES)
     if likelihood:
@@ -155,7 +160,7 @@ def failure_probability(
     targets_at = find_sites(table, targets, "target")
     _check_sides(table, given_at, targets_at, method)
 
-    per_year = _days_per_year(table, days_per_year, method)
+    per_year = _days_per_year(table, given_at, days_per_year, method)
     period = real("return_period", return_period, Interval(1))
     places, target_positions = _lay_out(table, targets_at, method, distance)
     question = Question(
@@ -236,12 +241,16 @@ def _check_sides(sites: xr.DataArray, given: list[int], targets: FoundSites, met
         whole("the number of sites", involved, 2, _MAX_SITES_WITHOUT_PLACES)
 
 
-def _days_per_year(sites: xr.DataArray, stated: float | None, method: str) -> float:
-    """Return the days in a year; NaN if nothing tells them and `method` can do without."""
-    has_dates = sites["time"].dtype.kind == "M"
-    if stated or has_dates or method == "conditional":
-        return days_in_year(sites, stated)
-    return math.nan
+def _days_per_year(
+    sites: xr.DataArray, given: list[int], stated: float | None, method: str
+) -> float:
+    """Return the given sites' values in a year; NaN if nothing tells and `method` needs none."""
+    if not (stated or has_dates(sites["time"].values) or method == "conditional"):
+        return math.nan
+    seen = sites.isel(site=given).notnull().any("site").values
+    if not seen.any():
+        raise InputError(f"{site_names(sites)[given[0]]} has no data: leave it out")
+    return days_in_year(sites, seen, stated, "the given sites' record")
 
 
 def _lay_out(

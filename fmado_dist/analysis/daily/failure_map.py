@@ -17,12 +17,8 @@ from fmado_dist.analysis.daily.failure_question import (
 from fmado_dist.analysis.daily.thresholds import (
     site_names,
 )
-from fmado_dist.data.site_arrays import (
-    SiteValues,
-    Targets,
-    as_targets,
-    checked_for_fitting,
-)
+from fmado_dist.data.site_arrays import SiteValues, checked_for_fitting
+from fmado_dist.data.targets import Targets, as_targets
 from fmado_dist.estimators.clusters_in_time import Declustering
 from fmado_dist.fitting.bayes.daily_posterior import kernel_posterior
 from fmado_dist.fitting.failure import Question, pareto_days
@@ -45,6 +41,7 @@ def failure_map(
     distance: Distance = "euclidean",
     draws: int = 1000,
     seed: IntOrGenerator = 0,
+    coords: Targets | None = None,
 ) -> xr.Dataset:
     """Return the HKEVP's `failure_probability` at each of many targets, with its posterior.
 
@@ -65,7 +62,7 @@ def failure_map(
         The posterior median ``probability``, its ``sd``, the 95% ``lower`` and ``upper``,
         and the draws of ``alpha`` and ``tau``.
     """
-    sites, days = in_season(daily, season)
+    sites, days = in_season(daily, season, coords)
     values = checked_for_fitting(sites).T
     template, columns = as_targets(targets, ["lon", "lat"])
     gauges = sites.sizes["site"]

@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypedDict
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, Ints, real, whole
 from fmado_dist.analysis.daily.thresholds import (
     QUANTILES,
-    daily_sites,
     tail_dependence,
 )
+from fmado_dist.data.maxima.days import as_days, day_numbers
 from fmado_dist.data.site_arrays import (
     SiteValues,
+    position_of_site,
     refuse_coincident,
     site_coords,
 )
-from fmado_dist.data.tables.cells import folded
-from fmado_dist.data.times.seasons import Season, dates_of
-from fmado_dist.errors import IndependenceWarning, InputError, one_of, unknown, warn
+from fmado_dist.data.targets import Targets, as_targets
+from fmado_dist.data.times.clock import Clock
+from fmado_dist.data.times.seasons import Season
+from fmado_dist.errors import IndependenceWarning, InputError, one_of, warn
 from fmado_dist.estimators.clusters_in_time import DECLUSTERINGS, Declustering
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.fitting.failure import Question
@@ -31,9 +34,9 @@ from fmado_dist.fitting.gpd import MIN_EXCEEDANCES
 from fmado_dist.models.geometry import centre, positions, site_array
 
 SiteName: TypeAlias = str | int
-SiteNames: TypeAlias = SiteName | Sequence[SiteName] | np.ndarray
+SiteNames: TypeAlias = SiteName | Iterable[SiteName]
 # Names of gauges, and (lon, lat) of places without one.
-NamesOrPoints: TypeAlias = SiteName | Sequence[SiteName | Sequence[float]] | np.ndarray
+NamesOrPoints: TypeAlias = SiteName | Iterable[SiteName | Sequence[float]] | Targets
 
 _ONE_SIDED_95 = 1.645
 
@@ -53,12 +56,15 @@ class DaySettings(TypedDict):
     run: int
 
 
-def in_season(daily: SiteValues, season: str | None) -> tuple[xr.DataArray, Ints]:
-    """Return `daily_sites` within `season`."""
-    sites, days = daily_sites(daily)
+def in_season(
+    daily: SiteValues, season: str | None, coords: Targets | None = None
+) -> tuple[xr.DataArray, Ints]:
+    """Return the days (time, site) within `season`, and their numbers."""
+    sites = as_days(daily, coords)
+    days = day_numbers(sites)
     if season is None:
         return sites, days
-    inside = Season.of(season).contains(dates_of(sites["time"].values))
+    inside = Season.of(season).contains(Clock.of_values(sites))
     if not inside.any():
         raise InputError(f"no day is in the season {season}")
     return sites.isel(time=inside), days[inside]
@@ -66,11 +72,7 @@ def in_season(daily: SiteValues, season: str | None) -> tuple[xr.DataArray, Ints
 
 def find_sites(sites: xr.DataArray, wanted: NamesOrPoints, role: str) -> FoundSites:
     """Sort the `wanted` into gauges, found by name, and points."""
-    labels = [str(label) for label in sites["site"].values]
-    position_of = {folded(label): position for position, label in enumerate(labels)}
-    items: list[Any] = [wanted]
-    if isinstance(wanted, Sequence | np.ndarray) and not isinstance(wanted, str):
-        items = list(wanted)
+    items = _as_list(wanted)
     if not items:
         raise InputError(f"name at least one {role} site")
     gauged = set()
@@ -78,11 +80,24 @@ def find_sites(sites: xr.DataArray, wanted: NamesOrPoints, role: str) -> FoundSi
     for item in items:
         if np.ndim(item):
             points.append(item)
-        elif folded(str(item)) in position_of:
-            gauged.add(position_of[folded(str(item))])
         else:
-            raise unknown("site", item, labels)
+            gauged.add(position_of_site(sites, item))
     return FoundSites(sorted(gauged), points)
+
+
+def _as_list(wanted: NamesOrPoints) -> list[Any]:
+    """Return the names and the (lon, lat) in any collection of them, or in a table of places."""
+    if isinstance(wanted, pd.DataFrame | xr.Dataset | Mapping):
+        _, columns = as_targets(wanted, ["lon", "lat"])
+        return list(zip(columns["lon"].tolist(), columns["lat"].tolist(), strict=True))
+    if isinstance(wanted, xr.DataArray | pd.Series | pd.Index | np.ndarray):
+        return np.atleast_1d(wanted).tolist()
+    if isinstance(wanted, Iterable) and not isinstance(wanted, str):
+        return [
+            item.item() if isinstance(item, xr.DataArray) and not item.ndim else item
+            for item in wanted
+        ]
+    return [wanted]
 
 
 def find_given(sites: xr.DataArray, given: SiteNames) -> list[int]:

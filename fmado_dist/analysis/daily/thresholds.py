@@ -6,11 +6,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fmado_dist._checks import Floats, Interval, Ints, float_array, real, whole
-from fmado_dist.analysis.margins.sitewise import by_site, in_time_order, site_names
+from fmado_dist._checks import Bools, Floats, Interval, float_array, real, whole
+from fmado_dist.analysis.margins.sitewise import by_site, site_names
+from fmado_dist.data.maxima.days import as_days, day_numbers
 from fmado_dist.data.pairing import Observations, labelled_pair
-from fmado_dist.data.site_arrays import SiteValues, in_order_of, site_values
-from fmado_dist.errors import InputError, one_of
+from fmado_dist.data.site_arrays import SiteValues, site_values, with_units
+from fmado_dist.data.targets import in_order_of
+from fmado_dist.data.times.clock import Clock, has_dates
+from fmado_dist.data.times.sampling import local_steps, main_steps, step_name, values_per_year
+from fmado_dist.errors import DataWarning, InputError, one_of, warn
 from fmado_dist.estimators.clusters_in_time import (
     DECLUSTERINGS,
     Declustering,
@@ -33,29 +37,22 @@ from fmado_dist.models.gev import return_gumbel
 QUANTILES = Interval(0, 1, open_low=True, open_high=True)
 
 
-def daily_sites(daily: SiteValues) -> tuple[xr.DataArray, Ints]:
-    """Return the values (time, site) in order, and the number of each day."""
-    sites = in_time_order(daily)
-    times = sites["time"].values  # 0, 1, 2, ... if the values have no labels
-    if times.dtype.kind == "M":
-        days = times.astype("datetime64[D]").astype(int)
-    elif times.dtype.kind in "iu":
-        days = times.astype(int)
-    else:
-        days = np.arange(times.size)
-    return sites, days
-
-
-def days_in_year(sites: xr.DataArray, given: float | None) -> float:
-    """Return how many days of the calendar the dates cover, such as 91 for autumns."""
-    if given is not None:
-        return real("days_per_year", given, Interval(1))
-    if "time" not in sites.coords or sites["time"].dtype.kind != "M":
+def days_in_year(sites: xr.DataArray, seen: Bools, stated: float | None, name: str) -> float:
+    """Return how many values a year has, such as 91 for autumn days, from the times `seen`."""
+    if stated is not None:
+        return real("days_per_year", stated, Interval(1))
+    if not has_dates(sites["time"].values):
         raise InputError("the values have no dates: give days_per_year")
-    dates = np.unique(100 * sites["time"].dt.month + sites["time"].dt.day)  # 229 is 29 February
-    days = float(np.sum(dates != 229))
-    # The leap day counts for a quarter, whether or not these years have one.
-    return days + 0.25 if 228 in dates else days
+    clock = Clock.of_values(sites)[seen]
+    steps = main_steps(local_steps(clock.seconds))
+    if len(steps) > 1:
+        warn(
+            f"{name} has a value for each {step_name(steps[0])} at some times, and for each "
+            f"{step_name(steps[-1])} at others. Its levels are for their mixture: "
+            "fit the periods apart",
+            DataWarning,
+        )
+    return values_per_year(clock)
 
 
 def _thresholds(
@@ -87,7 +84,7 @@ def extremal_index(
     min(1, 2(Σ(W−1))²/((N−1)Σ(W−1)(W−2))), or min(1, 2(ΣW)²/((N−1)ΣW²)) if no W is above 2
     (Ferro and Segers 2003). The parameters are as in `fit_gpd`.
     """
-    sites = in_time_order(daily)
+    sites = as_days(daily)
     values = site_values(sites)
     thresholds = _thresholds(sites, values, threshold, threshold_quantile)
     rows = []
@@ -116,13 +113,14 @@ def fit_gpd(
     periods : array_like, optional
         Return periods, in years.
     days_per_year : float, optional
-        Default: from the dates.
+        The values in a year. Default: from each site's dates, allowing for its step and season.
 
     Returns
     -------
     xarray.Dataset
         ``threshold``, ``exceedances``, ``rate``, ``scale``, ``shape``, ``loglik``,
-        ``extremal_index``, and with `periods` ``return_level``. The ``_se`` take the days as
+        ``extremal_index``, and with `periods` ``return_level`` and ``days_per_year``.
+        The ``_se`` take the days as
         independent, and the rate and the index as known, so they are too small if days cluster.
 
     Notes
@@ -130,7 +128,7 @@ def fit_gpd(
     With the rate ζ, the index θ and n days a year, the Y-year level is u + σ((ζ/a)^ξ − 1)/ξ,
     where a = 1 − (1 − 1/Y)^(1/(nθ)) (Coles 2001, section 5.3).
     """
-    sites = in_time_order(daily)
+    sites = as_days(daily)
     values = site_values(sites)
     thresholds = _thresholds(sites, values, threshold, threshold_quantile)
     rows = []
@@ -151,10 +149,15 @@ def fit_gpd(
         }
         if periods is not None:
             gumbel = np.atleast_1d(return_gumbel(periods))
-            independent_days = days_in_year(sites, days_per_year) * index
-            row |= _return_levels(tail, gumbel, independent_days, name)
+            per_year = days_in_year(sites, ~np.isnan(series), days_per_year, name)
+            row |= _return_levels(tail, gumbel, per_year * index, name)
+            row["days_per_year"] = per_year
         rows.append(row)
     result = by_site(sites, rows)
+    in_units = ["threshold", "scale", "scale_se", "return_level", "return_level_se"]
+    result = with_units(
+        result, [name for name in in_units if name in result], sites.attrs.get("units")
+    )
     return result if periods is None else result.assign_coords(period=np.atleast_1d(periods))
 
 
@@ -178,7 +181,7 @@ def to_pareto(daily: SiteValues, threshold_quantile: float = 0.9) -> xr.DataArra
 
     After Coles and Tawn (1991). The coordinate ``threshold`` is each site's on that scale.
     """
-    sites = in_time_order(daily)
+    sites = as_days(daily)
     quantile = real("threshold_quantile", threshold_quantile, QUANTILES)
     pareto, thresholds = unit_pareto(site_values(sites).T, quantile, site_names(sites))
     return sites.copy(data=pareto).drop_attrs().assign_coords(threshold=("site", thresholds))
@@ -193,8 +196,9 @@ def decluster(
     kept, `run` days on each side are dropped, and so on (Tawn 1988). Days are compared by
     their largest `to_pareto` value over its threshold. Gaps separate clusters.
     """
-    sites, days = daily_sites(daily)
-    pareto = to_pareto(daily, threshold_quantile)
+    sites = as_days(daily)
+    days = day_numbers(sites)
+    pareto = to_pareto(sites, threshold_quantile)
     ratio = peak_ratio((pareto / pareto["threshold"]).values)
     run = whole("run", run, 1)
     one_of("declustering", method, DECLUSTERINGS)
@@ -215,7 +219,7 @@ def tail_dependence(
     xarray.Dataset
         ``chi`` and ``eta`` along ``level``, each with a ``_se`` that takes days as independent.
     """
-    first, second, _ = labelled_pair(x, y, None, 0)
+    first, second, _ = labelled_pair(x, y, None, 0, are_maxima=False)
     if first.ndim != 1 or second.ndim != 1:
         raise InputError("tail_dependence takes one pair of one-dimensional series")
     pairs = np.array([first.values, second.values], dtype=float)

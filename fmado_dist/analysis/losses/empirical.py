@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats
+from fmado_dist._labels import axes_of
 from fmado_dist.analysis.losses.grid_lags import grid_steps, lagged_sums, lags_along
 from fmado_dist.analysis.spatial.all_pairs import CHUNK
 from fmado_dist.analysis.spatial.pair_tiles import (
@@ -20,6 +21,8 @@ from fmado_dist.analysis.spatial.pair_tiles import (
     site_places,
 )
 from fmado_dist.data.site_arrays import SiteValues, as_sites, site_values, with_time
+from fmado_dist.data.targets import Targets, in_order_of
+from fmado_dist.data.times.blocks import as_maxima
 from fmado_dist.errors import InputError, one_of
 from fmado_dist.estimators.pooled_correlation import correlation_of_sums, pair_sums, standardised
 from fmado_dist.models.geometry import Distance
@@ -39,6 +42,7 @@ def empirical_correlation(
     *,
     bins: ArrayLike = ...,
     distance: Distance = ...,
+    coords: Targets | None = ...,
 ) -> xr.Dataset: ...
 @overload
 def empirical_correlation(
@@ -48,6 +52,7 @@ def empirical_correlation(
     *,
     bins: ArrayLike = ...,
     distance: Distance = ...,
+    coords: Targets | None = ...,
 ) -> xr.DataArray: ...
 def empirical_correlation(
     maxima: SiteValues,
@@ -56,6 +61,7 @@ def empirical_correlation(
     *,
     bins: ArrayLike = 20,
     distance: Distance = "euclidean",
+    coords: Targets | None = None,
 ) -> xr.DataArray | xr.Dataset:
     """Estimate the correlation of damages from maxima, by Pearson's formula.
 
@@ -67,7 +73,7 @@ def empirical_correlation(
     by : {"pair", "lag", "distance"}
         Each pair of sites alone; or the observations of all pairs pooled, for each lag of a
         regular grid or each bin of distance. Pooling assumes that the sites share their margins.
-    bins, distance
+    bins, distance, coords
         As in `binned_madogram`.
 
     Returns
@@ -76,14 +82,17 @@ def empirical_correlation(
         A lazy matrix (site, site2) by pair; otherwise ``correlation`` and ``n_pairs``. It is
         NaN with under 3 observations, or where a series is constant.
     """
-    sites = as_sites(maxima)
+    grid = as_maxima(with_time(maxima))
+    sites = as_sites(grid, coords)
     values = site_values(sites)
+    if axes_of(power):
+        power = np.reshape(in_order_of(grid.isel(time=0, drop=True), "power", power), (-1, 1))
     damages = _standardised_damages(values, power)
     one_of("way of pooling", by, POOLINGS)
     if by == "pair":
         return _by_pair(sites, damages)
     if by == "lag":
-        return _by_lag(with_time(maxima), damages)
+        return _by_lag(grid, damages)
     has_data = ~np.isnan(values).all(axis=1)
     places = site_places(sites, distance)
     pooled = _by_distance(damages[has_data], places[has_data], bins)
@@ -126,7 +135,8 @@ def _by_lag(grid: xr.DataArray, damages: Floats) -> xr.Dataset:
     steps = grid_steps(grid)
     if steps is None or grid.ndim != 3:
         raise InputError("pooling by lag needs a regular grid (time, lat, lon)")
-    sizes = {str(dim): size for dim, size in grid.sizes.items() if dim != "time"}
+    axis_of = {grid[axis].dims[0]: axis for axis in steps}
+    sizes = {axis_of[dim]: size for dim, size in grid.sizes.items() if dim != "time"}
     maps = damages.T.reshape(-1, *sizes.values())
 
     maps_in_a_task = max(1, _VALUES_IN_A_TASK // maps[0].size)

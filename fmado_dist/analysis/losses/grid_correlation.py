@@ -14,7 +14,8 @@ from fmado_dist.analysis.losses.correlation import SpatialModel, stationary_fiel
 from fmado_dist.analysis.spatial.all_pairs import CHUNK
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
 from fmado_dist.analysis.spatial.pair_tiles import labelled_matrix
-from fmado_dist.data.site_arrays import Targets, as_sites, as_targets, in_order_of
+from fmado_dist.data.site_arrays import as_sites
+from fmado_dist.data.targets import Targets, as_targets, in_order_of
 from fmado_dist.errors import InputError
 from fmado_dist.models.fields.gaussian import GaussianField
 from fmado_dist.models.geometry import lengths

@@ -12,9 +12,10 @@ from fmado_dist._checks import Floats
 def grid_steps(grid: xr.DataArray) -> dict[str, float] | None:
     """Return the spacing along ``lat`` and ``lon``, if `grid` is regular."""
     steps: dict[str, float] = {}
+    axes = [grid[name].dims for name in ("lat", "lon") if name in grid.coords]
+    if [len(dims) for dims in set(axes)] != [1, 1]:  # each needs a dimension of its own
+        return None
     for dim in ("lat", "lon"):
-        if dim not in grid.dims:
-            return None
         gaps = np.diff(grid[dim].values.astype(float))
         if not np.allclose(gaps, gaps[:1], rtol=1e-4, atol=0):
             return None

@@ -24,9 +24,12 @@ from fmado_dist._files import FilePath
 from fmado_dist.analysis.losses.correlation import SpatialModel
 from fmado_dist.analysis.losses.grid_correlation import ModelledSites
 from fmado_dist.analysis.losses.grid_lags import grid_steps, lagged_sums, lags_along
+from fmado_dist.analysis.spatial.fit_result import MaxStableFit
+from fmado_dist.data.targets import Exposure, as_exposure
+from fmado_dist.data.units import metres_per_second
 from fmado_dist.engine.results.datasets import open_results
 from fmado_dist.engine.store.storage import StorePath
-from fmado_dist.errors import InputError
+from fmado_dist.errors import DataWarning, InputError, warn
 from fmado_dist.experiment import Experiment
 from fmado_dist.models.fields.gaussian import GaussianField
 from fmado_dist.models.gev import GEV
@@ -51,11 +54,10 @@ class RunOptions(TypedDict, total=False):
 
 
 def _laid_out(
-    model: SpatialModel, exposure: xr.DataArray, margins: GEV | None
+    model: SpatialModel, exposure: Exposure, margins: GEV | None
 ) -> tuple[ModelledSites, Floats]:
     """Return the model at the places of `exposure`, and the value insured at each."""
-    if not isinstance(exposure, xr.DataArray):
-        raise InputError("exposure must be a DataArray with lon and lat; see read_exposure")
+    exposure = as_exposure(exposure)
     sites = ModelledSites.of(model, margins, exposure)
     if set(exposure.dims) != set(sites.template.dims):
         raise InputError(
@@ -74,7 +76,7 @@ def _laid_out(
 
 def portfolio_loss(
     model: SpatialModel,
-    exposure: xr.DataArray,
+    exposure: Exposure,
     margins: GEV | None = None,
     power: Power = 10,
     *,
@@ -86,17 +88,20 @@ def portfolio_loss(
     ----------
     model, margins, power
         As in `correlation_matrix`. A callable `power` is the whole damage function.
-    exposure : DataArray
-        At sites or on a grid, with ``lon`` and ``lat``. A regular grid with constant margins
+    exposure : DataArray or DataFrame
+        At sites or on a grid, with ``lon`` and ``lat``; a table has a column ``exposure``.
+        A regular grid with constant margins
         may have any size; otherwise 20,000 sites, or 3,000 with their own margins.
     reference : float
-        The value at which the damage is 1.
+        The value at which the damage is 1. The default is in m/s, and is converted for a fit
+        whose `units` are another speed.
 
     Returns
     -------
     xarray.Dataset
         ``expected_loss``, ``variance``, ``sd`` and ``limit_sigma``. The last is NaN, with the
-        reason in its ``attrs["none"]``, where there is no such limit.
+        reason in its ``attrs["none"]``, where there is no such limit. For a fit,
+        ``attrs["block"]`` names the block whose loss this is.
 
     Notes
     -----
@@ -107,7 +112,7 @@ def portfolio_loss(
     power = sites.powers(power)
     damages, kind_of_site = damages_of(sites.margins, power)
     covariances = SiteCovariances(sites.field, damages, kind_of_site)
-    unit = _unit_of_damage(power, reference)
+    unit = _unit_of_damage(power, _in_units_of(model, reference, power))
 
     site_means = insured * unit * covariances.mean
     site_deviations = insured * unit * covariances.deviation
@@ -118,7 +123,26 @@ def portfolio_loss(
         "sd": math.sqrt(variance),
         "limit_sigma": _limit_sigma(sites.field, damages, unit * covariances.deviation),
     }
-    return xr.Dataset(variables)
+    return xr.Dataset(variables, attrs=_block_of(model))
+
+
+def _block_of(model: SpatialModel) -> dict[str, str]:
+    return {"block": model.block} if isinstance(model, MaxStableFit) else {}
+
+
+def _in_units_of(model: SpatialModel, reference: float, power: Power) -> float:
+    """Convert the default reference, which is in m/s, to the speed in which a fit was made."""
+    if callable(power) or reference is not REFERENCE_GUST or not isinstance(model, MaxStableFit):
+        return reference
+    factor = metres_per_second(model.units) if model.units else None
+    if factor is None or factor == 1:
+        return reference
+    warn(
+        f"the fit is in {model.units}, so the reference of {reference} m/s is taken as "
+        f"{reference / factor:.4g}",
+        DataWarning,
+    )
+    return reference / factor
 
 
 def _unit_of_damage(power: np.ndarray | DamageFunction, reference: float) -> Floats | float:
@@ -192,7 +216,7 @@ def _limit_sigma(
 
 def portfolio_risk(
     model: SpatialModel,
-    exposure: xr.DataArray,
+    exposure: Exposure,
     margins: GEV | None = None,
     power: float = 10,
     *,
@@ -234,6 +258,7 @@ def portfolio_risk(
     (Rockafellar and Uryasev 2002), and has the error of that mean.
     """
     sites, insured = _laid_out(model, exposure, margins)
+    power = real("power", power)
     levels = np.atleast_1d(float_array("levels", levels))
     replicates = whole("replicates", replicates, 1, 10**8)
     _refuse_levels_out_of_reach(levels, replicates)
@@ -244,12 +269,12 @@ def portfolio_risk(
         field={"name": type(sites.field), **sites.field.parameters},
         portfolio=_portfolio_table(sites, insured),
         power=power,
-        reference=reference,
+        reference=_in_units_of(model, reference, power),
     )
     results = _results_of(experiment, store, running)
     # A store may hold other fields and powers, and more replicates than were asked for.
     loss = results["loss"].sel(field=sites.field.name, power=power).values[:replicates]
-    return _risk_measures(loss, levels)
+    return _risk_measures(loss, levels).assign_attrs(_block_of(model))
 
 
 def _refuse_levels_out_of_reach(levels: Floats, replicates: int) -> None:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import functools
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import xarray as xr
@@ -19,18 +20,37 @@ from fmado_dist.analysis.losses.portfolio import REFERENCE_GUST, portfolio_loss,
 from fmado_dist.analysis.spatial.fit_checks import hold_out
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
 from fmado_dist.analysis.spatial.max_stable import fit_max_stable
-from fmado_dist.data.site_arrays import as_sites, checked_for_fitting, grid_around, site_coords
-from fmado_dist.errors import DataWarning, FmadoWarning, InputError, MisfitWarning, one_of, warn
+from fmado_dist.data.gusts import variable_cautions
+from fmado_dist.data.maxima.yearly import yearly_maxima
+from fmado_dist.data.site_arrays import (
+    SiteValues,
+    as_sites,
+    checked_for_fitting,
+    grid_around,
+    site_coords,
+    without_empty,
+)
+from fmado_dist.data.targets import Exposure, Targets, as_exposure
+from fmado_dist.data.times.blocks import UNNAMED_BLOCK, block_name
+from fmado_dist.data.units import metres_per_second
+from fmado_dist.errors import DataWarning, FmadoWarning, InputError, MisfitWarning, unknown, warn
 from fmado_dist.models.fields.base import MAX_SIMULATED_SITES
 from fmado_dist.models.geometry import Distance, lengths
 
 SpeedUnit: TypeAlias = Literal["m/s", "0.1m/s", "km/h", "kn", "mph"]
-UNITS = {"m/s": 1.0, "0.1m/s": 0.1, "km/h": 1 / 3.6, "kn": 1852 / 3600, "mph": 0.44704}
+UNITS: tuple[SpeedUnit, ...] = get_args(SpeedUnit)
 DEFAULT_MODELS = ("brown_resnick", "smith")
 
 # What seasonal maxima of gusts can plausibly be, in m/s.
 _PLAUSIBLE_MEDIAN = Interval(10, 60)
 _STRONGEST_PLAUSIBLE = 120
+
+
+class _UnlessDeclared(str):
+    """A default unit, which unlike one that is asked for gives way to that of the data."""
+
+
+_DEFAULT_UNIT = _UnlessDeclared("m/s")
 
 
 @dataclass(frozen=True)
@@ -85,9 +105,10 @@ class WindStudy:
     notes: list[str]
 
 
-def in_metres_per_second(maxima: xr.DataArray, unit: SpeedUnit | float) -> xr.DataArray:
-    """Convert gusts from a named unit, or multiply them by a number; warn if implausible."""
-    converted = maxima.copy(data=maxima.values * _factor_of(unit))
+def in_metres_per_second(maxima: xr.DataArray, unit: SpeedUnit | str | float) -> xr.DataArray:
+    """Convert gusts from their unit, or multiply them by a number; warn if implausible."""
+    factor = _factor_for(maxima.attrs.get("units"), unit)
+    converted = maxima.copy(data=maxima.values * factor).assign_attrs(units="m s-1")
     median = float(converted.median())
     weakest = float(converted.min())
     strongest = float(converted.max())
@@ -98,27 +119,47 @@ def in_metres_per_second(maxima: xr.DataArray, unit: SpeedUnit | float) -> xr.Da
             "factor)"
         )
         warn(message, DataWarning)
-    if maxima.name in ("i10fg", "wind_speed"):
-        message = f"{maxima.name} is not the hourly maximum gust fg10, and understates the damage"
-        warn(message, DataWarning)
+    for caution in variable_cautions(maxima):
+        warn(caution, DataWarning)
     return converted
 
 
-def _factor_of(unit: SpeedUnit | float) -> float:
+def _factor_for(declared: str | None, unit: str | float) -> float:
+    """Return the factor that gives m/s: of the `unit` asked for, or else of the `declared` one."""
+    of_declared = metres_per_second(declared) if declared else None
+    if declared and unit is _DEFAULT_UNIT:
+        if of_declared is None:
+            raise InputError(
+                f"the values are in {declared!r}, which is no known speed: set the unit"
+            )
+        if of_declared != 1:
+            warn(f"the gusts are declared in {declared}, and are converted to m/s", DataWarning)
+        return of_declared
+    factor = _factor_of(unit)
+    if of_declared is not None and not math.isclose(factor, of_declared, rel_tol=1e-3):
+        warn(
+            f"the gusts are declared in {declared}, but the unit {unit} is used, as asked",
+            DataWarning,
+        )
+    return factor
+
+
+def _factor_of(unit: str | float) -> float:
     """Return the factor that gives m/s. A number may come as text, as on the command line."""
     try:
-        factor = float(unit)
+        factor: float | None = float(unit)
     except ValueError:
-        name = str(unit).replace(" ", "")
-        factor = UNITS[one_of("unit", name, UNITS)]
+        factor = metres_per_second(str(unit))
+    if factor is None:
+        raise unknown("unit", unit, UNITS)
     return real("unit", factor, Interval(0, open_low=True))
 
 
 def wind_study(
-    maxima: xr.DataArray,
-    exposure: xr.DataArray | None = None,
+    maxima: SiteValues,
+    exposure: Exposure | None = None,
     *,
-    unit: SpeedUnit | float = "m/s",
+    unit: SpeedUnit | str | float = _DEFAULT_UNIT,
     power: float = 10,
     reference: float = REFERENCE_GUST,
     models: Sequence[str] = DEFAULT_MODELS,
@@ -127,6 +168,8 @@ def wind_study(
     replicates: int = 20_000,
     seed: IntOrGenerator = 0,
     on_step: Callable[[str], object] | None = None,
+    season: str = "Oct-Mar",
+    coords: Targets | None = None,
 ) -> WindStudy:
     """Run the case study of Koch (2024) on seasonal maxima of gusts.
 
@@ -137,16 +180,19 @@ def wind_study(
     Parameters
     ----------
     maxima : DataArray
+        Dated values that are several to a year are reduced to the maxima of `season`.
     exposure, power, reference, replicates
         As in `portfolio_risk`.
     unit : str or float
-        "m/s", "0.1m/s", "km/h", "kn", "mph", or the factor that gives m/s.
-    models, distance, max_distance
+        "m/s", "0.1m/s", "km/h", "kn", "mph", or the factor that gives m/s. Default: the
+        ``units`` that `maxima` declares, or else m/s.
+    models, distance, max_distance, coords
         As in `fit_max_stable`.
     seed : int or numpy.random.Generator
         It chooses the sites to fit, and seeds `portfolio_risk`.
     on_step : callable, optional
         Told of each step as it begins.
+    season : str
 
     Returns
     -------
@@ -156,11 +202,16 @@ def wind_study(
         raise InputError("name at least one model")
     if not isinstance(seed, np.random.Generator):
         seed = whole("seed", seed)
+    if exposure is not None:
+        exposure = as_exposure(exposure)
     say = on_step or (lambda step: None)
     fit_to = functools.partial(fit_max_stable, distance=distance, max_distance=max_distance)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        maxima = in_metres_per_second(maxima.compute(), unit)
+        maxima = yearly_maxima(maxima, season)
+        if coords is not None:
+            maxima = as_sites(maxima, coords)
+        maxima = in_metres_per_second(maxima, unit)
         sites = _sites_with_maxima(maxima)
         two_thirds, held_out = hold_out(sites, 1 / 3, seed)
 
@@ -179,7 +230,7 @@ def wind_study(
         mapped = correlation_map(fit, grid_around(sites), middle, power=power)
 
         say("Finding the portfolio's risk")
-        insured = xr.ones_like(maxima.isel(time=0, drop=True)) if exposure is None else exposure
+        insured = _one_at_each_site(maxima) if exposure is None else exposure
         _warn_if_outside(insured, sites)
         loss = portfolio_loss(fit, insured, power=power, reference=reference)
         risk = _risk_if_simulable(fit, insured, power, reference, replicates, seed)
@@ -214,14 +265,21 @@ def _pass_on(caught: list[warnings.WarningMessage]) -> list[str]:
 
 def _sites_with_maxima(maxima: xr.DataArray) -> xr.DataArray:
     """Return the maxima (time, site) without the empty sites, if enough are left."""
-    sites = as_sites(maxima)
-    empty = int(sites.isnull().all("time").sum())
-    if empty:
-        warn(f"{empty} sites have no maxima, and are left out", DataWarning)
-        sites = sites.dropna("site", how="all")
+    sites = without_empty(as_sites(maxima), "sites")
+    block = block_name(sites)
+    if block not in ("year", UNNAMED_BLOCK):
+        warn(
+            f"these are maxima of a {block} with no dates, so each 'season' here is a {block}",
+            DataWarning,
+        )
     if len(checked_for_fitting(sites)) < 6:
         raise InputError("the study needs 6 sites or more, to fit on some and check on others")
     return sites
+
+
+def _one_at_each_site(maxima: xr.DataArray) -> xr.DataArray:
+    """Insure the places that have maxima, and so not the sea."""
+    return maxima.notnull().any("time").astype(float).drop_attrs(deep=False)
 
 
 def _directions(fit: MaxStableFit) -> dict[str, float]:

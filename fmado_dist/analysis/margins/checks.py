@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from fmado_dist.analysis.margins.sitewise import by_site, in_time_order, site_names
-from fmado_dist.data.site_arrays import SiteValues, site_values
+from fmado_dist.analysis.margins.sitewise import by_site, site_names
+from fmado_dist.data.site_arrays import SiteValues, maxima_at_sites, site_values
 from fmado_dist.errors import InputError
 from fmado_dist.estimators import trend_tests
 
@@ -22,7 +22,13 @@ def check_maxima(maxima: SiteValues) -> xr.Dataset:
         ``kendall_tau`` and ``mann_kendall_p`` (Mann 1945); ``break_after`` and ``pettitt_p``
         (Pettitt 1979); ``serial_score`` and ``wald_wolfowitz_p`` (Wald and Wolfowitz 1943).
     """
-    sites = in_time_order(maxima)
+    sites = maxima_at_sites(maxima, drop_empty_cells=True)
+    if "time" in sites.coords:
+        if not sites.indexes["time"].is_unique:
+            raise InputError(
+                "the times repeat, so there is no order to test: test one member at a time"
+            )
+        sites = sites.sortby("time")
     rows = []
     for series, name in zip(site_values(sites), site_names(sites), strict=True):
         seen = ~np.isnan(series)

@@ -9,7 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats
-from fmado_dist.data.site_arrays import SiteValues, with_time
+from fmado_dist.data.site_arrays import SiteValues, with_time, with_units
+from fmado_dist.data.times.blocks import as_maxima
 from fmado_dist.errors import DataWarning, InputError, warn
 from fmado_dist.fitting.gev import FLAGS, fit_gev_rows, level_with_slopes
 from fmado_dist.models.gev import return_gumbel
@@ -34,7 +35,7 @@ def fit_gev(maxima: SiteValues, *, periods: ArrayLike = (10, 100)) -> xr.Dataset
     Parameters
     ----------
     maxima : DataArray, DataFrame or array
-        With a dimension ``time``, or time along the rows. NaN is missing. Dask arrays stay lazy.
+        With a dimension of time, or time along the rows. NaN is missing. Dask arrays stay lazy.
     periods : array_like
         Return periods, in blocks.
 
@@ -44,13 +45,14 @@ def fit_gev(maxima: SiteValues, *, periods: ArrayLike = (10, 100)) -> xr.Dataset
         ``location``, ``scale``, ``shape``, ``return_level``, each with its ``_se``;
         ``loglik``, ``n`` and ``flag``. A site that cannot be fitted has NaN, and the flag 1
         (under 5 values), 2 (constant) or 3 (no maximum with a shape above −1).
+        ``attrs["block"]`` names the block, such as "year" or "month".
 
     Notes
     -----
     Errors come from the observed information, and those of the levels
     μ + σ((−log(1 − 1/N))^−ξ − 1)/ξ from the delta method (Coles 2001, section 3.3).
     """
-    values = with_time(maxima)
+    values = as_maxima(with_time(maxima))
     if values.chunks:
         values = values.chunk(time=-1)
     gumbel = np.atleast_1d(return_gumbel(periods))
@@ -73,6 +75,9 @@ def fit_gev(maxima: SiteValues, *, periods: ArrayLike = (10, 100)) -> xr.Dataset
         "flag_meanings": " ".join(FLAGS),
     }
     result["n"] = values.count("time", keep_attrs=False)
+    in_units = ["location", "scale", "location_se", "scale_se", *_PER_PERIOD]
+    result = with_units(result, in_units, values.attrs.get("units"))
+    result = result.assign_attrs(block=values.attrs["block"])
     return result.assign_coords(period=np.atleast_1d(periods))
 
 

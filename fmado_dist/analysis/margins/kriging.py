@@ -5,18 +5,21 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from fmado_dist._checks import Floats, Interval, real, whole
+from fmado_dist._checks import Floats, Interval, float_array, real, whole
 from fmado_dist.data.site_arrays import (
-    Targets,
+    SiteValues,
     as_sites,
-    as_targets,
     checked_for_fitting,
     covariate,
     refuse_coincident,
     site_coords,
+    with_units,
 )
+from fmado_dist.data.targets import Targets, as_targets
 from fmado_dist.errors import InputError
 from fmado_dist.fitting import kriging
 from fmado_dist.fitting.bayes.posterior import Places
@@ -28,7 +31,7 @@ _POSITIVE = Interval(0, open_low=True)
 
 
 def krige(
-    values: xr.DataArray,
+    values: xr.DataArray | pd.Series | ArrayLike,
     targets: Targets,
     *,
     sill: float,
@@ -36,13 +39,14 @@ def krige(
     mean: float | None = None,
     trend: Sequence[str] = (),
     distance: Distance = "euclidean",
+    coords: Targets | None = None,
 ) -> xr.Dataset:
     """Predict at `targets` under the covariance sill·exp(−h/range) (Cressie 1993).
 
     Parameters
     ----------
-    values : DataArray
-        One for each site, with ``lon`` and ``lat``.
+    values : DataArray, Series or array
+        One for each site, with ``lon`` and ``lat`` or else `coords`.
     targets : dict, DataFrame, Dataset or DataArray
         Sites or a grid.
     sill, range : float
@@ -51,17 +55,17 @@ def krige(
     trend : list of str
         Otherwise it is universal, with an unknown mean that is linear in these coordinates.
     distance : {"euclidean", "km"}
+    coords : DataFrame or array_like, optional
+        As in `fit_max_stable`.
 
     Returns
     -------
     xarray.Dataset
         ``prediction`` and its ``variance``.
     """
-    if not isinstance(values, xr.DataArray) or "time" in values.dims:
-        raise InputError("values must be a DataArray with one value for each site")
     if mean is not None and trend:
         raise InputError("give a known mean or a trend, not both")
-    sites = as_sites(values.drop_vars("time", errors="ignore").expand_dims("time"))
+    sites = as_sites(_as_one_time(values), coords, drop_empty_cells=True)
     template, columns = as_targets(targets, ["lon", "lat", *trend])
     known = checked_for_fitting(sites)[:, 0]
     whole("the number of sites", known.size, 2, MAX_SITES)
@@ -85,9 +89,23 @@ def krige(
     )
     prediction = (anomaly + known_mean).reshape(template.shape)
     variance = (sill * unit_variance).reshape(template.shape)
-    return xr.Dataset(
+    result = xr.Dataset(
         {"prediction": template.copy(data=prediction), "variance": template.copy(data=variance)}
     )
+    return with_units(result, ["prediction"], sites.attrs.get("units"))
+
+
+def _as_one_time(values: xr.DataArray | pd.Series | ArrayLike) -> SiteValues:
+    """Return one value for each site as a record of one row."""
+    if isinstance(values, xr.DataArray) and "time" not in values.dims:
+        return values.drop_vars("time", errors="ignore").expand_dims("time")
+    if isinstance(values, pd.Series):
+        return xr.DataArray(
+            [values.to_numpy()], {"site": values.index.to_numpy()}, ("time", "site")
+        )
+    if np.ndim(values) == 1 and not isinstance(values, xr.DataArray):
+        return float_array("values", values)[None]
+    raise InputError("values must have one value for each site, and no dimension of time")
 
 
 def _places(

@@ -8,21 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fmado_dist.data.site_arrays import SiteValues, as_sites, site_name
-from fmado_dist.data.times.seasons import DAY, dates_of, time_step
-from fmado_dist.errors import InputError
-
-
-def in_time_order(values: SiteValues) -> xr.DataArray:
-    """Return the values (time, site) sorted by time, if there is at most one a day."""
-    sites = as_sites(values)
-    if "time" not in sites.coords:
-        return sites
-    sites = sites.sortby("time")
-    times = sites["time"].values
-    if times.dtype.kind == "M" and time_step(dates_of(times)) < DAY:
-        raise InputError("the values are more than one a day: take daily maxima first")
-    return sites
+from fmado_dist.data.site_arrays import site_name
 
 
 def site_names(sites: xr.DataArray) -> list[str]:

@@ -19,11 +19,12 @@ from fmado_dist.analysis.spatial.pair_tiles import (
 )
 from fmado_dist.data.site_arrays import (
     SiteValues,
-    as_sites,
     checked_for_fitting,
+    maxima_at_sites,
     site_name,
     site_values,
 )
+from fmado_dist.data.targets import Targets
 from fmado_dist.errors import DataWarning, InputError, one_of, warn
 from fmado_dist.estimators.all_pairs import madogram_tile, partition_around_medoids, silhouettes
 from fmado_dist.estimators.f_madogram import coefficient_of_madogram
@@ -113,7 +114,7 @@ def _matrix(
     maxima: SiteValues, tile: Tile, denominator: Denominator, *, symmetric: bool
 ) -> xr.DataArray:
     """Rank each site, and return `tile` of all pairs: lazily, if the input is lazy or large."""
-    sites = as_sites(maxima)
+    sites = maxima_at_sites(maxima)
     one_of("denominator", denominator, DENOMINATORS)
     if sites.chunks or sites.sizes["site"] >= LAZY_FROM_SITES:
         values = sites.chunk(time=-1, site=CHUNK).data.T
@@ -128,7 +129,7 @@ def binned_madogram(
     bins: ArrayLike = 20,
     lam: float | None = None,
     *,
-    coords: ArrayLike | None = None,
+    coords: Targets | None = None,
     distance: Distance = "euclidean",
     estimator: Estimator = "corrected",
     denominator: Denominator = "n+1",
@@ -141,8 +142,8 @@ def binned_madogram(
         As in `pairwise_madogram`.
     bins : int or array_like
         A number of equal bins, or their edges.
-    coords : array_like, optional
-        The sites' places, if `maxima` has no ``lon`` and ``lat``.
+    coords : DataFrame or array_like, optional
+        As in `fit_max_stable`.
     distance : {"euclidean", "km"}
         In the coordinates as they are, or kilometres from longitude and latitude.
 
@@ -152,7 +153,7 @@ def binned_madogram(
         ``madogram``, ``n_pairs`` (with a common year) and ``mean_distance``; and, from the
         binned F-madogram, ``extremal_coefficient``. An empty bin is NaN.
     """
-    sites = as_sites(maxima, coords)
+    sites = maxima_at_sites(maxima, coords)
     one_of("denominator", denominator, DENOMINATORS)
     places = site_places(sites, distance)
     uniforms = _uniforms(site_values(sites), denominator)
@@ -175,7 +176,7 @@ def cluster_sites(maxima: SiteValues, clusters: int) -> xr.Dataset:
         ``cluster`` (from 1), ``is_medoid``, and ``silhouette``: near 1 for a site well inside
         its cluster, and near 0 for one between two.
     """
-    sites = as_sites(maxima)
+    sites = maxima_at_sites(maxima, drop_empty_cells=True)
     count = whole("the number of sites", sites.sizes["site"], 3, MAX_CLUSTERED_SITES)
     clusters = whole("clusters", clusters, 2, count - 1)
     uniforms = _uniforms(checked_for_fitting(sites), "n+1")

@@ -7,12 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, IntOrGenerator, Ints
 from fmado_dist.analysis.spatial.all_pairs import binned_madogram, extremal_coefficients
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
-from fmado_dist.data.site_arrays import SiteValues, as_sites, checked_for_fitting, site_coords
+from fmado_dist.data.site_arrays import (
+    SiteValues,
+    checked_for_fitting,
+    maxima_at_sites,
+    site_coords,
+)
+from fmado_dist.data.targets import Targets
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.models.fields.stationary import StationaryField
 from fmado_dist.models.geometry import lengths
@@ -47,10 +52,10 @@ class FitChecks:
     sites_left_out: int
 
 
-def check_fit(fit: MaxStableFit, maxima: SiteValues, coords: ArrayLike | None = None) -> FitChecks:
+def check_fit(fit: MaxStableFit, maxima: SiteValues, coords: Targets | None = None) -> FitChecks:
     """Compare `fit` with `maxima`, which may be at sites that it has not seen."""
     rng = np.random.default_rng(0)
-    all_sites = as_sites(maxima, coords)
+    all_sites = maxima_at_sites(maxima, coords, drop_empty_cells=True)
     sites = _at_most(MAX_CHECKED_SITES, all_sites, rng)
     values = checked_for_fitting(sites)
     field = fit.field

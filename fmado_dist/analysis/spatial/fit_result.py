@@ -16,7 +16,9 @@ from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats
 from fmado_dist._files import FilePath, replacing
-from fmado_dist.data.site_arrays import Targets, as_targets
+from fmado_dist.data.site_arrays import with_units
+from fmado_dist.data.targets import Targets, as_targets
+from fmado_dist.data.times.blocks import UNNAMED_BLOCK, counted
 from fmado_dist.errors import InputError
 from fmado_dist.fitting.gev import level_with_slopes
 from fmado_dist.fitting.surfaces import coefficient_names, design
@@ -26,7 +28,8 @@ from fmado_dist.models.geometry import Distance, positions, site_array
 from fmado_dist.models.gev import GEV, return_gumbel
 
 _FORMAT_KEY = "fmado_fit_version"
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
+_READABLE_VERSIONS = (1, 2)  # the first has no block and no units
 
 
 def trends_of(margins: str | dict[str, list[str]]) -> dict[str, list[str]] | None:
@@ -61,6 +64,11 @@ class MaxStableFit:
     distance : str
         "euclidean" or "km"; kilometres are laid out about `origin`.
     n_sites, n_pairs, n_years : int
+        `n_years` counts blocks, whatever their length.
+    block : str
+        What each maximum is of, such as "year" or "month"; "block" if the data did not tell.
+    units : str or None
+        Those of the margins, if the data stated them.
     """
 
     model: str
@@ -78,6 +86,8 @@ class MaxStableFit:
     n_sites: int
     n_pairs: int
     n_years: int
+    block: str = UNNAMED_BLOCK
+    units: str | None = None
 
     @property
     def stderr(self) -> dict[str, float]:
@@ -144,7 +154,7 @@ class MaxStableFit:
         Returns
         -------
         xarray.Dataset
-            ``return_level`` and ``return_level_se``.
+            ``return_level`` and ``return_level_se``; ``attrs["block"]`` names the block.
         """
         template, values, slopes = self._margins_at(sites)
         level, in_gev = level_with_slopes(values, np.atleast_1d(return_gumbel(period)))
@@ -156,6 +166,7 @@ class MaxStableFit:
             {name: (dims, column.reshape(*template.shape, -1)) for name, column in columns.items()},
             {**template.coords, "period": np.atleast_1d(period)},
         )
+        result = with_units(result, columns, self.units).assign_attrs(block=self.block)
         return result if np.ndim(period) else result.squeeze("period")
 
     def save(self, path: FilePath) -> None:
@@ -168,7 +179,7 @@ class MaxStableFit:
         width = max(map(len, self.params))
         lines = [
             f"{self.model}, margins {self.margins}, {self.distance} distances",
-            f"{self.n_sites} sites, {self.n_pairs:,} pairs, {self.n_years} years",
+            f"{self.n_sites} sites, {self.n_pairs:,} pairs, {counted(self.n_years, self.block)}",
             f"loglik {self.loglik:.2f}, CLIC {self.clic:.2f}; {self.problem or 'converged'}",
         ]
         for name, value in self.params.items():
@@ -191,7 +202,7 @@ def read_json_fit(path: FilePath) -> MaxStableFit:
     try:
         fields = json.loads(Path(path).read_bytes())
         version = fields.pop(_FORMAT_KEY)
-        if version != _FORMAT_VERSION:
+        if version not in _READABLE_VERSIONS:
             raise ValueError(f"its format version {version} needs a newer fmado_dist")
         fit = MaxStableFit(**fields)
         if fit.model in FIELDS:

@@ -8,20 +8,20 @@ from typing import Any, Literal, TypeAlias, get_args
 import dask
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, Interval, real
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit, trends_of
 from fmado_dist.data.site_arrays import (
     SiteValues,
-    as_sites,
     checked_for_fitting,
     covariate,
+    maxima_at_sites,
     refuse_coincident,
     refuse_constant,
     site_coords,
     site_name,
 )
+from fmado_dist.data.targets import Targets
 from fmado_dist.errors import ConvergenceWarning, InputError, MisfitWarning, one_of, warn
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.fitting.dependence import Dependence
@@ -53,7 +53,7 @@ def fit_max_stable(
     model: FieldLike = "brown_resnick",
     margins: MarginKind | Trends = "constant",
     *,
-    coords: ArrayLike | None = None,
+    coords: Targets | None = None,
     distance: Distance = "euclidean",
     max_distance: float | None = None,
     fixed: Mapping[str, float] | None = None,
@@ -65,14 +65,15 @@ def fit_max_stable(
     Parameters
     ----------
     maxima : DataArray, DataFrame or array
-        (time, site), or a grid, with ``lon`` and ``lat``. NaN is missing.
+        (time, site), or a grid, with ``lon`` and ``lat``. NaN is missing, and a grid's
+        empty cells are left out.
     model : {"brown_resnick", "smith", "schlather", "extremal_t"}
         Or a field of your own; see `register_field`.
     margins : {"constant", "ranks", "frechet"} or dict
         One GEV for all sites; each site's ranks; values that are unit Fréchet already; or
         linear trends in coordinates of the sites, such as ``{"location": ["lon", "alt"]}``.
-    coords : array_like, optional
-        The sites' places, if `maxima` has no ``lon`` and ``lat``.
+    coords : DataFrame or array_like, optional
+        The sites' places and covariates, if `maxima` lacks them. Rows are matched by label.
     distance : {"euclidean", "km"}
         In the coordinates as they are, or kilometres from longitude and latitude.
     max_distance : float, optional
@@ -95,7 +96,7 @@ def fit_max_stable(
     score over years, the covariance is H⁻¹JH⁻¹ and CLIC = −2·loglik + 2·tr(JH⁻¹) (Varin and
     Vidoni 2005). Large fits spread their pairs over Dask.
     """
-    sites = as_sites(maxima, coords)
+    sites = maxima_at_sites(maxima, coords, drop_empty_cells=True)
     values = checked_for_fitting(sites)
     refuse_coincident(sites)
     refuse_constant(sites, values)
@@ -136,6 +137,8 @@ def fit_max_stable(
         n_sites=len(values),
         n_pairs=len(pairs),
         n_years=found.years,
+        block=sites.attrs["block"],
+        units=None if trends is None else sites.attrs.get("units"),
     )
     if fit.problem:
         warn(f"the fit of {kind.name}: {fit.problem}", ConvergenceWarning)

@@ -6,31 +6,39 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
+import dask.array
 import numpy as np
 import xarray as xr
 
-from fmado_dist._checks import Floats, Interval, Ints, real
+from fmado_dist._checks import Bools, Floats, Interval, Ints, real
 from fmado_dist._files import FilePath
+from fmado_dist.data.gusts import sampling_cautions
 from fmado_dist.data.maxima.span_maxima import peaks_and_counts
 from fmado_dist.data.maxima.store import write_maxima
-from fmado_dist.data.times.seasons import DAY, Season, dates_of, time_step
+from fmado_dist.data.site_arrays import SiteValues, with_time
+from fmado_dist.data.times.blocks import is_yearly
+from fmado_dist.data.times.clock import Clock
+from fmado_dist.data.times.sampling import YEAR, expected_count, local_steps, main_steps, step_name
+from fmado_dist.data.times.seasons import Season
 from fmado_dist.errors import DataWarning, InputError, warn
 
-_DAYS_IN_A_MONTH = 30.4
+# Attributes that describe the values' own step, and so are wrong for their maxima.
+_OF_THE_STEP = ("stamp", "block")
 
 
 @dataclass(frozen=True)
 class _Blocks:
     """The seasons that have enough time stamps."""
 
-    first_days: np.ndarray
+    starts: Ints  # in seconds, like `stops`
+    stops: Ints
     spans: Ints  # a row (start, stop) of positions along time for each season
-    expected_steps: Floats  # how many stamps each would have if none lacked
+    expected: Floats  # how many stamps each would have if none lacked
     dropped: str  # the other seasons, in words
 
 
 def block_maxima(
-    values: xr.DataArray,
+    values: SiteValues,
     season: str = "Jan-Dec",
     min_coverage: float = 0.9,
     *,
@@ -40,14 +48,15 @@ def block_maxima(
 
     Parameters
     ----------
-    values : DataArray
-        From `open_gridded` or `read_sites`, with dates along ``time``. It stays lazy if it is.
-        With ``attrs["stamp"] == "end"``, 00:00 belongs to the day before.
+    values : DataArray, DataFrame or Series
+        With dates of any calendar, as from `open_gridded` or `read_sites`. It stays lazy if it
+        is. With ``attrs["stamp"] == "end"``, 00:00 belongs to the day before.
     season : str
         Such as "Oct-Mar", "DJF", "Jul" or "15 Oct-14 Mar".
     min_coverage : float
-        The share of a season's time steps that must have a value. A season with too few
-        stamps is left out, with a warning; a place with too few values is NaN.
+        The share of a season's time steps that must have a value. Each station has its own
+        step, which may change. A season with too few stamps is left out, with a warning; a
+        place with too few values is NaN.
     store : path, optional
         Write the result to this Zarr folder, a few seasons at a time. A call that was cut
         short goes on where it stopped.
@@ -57,91 +66,132 @@ def block_maxima(
     xarray.DataArray
         One value for each season, dated by its first day, with the coordinate ``coverage``.
     """
-    if not isinstance(values, xr.DataArray) or "time" not in values.indexes:
-        raise InputError("block_maxima needs a DataArray with dates along 'time'")
     min_coverage = real("min_coverage", min_coverage, Interval(0, 1))
-    values = values.transpose("time", ...)
+    values = with_time(values).transpose("time", ...)
+    if "time" not in values.indexes:
+        raise InputError("block_maxima needs values with dates")
     if not values.indexes["time"].is_monotonic_increasing:
         values = values.sortby("time")
+    clock = Clock.of_values(values)
+    if clock.seconds.size < 2 or not np.all(np.diff(clock.seconds) > 0):
+        raise InputError("the times must be two or more distinct dates")
 
-    times, step = _times_and_step(values)
-    blocks = _find_blocks(times, step, season, min_coverage)
-    maxima = _maxima_of(values, blocks, min_coverage)
-    maxima.attrs = {key: value for key, value in values.attrs.items() if key != "stamp"}
+    steps = _steps_of(clock)
+    for caution in sampling_cautions(values, main_steps(steps)[-1]):
+        warn(caution, DataWarning)
+    _warn_of_changing_step(steps, "the values")
+    blocks = _find_blocks(clock, steps, season, min_coverage)
+    maxima = _maxima_of(values, clock, blocks, min_coverage)
+    maxima.attrs = {key: value for key, value in values.attrs.items() if key not in _OF_THE_STEP}
     maxima.attrs.update(season=season, min_coverage=min_coverage, dropped_seasons=blocks.dropped)
     if store is None:
         return maxima
     return write_maxima(maxima, values, store)
 
 
-def _times_and_step(values: xr.DataArray) -> tuple[np.ndarray, np.timedelta64]:
-    """Return a moment inside the time that each value covers, and the step between them."""
-    times = dates_of(values["time"].values)
-    step = time_step(times)
-    if values.attrs.get("stamp") == "end" and step < DAY:
-        times = times - np.timedelta64(1, "s")  # so that 00:00 belongs to the day before
-        if values.name == "fg10" and step > np.timedelta64(1, "h"):
-            warn(
-                "each ERA5 gust covers one hour, and these are not hourly: the maxima are too low",
-                DataWarning,
-            )
-    return times, step
+def _steps_of(clock: Clock) -> Ints:
+    """Return the step at each moment. Annual peaks have a year's, whatever their dates."""
+    if is_yearly(clock):
+        return np.full(clock.seconds.size, YEAR)
+    return local_steps(clock.seconds)
 
 
-def _find_blocks(
-    times: np.ndarray, step: np.timedelta64, season: str, min_coverage: float
-) -> _Blocks:
+def _warn_of_changing_step(steps: Ints, whose: str) -> None:
+    main = main_steps(steps)
+    if len(main) > 1:
+        warn(
+            f"{whose} are given for each {step_name(main[0])} at some times, and for each "
+            f"{step_name(main[-1])} at others. All count as observed, but rarer readings give "
+            "lower maxima, unless each is a maximum itself",
+            DataWarning,
+        )
+
+
+def _find_blocks(clock: Clock, steps: Ints, season: str, min_coverage: float) -> _Blocks:
     """Return the seasons with enough stamps, and warn of the others that the data reach."""
-    starts, stops = Season.of(season).spans(times)
-    low = np.searchsorted(times, starts.astype(times.dtype))
-    high = np.searchsorted(times, stops.astype(times.dtype))
-    expected = _expected_steps(stops - starts, step)
-    share = np.minimum((high - low) / expected, 1)
-    kept = (share >= min_coverage) & (high > low)
+    months = Season.of(season)
+    starts, stops = months.spans(clock)
+    spans = np.searchsorted(clock.seconds, np.stack([starts, stops], axis=1))
+    stamps = spans[:, 1] - spans[:, 0]
+    expected = _expected_in_each(clock.seconds, steps, starts, stops)
+    share = np.minimum(stamps / expected, 1)
+    kept = (share >= min_coverage) & (stamps > 0)
 
-    reached = (stops > times[0]) & (starts <= times[-1])
-    left_out = np.flatnonzero(reached & ~kept)
-    dropped = ", ".join(f"{starts[index]} ({share[index]:.0%})" for index in left_out)
+    reached = (stops > clock.seconds[0]) & (starts <= clock.seconds[-1])
+    dropped = ", ".join(
+        f"{months.first_day_in(clock.years_around[index])} ({share[index]:.0%})"
+        for index in np.flatnonzero(reached & ~kept)
+    )
     if not kept.any():
         raise InputError(
             f"no {season} season has {min_coverage:.0%} of its time steps: "
             f"{dropped[:300] or 'none is in the data'}"
         )
     if dropped:
-        warn(
-            f"seasons with under {min_coverage:.0%} of their time steps are left out: {dropped}",
-            DataWarning,
+        message = (
+            f"seasons with under {min_coverage:.0%} of their time steps are left out: {dropped}"
         )
-    spans = np.stack([low, high], axis=1)
+        warn(message, DataWarning)
     return _Blocks(
-        first_days=starts[kept], spans=spans[kept], expected_steps=expected[kept], dropped=dropped
+        starts=starts[kept],
+        stops=stops[kept],
+        spans=spans[kept],
+        expected=expected[kept],
+        dropped=dropped,
     )
 
 
-def _expected_steps(lengths: np.ndarray, step: np.timedelta64) -> Floats:
-    """Return how many time steps fit in seasons of these lengths: one at least."""
-    steps = lengths / step
-    is_monthly = 28 * DAY <= step <= 31 * DAY
-    if is_monthly:  # months differ in length, so count them by their mean
-        days = steps * (step / DAY)
-        whole_steps = np.round(days / _DAYS_IN_A_MONTH)
+def _expected_in_each(seconds: Ints, steps: Ints, starts: Ints, stops: Ints) -> Floats:
+    """Return how many values each season would have if none were missing."""
+    lows = np.searchsorted(seconds, starts)
+    highs = np.searchsorted(seconds, stops)
+    counts = [
+        expected_count(seconds[low:high], steps[low:high], length)
+        for low, high, length in zip(lows, highs, stops - starts, strict=True)
+    ]
+    return np.array(counts)
+
+
+def _expected_at_stations(seen: Bools, clock: Clock, blocks: _Blocks) -> Floats:
+    """Return `_expected_in_each` for each column of `seen`, from that station's own step."""
+    expected = np.repeat(blocks.expected[:, None], seen.shape[1], axis=1)
+    counts = seen.sum(axis=0)
+    for station in np.flatnonzero((counts > 1) & (counts < len(seen))):
+        own = clock[seen[:, station]]
+        steps = _steps_of(own)
+        _warn_of_changing_step(steps, "a station's values")
+        expected[:, station] = _expected_in_each(own.seconds, steps, blocks.starts, blocks.stops)
+    return expected
+
+
+def _expected_values(data: Any, clock: Clock, blocks: _Blocks) -> Any:
+    """Return how many values each season should have. A grid's cells share one step."""
+    if data.ndim > 2:
+        return np.expand_dims(blocks.expected, tuple(range(1, data.ndim)))
+    seen = ~np.isnan(data.reshape(len(data), -1))
+    if isinstance(seen, dask.array.Array):
+        seen = seen.rechunk({0: -1, 1: "auto"})
+        chunks = ((blocks.starts.size,), seen.chunks[1])
+        expected = seen.map_blocks(
+            _expected_at_stations, clock, blocks, chunks=chunks, meta=np.empty((0, 0))
+        )
     else:
-        whole_steps = np.floor(steps)
-    return np.maximum(whole_steps, 1)
+        expected = _expected_at_stations(seen, clock, blocks)
+    return expected.reshape(-1, *data.shape[1:])
 
 
-def _maxima_of(values: xr.DataArray, blocks: _Blocks, min_coverage: float) -> xr.DataArray:
+def _maxima_of(
+    values: xr.DataArray, clock: Clock, blocks: _Blocks, min_coverage: float
+) -> xr.DataArray:
     """Return the maximum of each block with its coverage, and NaN where that is too low."""
-    float_type = np.result_type(values.dtype, np.float32)
-    peaks, counts = peaks_and_counts(values.data.astype(float_type, copy=False), blocks.spans)
-    space_axes = tuple(range(1, values.ndim))
-    expected = np.expand_dims(blocks.expected_steps, space_axes)
-    coverage = np.minimum(counts / expected, 1)
+    data = values.data.astype(np.result_type(values.dtype, np.float32), copy=False)
+    peaks, counts = peaks_and_counts(data, blocks.spans)
+    coverage = np.minimum(counts / _expected_values(data, clock, blocks), 1)
     peaks = np.where((coverage >= min_coverage) & (counts > 0), peaks, np.nan)
 
     coords: dict[Hashable, Any] = {
         name: coord for name, coord in values.coords.items() if "time" not in coord.dims
     }
-    coords["time"] = blocks.first_days.astype("datetime64[ns]")
+    coords["time"] = clock.dates(blocks.starts)
     coords["coverage"] = (values.dims, coverage)
     return xr.DataArray(peaks, coords=coords, dims=values.dims, name=values.name)

@@ -14,6 +14,7 @@ import xarray as xr
 
 from fmado_dist._checks import Ints
 from fmado_dist._files import FilePath
+from fmado_dist.data.times.clock import Clock
 from fmado_dist.errors import StoreError
 
 _FORMAT_KEY = "fmado_maxima_version"
@@ -32,7 +33,9 @@ def is_maxima_store(path: Path) -> bool:
 def _open(path: Path) -> xr.Dataset:
     if not is_maxima_store(path):
         raise StoreError(f"{path} is not a store of maxima; left as it is")
-    stored = xr.open_dataset(path, engine="zarr", consolidated=True, cache=False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xr.SerializationWarning)  # far years become cftime's dates
+        stored = xr.open_dataset(path, engine="zarr", consolidated=True, cache=False)
     version = stored.attrs[_FORMAT_KEY]
     if version != _FORMAT_VERSION:
         raise StoreError(f"{path} has format version {version}: upgrade the package")
@@ -71,7 +74,7 @@ def write_maxima(maxima: xr.DataArray, source: xr.DataArray, store: FilePath) ->
 
 def _fingerprint(maxima: xr.DataArray, source: xr.DataArray) -> dict[str, str]:
     """Describe the input well enough to tell a resumed call from another."""
-    seconds = source["time"].values.astype("datetime64[s]").astype(np.int64)
+    seconds = Clock.of(source["time"].values).seconds
     place_names = [str(name) for name, coord in source.coords.items() if "time" not in coord.dims]
     places = [source[name].values for name in sorted(place_names)]
     sample = source

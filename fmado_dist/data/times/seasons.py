@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmado_dist._checks import Bools
+from fmado_dist._checks import Bools, Ints
+from fmado_dist.data.times.clock import Clock
 from fmado_dist.errors import InputError
 
-DAY = np.timedelta64(1, "D")
-_YEAR = np.timedelta64(1, "Y")
-_MONTH_NAMES = (
+MONTH_NAMES = (
     "january",
     "february",
     "march",
@@ -62,40 +61,37 @@ class Season:
             return cls(first=MonthDay(start + 1, 1), last=MonthDay(end + 1, 0))
         raise InputError(f"{text!r} is not a season, such as Oct-Mar, DJF, Jul or 15 Oct-14 Mar")
 
-    def spans(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the first day, and the day after the last, of the seasons around `times`."""
-        first_year, last_year = times[[0, -1]].astype("datetime64[Y]")
-        years = np.arange(first_year - _YEAR, last_year + _YEAR)
-        starts = _day_in_each(years, self.first.month, self.first.day)
+    def spans(self, clock: Clock) -> tuple[Ints, Ints]:
+        """Return when the season begins and ends, in seconds, in each of `clock.years_around`."""
+        years = clock.years_around
+        starts = clock.midnights(years, self.first.month, self.first.day)
 
         last_month, last_day = self.last
         ends_next_year = MonthDay(last_month, last_day or 31) < self.first
         if ends_next_year:
             last_month += 12
         if last_day:
-            stops = _day_in_each(years, last_month, last_day + 1)
+            stops = clock.midnights(years, last_month, last_day + 1)
         else:
-            stops = _day_in_each(years, last_month + 1, 1)
+            stops = clock.midnights(years, last_month + 1)
         return starts, stops
 
-    def contains(self, times: np.ndarray) -> Bools:
-        """Tell which of the increasing `times` are in season."""
-        starts, stops = self.spans(times)
-        latest_begun = np.searchsorted(starts, times, side="right") - 1
-        return times < stops[latest_begun]
+    def contains(self, clock: Clock) -> Bools:
+        """Tell which moments are in season."""
+        starts, stops = self.spans(clock)
+        latest_begun = np.searchsorted(starts, clock.seconds, side="right") - 1
+        return clock.seconds < stops[latest_begun]
 
-
-def _day_in_each(years: np.ndarray, month: int, day: int) -> np.ndarray:
-    """Return that day of each year. A month or a day past the end runs on into the next."""
-    months = years.astype("datetime64[M]") + np.timedelta64(month - 1, "M")
-    return months.astype("datetime64[D]") + (day - 1) * DAY
+    def first_day_in(self, year: int) -> str:
+        """Return the season's first day in that year, as 1999-10-01."""
+        return f"{year:04}-{self.first.month:02}-{self.first.day:02}"
 
 
 def month_number(word: str) -> int | None:
     """Return 1 to 12 for the first three or more letters of a month's name, in lower case."""
     if len(word) < 3:
         return None
-    for number, name in enumerate(_MONTH_NAMES, 1):
+    for number, name in enumerate(MONTH_NAMES, 1):
         if name.startswith(word):
             return number
     return None
@@ -116,22 +112,13 @@ def _month_and_day(text: str) -> MonthDay | None:
     return MonthDay(month, day)
 
 
-def dates_of(times: np.ndarray) -> np.ndarray:
-    """Return `times` if they are increasing dates, of which there are at least two."""
-    if times.dtype.kind != "M":
-        raise InputError("the times must be dates; years are for values that are maxima already")
-    if times.size < 2 or not np.all(np.diff(times) > np.timedelta64(0, "s")):
-        raise InputError("the times must be two or more distinct dates")
-    return times
-
-
-def time_step(times: np.ndarray) -> np.timedelta64:
-    """Return the shortest gap between stamps that is common, and so no accident."""
-    gaps, counts = np.unique(np.diff(times), return_counts=True)
-    is_common = counts >= min(0.05 * counts.sum(), counts.max())
-    return gaps[np.argmax(is_common)]
-
-
-def is_daily_or_finer(times: np.ndarray) -> bool:
-    """Tell a series of days or hours from one of maxima."""
-    return times.dtype.kind == "M" and times.size > 1 and bool(time_step(times) <= DAY)
+def months_covered(days: Bools) -> str:
+    """Return the season of whole months, such as "Jun-Aug", that the marked days of a year fill."""
+    month_of_day = np.arange(days.size) * 12 // days.size
+    is_covered = np.bincount(month_of_day, days) >= 15
+    first_months = np.flatnonzero(is_covered & ~np.roll(is_covered, 1))
+    if first_months.size != 1:
+        return "Jan-Dec"
+    first = first_months[0]
+    last = (first + is_covered.sum() - 1) % 12
+    return f"{MONTH_NAMES[first][:3]}-{MONTH_NAMES[last][:3]}".title()
