@@ -15,7 +15,7 @@ LON_NAMES = ("lon", "longitude", "long", "lng", "nav lon", "x", "easting")
 LAT_NAMES = ("lat", "latitude", "nav lat", "y", "northing")
 
 
-def folded(name: object) -> str:
+def plain_name(name: object) -> str:
     """Return a name as it is compared: without case, and with one kind of space."""
     plain = unicodedata.normalize("NFKC", str(name)).casefold()
     return " ".join(plain.replace("_", " ").split())
@@ -23,7 +23,7 @@ def folded(name: object) -> str:
 
 def first_named(keys: Iterable[Hashable], names: Iterable[str]) -> Hashable | None:
     """Return the key that has the earliest of `names`."""
-    by_name = {folded(key): key for key in keys}
+    by_name = {plain_name(key): key for key in keys}
     return next((by_name[name] for name in names if name in by_name), None)
 
 
@@ -103,7 +103,7 @@ def _partner_axis(
     if dim in wanted:
         return dim
     for names in (LON_NAMES, LAT_NAMES):
-        if folded(dim) in names:
+        if plain_name(dim) in names:
             return first_named(wanted, names)
     known = set() if labels is None else set(map(str, labels))
     for other, needed in reversed(wanted.items()):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fmado_dist._labels import LAT_NAMES, LON_NAMES, folded
+from fmado_dist._labels import LAT_NAMES, LON_NAMES, plain_name
 from fmado_dist.data.times.clock import has_dates
 from fmado_dist.errors import InputError
 
@@ -69,7 +69,7 @@ _WHOLE_NUMBER_DATES = (10_000_101, 30_001_231)  # yyyymmdd
 
 
 def _is_among(name: Hashable, names: tuple[str, ...]) -> bool:
-    plain = folded(name)
+    plain = plain_name(name)
     return plain in names or plain.removesuffix("s") in names
 
 
@@ -80,14 +80,14 @@ def with_lon_lat(values: Labelled) -> Labelled:
         if standard in variables:
             continue
         standard_name, units = _CF_PLACES[standard]
-        by_name = [key for name in names for key in variables if folded(key) == name]
+        by_name = [key for name in names for key in variables if plain_name(key) == name]
         by_attributes = [
             key
             for key, variable in variables.items()
             if variable.attrs.get("standard_name") == standard_name
-            or folded(variable.attrs.get("units", "")) in units
+            or plain_name(variable.attrs.get("units", "")) in units
         ]
-        geographic = [key for key in by_name if folded(key) not in _PLANE_NAMES]
+        geographic = [key for key in by_name if plain_name(key) not in _PLANE_NAMES]
         if found := geographic or by_attributes or by_name:
             values = values.assign_coords({standard: variables[found[0]].to_base_variable()})
     return values
@@ -155,7 +155,7 @@ def with_time_dim(values: xr.DataArray) -> xr.DataArray:
 
 def with_block_of(values: xr.DataArray, time_name: Hashable) -> xr.DataArray:
     """Note the block of values whose time is called "week" or the like, in case it has no dates."""
-    block = folded(time_name).removesuffix("s")
+    block = plain_name(time_name).removesuffix("s")
     return values.assign_attrs(block=block) if block in _BLOCK_NAMES else values
 
 
@@ -219,6 +219,9 @@ def site_labels(values: xr.DataArray, dim: Hashable) -> np.ndarray | None:
     along = {name: coord for name, coord in values.coords.items() if coord.dims == (dim,)}
     declared = [coord for coord in along.values() if coord.attrs.get("cf_role") == "timeseries_id"]
     named = [
-        coord for wanted in SITE_NAMES for name, coord in along.items() if folded(name) == wanted
+        coord
+        for wanted in SITE_NAMES
+        for name, coord in along.items()
+        if plain_name(name) == wanted
     ]
     return next((coord.values for coord in (*declared, *named)), None)

@@ -15,7 +15,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, float_array
-from fmado_dist._labels import folded, positions_of
+from fmado_dist._labels import plain_name, positions_of
 from fmado_dist.data.dimensions import (
     member_dim,
     site_labels,
@@ -233,7 +233,9 @@ def site_name(sites: xr.DataArray, index: SupportsIndex) -> str:
 def position_of_site(sites: xr.DataArray, name: object) -> int:
     """Return where the site with this label is, whatever its letter case."""
     labels = [str(label) for label in sites["site"].values]
-    matches = [index for index, label in enumerate(labels) if folded(label) == folded(str(name))]
+    matches = [
+        index for index, label in enumerate(labels) if plain_name(label) == plain_name(str(name))
+    ]
     if not matches:
         raise unknown("site", name, labels)
     exact = [index for index in matches if labels[index] == str(name)]

@@ -52,9 +52,10 @@ def _draw_layer(panel: Axes, layer: xr.DataArray, marks: xr.DataArray | None) ->
     norm = _colour_scale(layer, marks)
     drawn: Collection
     if layer.ndim == 2:
-        grid = layer.transpose("lat", "lon")
-        drawn = panel.pcolormesh(grid["lon"], grid["lat"], grid, norm=norm, rasterized=True)
-        map_axes(panel, grid["lon"].values, grid["lat"].values)
+        grid = layer.transpose(*layer["lat"].dims, ...)  # both, if the grid is projected
+        lon = grid["lon"].values
+        drawn = panel.pcolormesh(lon, grid["lat"], grid, norm=norm, rasterized=True)
+        map_axes(panel, lon, grid["lat"].values)
     else:
         drawn = dots(panel, layer["lon"].values, layer["lat"].values, layer.values, norm=norm)
     if marks is not None:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import example, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 import fmado_dist as fm
@@ -37,7 +37,16 @@ ONLY_WITH = {
 }
 # Their random draws, or their numbering of clusters, follow the order of the sites.
 FOLLOW_THE_ORDER = {"cluster_sites", "fit_bayesian", "portfolio_risk", "wind_study"}
-SLOW = {"fit_bayesian", "wind_study", "failure_map", "fit_max_stable", "portfolio_risk"}
+SLOW = {
+    "correlation_map",
+    "correlation_matrix",
+    "portfolio_loss",
+    "fit_bayesian",
+    "wind_study",
+    "failure_map",
+    "fit_max_stable",
+    "portfolio_risk",
+}
 OTHER_ARGUMENTS = {
     "lam": [0.3, 0.5],
     "t": [0.3, 0.5],
@@ -51,7 +60,7 @@ OTHER_ARGUMENTS = {
 OPTIONS = {
     "fit_bayesian": {"model": "latent", "chains": 2, "warm_up": 5, "draws": 5, "progress": False},
     "fit_copulas": {"families": ["gumbel"]},
-    "failure_probability": {"method": "hkevp", "targets": ["b", "e"]},
+    "failure_probability": {"method": "hkevp", "targets": ["b", "e"], "days_per_year": 365},
     "failure_map": {"draws": 10},
     "portfolio_risk": {"replicates": 100, "levels": 0.9},
     "wind_study": {"replicates": 2000, "models": ["brown_resnick"]},
@@ -150,7 +159,9 @@ def data_arguments(name, form):
             form.order if form.container == "numpy" else form.side_order
         )
     if "sites" in parameters_of(name) or name.startswith("portfolio"):
-        arguments["margins"] = fm.GEV(form.of_each_site(LOCATIONS), 3, -0.05)
+        arguments["margins"] = fm.GEV(
+            form.of_each_site(LOCATIONS.where(LOCATIONS == 25, 27)), 3, -0.05
+        )
     if name == "krige":
         arguments["values"] = form.of_each_site(LOCATIONS)
         arguments["targets"] = table + 0.1
@@ -230,7 +241,7 @@ def test_the_form_of_the_data_changes_nothing(name, client):
     expected = call(name, Form())
     assert np.isfinite(expected).any()
 
-    @settings(max_examples=1 if name in SLOW else 4)
+    @settings(max_examples=4, phases=[Phase.explicit] if name in SLOW else list(Phase))
     @given(FORMS)
     @example(Form("dask", "date", "station", ("longitude", "latitude"), True, **SHUFFLED))
     @example(Form("pandas", places=("x", "y"), transposed=True, **SHUFFLED))

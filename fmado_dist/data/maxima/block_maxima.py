@@ -6,14 +6,14 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
-import dask.array
 import numpy as np
 import xarray as xr
 
-from fmado_dist._checks import Bools, Floats, Interval, Ints, real
+from fmado_dist._checks import Floats, Interval, Ints, real
 from fmado_dist._files import FilePath
 from fmado_dist.data.gusts import sampling_cautions
 from fmado_dist.data.maxima.span_maxima import peaks_and_counts
+from fmado_dist.data.maxima.station_steps import RARER_READINGS, expected_at_stations
 from fmado_dist.data.maxima.store import write_maxima
 from fmado_dist.data.site_arrays import SiteValues, with_time
 from fmado_dist.data.times.blocks import is_yearly
@@ -79,7 +79,7 @@ def block_maxima(
     steps = _steps_of(clock)
     for caution in sampling_cautions(values, main_steps(steps)[-1]):
         warn(caution, DataWarning)
-    _warn_of_changing_step(steps, "the values")
+    _warn_of_changing_step(steps)
     blocks = _find_blocks(clock, steps, season, min_coverage)
     maxima = _maxima_of(values, clock, blocks, min_coverage)
     maxima.attrs = {key: value for key, value in values.attrs.items() if key not in _OF_THE_STEP}
@@ -96,13 +96,12 @@ def _steps_of(clock: Clock) -> Ints:
     return local_steps(clock.seconds)
 
 
-def _warn_of_changing_step(steps: Ints, whose: str) -> None:
+def _warn_of_changing_step(steps: Ints) -> None:
     main = main_steps(steps)
     if len(main) > 1:
         warn(
-            f"{whose} are given for each {step_name(main[0])} at some times, and for each "
-            f"{step_name(main[-1])} at others. All count as observed, but rarer readings give "
-            "lower maxima, unless each is a maximum itself",
+            f"the values are given for each {step_name(main[0])} at some times, and for each "
+            f"{step_name(main[-1])} at others. {RARER_READINGS}",
             DataWarning,
         )
 
@@ -152,31 +151,13 @@ def _expected_in_each(seconds: Ints, steps: Ints, starts: Ints, stops: Ints) -> 
     return np.array(counts)
 
 
-def _expected_at_stations(seen: Bools, clock: Clock, blocks: _Blocks) -> Floats:
-    """Return `_expected_in_each` for each column of `seen`, from that station's own step."""
-    expected = np.repeat(blocks.expected[:, None], seen.shape[1], axis=1)
-    counts = seen.sum(axis=0)
-    for station in np.flatnonzero((counts > 1) & (counts < len(seen))):
-        own = clock[seen[:, station]]
-        steps = _steps_of(own)
-        _warn_of_changing_step(steps, "a station's values")
-        expected[:, station] = _expected_in_each(own.seconds, steps, blocks.starts, blocks.stops)
-    return expected
-
-
 def _expected_values(data: Any, clock: Clock, blocks: _Blocks) -> Any:
     """Return how many values each season should have. A grid's cells share one step."""
     if data.ndim > 2:
         return np.expand_dims(blocks.expected, tuple(range(1, data.ndim)))
-    seen = ~np.isnan(data.reshape(len(data), -1))
-    if isinstance(seen, dask.array.Array):
-        seen = seen.rechunk({0: -1, 1: "auto"})
-        chunks = ((blocks.starts.size,), seen.chunks[1])
-        expected = seen.map_blocks(
-            _expected_at_stations, clock, blocks, chunks=chunks, meta=np.empty((0, 0))
-        )
-    else:
-        expected = _expected_at_stations(seen, clock, blocks)
+    stations = data.reshape(len(data), -1)
+    lengths = blocks.stops - blocks.starts
+    expected = expected_at_stations(stations, clock.seconds, blocks.spans, lengths, blocks.expected)
     return expected.reshape(-1, *data.shape[1:])
 
 

@@ -17,7 +17,8 @@ YEAR = 12 * MONTH
 _COMMON_SHARE = 0.05
 _STEADY_RUN = 8  # equal gaps in a row, which missing values rarely make by chance
 _WORKING_WEEK_RUN = 4
-_WEEKS_FOR_PATTERN = 8
+_SEASON_RUN = 2
+_REPEATS_OF_A_ROTA = 8
 _LONGEST_HOLE_DAYS = 20  # a longer stretch that most years lack is out of season
 _STEP_NAMES = {
     YEAR: "year",
@@ -60,17 +61,26 @@ def usual_step(seconds: Ints) -> int:
 
 
 def local_steps(seconds: Ints) -> Ints:
-    """Return the step in force at each moment: the gap of the latest steady run of gaps.
+    """Return the step in force at each moment: `steady_steps`, or else the `usual_step`."""
+    steps = steady_steps(seconds)
+    return np.full(seconds.size, usual_step(seconds)) if steps is None else steps
+
+
+def steady_steps(seconds: Ints) -> Ints | None:
+    """Return, at each moment, the gap of the latest steady run of gaps; None if there is no run.
 
     So a gauge that is read daily and later hourly has two steps, and missing values make none.
     """
     gaps = _gaps(seconds)
     run_starts = np.flatnonzero(np.diff(gaps, prepend=-1))
     run_lengths = np.diff(run_starts, append=gaps.size)
-    needed = np.where(gaps[run_starts] == DAY, _WORKING_WEEK_RUN, _STEADY_RUN)
+    run_gaps = gaps[run_starts]
+    needed = np.select(
+        [run_gaps == DAY, run_gaps == MONTH], [_WORKING_WEEK_RUN, _SEASON_RUN], _STEADY_RUN
+    )
     steady = run_starts[run_lengths >= needed]
     if not steady.size:
-        return np.full(seconds.size, usual_step(seconds))
+        return None
     latest = np.searchsorted(steady, np.arange(seconds.size), side="right") - 1
     steps = gaps[steady[np.maximum(latest, 0)]]
     # A burst of extra readings covers only the time that it lasts.
@@ -86,14 +96,29 @@ def main_steps(steps: Ints) -> list[int]:
 
 
 def _time_covered(seconds: Ints, steps: Ints) -> Floats:
-    """Return the time for which each value stands. On a weekly rota, that takes in the days off."""
+    """Return the time for which each value stands, which on a rota takes in the time off.
+
+    A rota is the same hours of each day, such as 7, 14 and 21, or the same days of each week.
+    """
+    covered = steps.astype(float)
+    is_within_day = steps < DAY
+    times_on = _slots_in_use(seconds[is_within_day], DAY)
+    if times_on:
+        covered[is_within_day] = np.maximum(covered[is_within_day], DAY / times_on)
     is_within_week = steps < WEEK
-    days = seconds[is_within_week] // DAY
-    counts = np.bincount(days % 7, minlength=7)
-    days_on = np.count_nonzero(counts > 0.1 * counts.max())
-    if days_on in (0, 7) or np.unique(days // 7).size < _WEEKS_FOR_PATTERN:
-        return steps.astype(float)
-    return np.where(is_within_week, np.minimum(steps, DAY) * 7 / days_on, steps)
+    days_on = _slots_in_use(seconds[is_within_week] // DAY, 7)
+    if 0 < days_on < 7:
+        covered[is_within_week] = np.minimum(covered[is_within_week], DAY) * 7 / days_on
+    return covered
+
+
+def _slots_in_use(moments: Ints, cycle: int) -> int:
+    """Count the places in a cycle that are used time and again; 0 if there are too few cycles."""
+    _, counts = np.unique(moments % cycle, return_counts=True)
+    cycles = np.unique(moments // cycle).size
+    if cycles < _REPEATS_OF_A_ROTA or counts.max() < cycles / 2:
+        return 0
+    return int(np.count_nonzero(counts > 0.1 * counts.max()))
 
 
 def expected_count(seconds: Ints, steps: Ints, length: int) -> float:
