@@ -43,7 +43,7 @@ MEMBER_NAMES = (
     "run",
 )
 _BLOCK_NAMES = ("year", "month", "week", "day", "hour")
-_TIME_COLUMNS = (
+TIME_COLUMNS = (
     *_BLOCK_NAMES,
     "time",
     "valid time",
@@ -53,7 +53,7 @@ _TIME_COLUMNS = (
     "water year",
     "season",
 )
-_TIME_NAMES = (*_TIME_COLUMNS, "t", "winter", "block", "index")
+_TIME_NAMES = (*TIME_COLUMNS, "t", "winter", "block", "index")
 _CF_PLACES = {
     "lon": (
         "longitude",
@@ -68,7 +68,8 @@ _PLANE_NAMES = ("x", "easting", "y", "northing")
 _WHOLE_NUMBER_DATES = (10_000_101, 30_001_231)  # yyyymmdd
 
 
-def _is_among(name: Hashable, names: tuple[str, ...]) -> bool:
+def is_among(name: Hashable, names: tuple[str, ...]) -> bool:
+    """Tell whether `name` is one of `names`, or its plural."""
     plain = plain_name(name)
     return plain in names or plain.removesuffix("s") in names
 
@@ -96,7 +97,7 @@ def with_lon_lat(values: Labelled) -> Labelled:
 def member_dim(values: xr.DataArray) -> Hashable | None:
     """Return the dimension along which an ensemble's members lie, if there is one."""
     for dim in values.dims:
-        if _is_among(dim, MEMBER_NAMES) or values[dim].attrs.get("standard_name") == "realization":
+        if is_among(dim, MEMBER_NAMES) or values[dim].attrs.get("standard_name") == "realization":
             is_of_places = any(
                 dim in values[name].dims for name in ("lon", "lat") if name in values.coords
             )
@@ -117,15 +118,13 @@ def time_dim(values: xr.DataArray) -> Hashable | None:
     named = [
         dim
         for dim in values.dims
-        if _is_among(dim, _TIME_NAMES) or values[dim].attrs.get("axis") == "T"
+        if is_among(dim, _TIME_NAMES) or values[dim].attrs.get("axis") == "T"
     ]
     places = with_lon_lat(values)
     in_space = {
         dim for name in ("lon", "lat") if name in places.coords for dim in places[name].dims
     }
-    in_space |= {
-        dim for dim in values.dims if _is_among(dim, (*SITE_NAMES, *LON_NAMES, *LAT_NAMES))
-    }
+    in_space |= {dim for dim in values.dims if is_among(dim, (*SITE_NAMES, *LON_NAMES, *LAT_NAMES))}
     left = [dim for dim in values.dims if dim not in in_space and dim != member_dim(places)]
     for candidates in (
         [dim for dim in left if dim in dated],
@@ -157,19 +156,6 @@ def with_block_of(values: xr.DataArray, time_name: Hashable) -> xr.DataArray:
     """Note the block of values whose time is called "week" or the like, in case it has no dates."""
     block = plain_name(time_name).removesuffix("s")
     return values.assign_attrs(block=block) if block in _BLOCK_NAMES else values
-
-
-def with_time_index(frame: pd.DataFrame) -> pd.DataFrame:
-    """Make a column of years or dates the index, if the rows are only numbered."""
-    is_numbered = frame.index.name is None and frame.index.dtype.kind in "iu"
-    named = [name for name in frame.columns if _is_among(name, _TIME_COLUMNS)]
-    dated = [name for name, kind in frame.dtypes.items() if kind.kind == "M"]
-    found = list(dict.fromkeys([*dated, *named]))
-    if not (is_numbered and found):
-        return frame
-    if len(found) > 1:
-        raise InputError(f"the columns {found} are all about time: make one index of them")
-    return frame.set_index(found[0])
 
 
 def _renamed_to_time(values: xr.DataArray, dim: Hashable) -> xr.DataArray:

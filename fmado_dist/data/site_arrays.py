@@ -19,11 +19,10 @@ from fmado_dist._labels import plain_name, positions_of
 from fmado_dist.data.dimensions import (
     member_dim,
     site_labels,
-    with_block_of,
     with_lon_lat,
     with_time_dim,
-    with_time_index,
 )
+from fmado_dist.data.frames import from_pandas
 from fmado_dist.data.targets import Targets, as_place_table, table_labels
 from fmado_dist.data.times.blocks import as_maxima
 from fmado_dist.errors import DataWarning, InputError, unknown, warn
@@ -36,41 +35,12 @@ SiteValues: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series | A
 def with_time(values: SiteValues) -> xr.DataArray:
     """Return a DataArray with a dimension ``time``, and ``lon`` and ``lat`` if it has places."""
     if isinstance(values, pd.Series | pd.DataFrame):
-        values = _from_pandas(values)
+        values = from_pandas(values)
     elif isinstance(values, xr.Dataset):
         values = _only_variable(values)
     elif not isinstance(values, xr.DataArray):
         return _from_plain_array(values)
     return with_lon_lat(with_time_dim(values))
-
-
-def _from_pandas(table: pd.Series | pd.DataFrame) -> xr.DataArray:
-    if isinstance(table, pd.DataFrame):
-        table = with_time_index(table)
-    times = table.index
-    if isinstance(times, pd.DatetimeIndex):
-        times = times.tz_localize(None)  # keeps the local times
-    labels = {"time": times.to_numpy()}
-    if isinstance(table, pd.DataFrame):
-        labels["site"] = _site_level(table.columns).to_numpy()
-    try:
-        numbers = table.astype("Float64").to_numpy(float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"the columns must be numbers, with the times in the index: {error}"
-        ) from None
-    attributes = {"units": table.attrs["units"]} if "units" in table.attrs else {}
-    values = xr.DataArray(numbers, coords=labels, dims=list(labels), attrs=attributes)
-    return with_block_of(values, times.name)
-
-
-def _site_level(columns: pd.Index) -> pd.Index:
-    """Leave out the level that only names the variable, as ``pivot`` makes one."""
-    if isinstance(columns, pd.MultiIndex):
-        varying = [level for level in range(columns.nlevels) if columns.unique(level).size > 1]
-        if len(varying) == 1:
-            return columns.get_level_values(varying[0])
-    return columns
 
 
 def _only_variable(dataset: xr.Dataset) -> xr.DataArray:
@@ -275,7 +245,7 @@ def checked_for_fitting(sites: xr.DataArray) -> Floats:
     """Return `site_values`, if there are two sites or more and each has data."""
     values = site_values(sites)
     if len(values) < 2:
-        raise InputError("a spatial model needs two sites or more; fit_gev fits one")
+        raise InputError("a spatial model needs two sites or more")
     empty = np.isnan(values).all(axis=1)
     if empty.any():
         raise InputError(f"site {site_name(sites, empty.argmax())} has no data: leave it out")

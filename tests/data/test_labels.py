@@ -56,9 +56,30 @@ def test_a_table_of_places_brings_its_covariates_and_must_have_every_site():
         fm.fit_max_stable(MAXIMA.to_pandas(), coords=STATIONS.rename(index={"s0": "other"}))
 
 
-def test_a_column_of_years_is_no_site():
-    table = MAXIMA.to_pandas().rename_axis("Year").reset_index()
-    assert fm.fit_gev(table)["site"].values.tolist() == STATIONS.index.tolist()
+WIDE = MAXIMA.to_pandas().rename_axis(index="Year", columns="station")
+LONG = WIDE.stack().rename("peak")
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        WIDE.reset_index(),
+        WIDE.T,
+        WIDE.T.rename_axis(index=None, columns=None).rename(columns=str),
+        LONG,
+        LONG.reset_index(),
+        LONG.reset_index().set_index("station"),
+        LONG.reset_index().pivot(index="Year", columns="station"),
+    ],
+)
+def test_a_frame_may_be_wide_long_or_on_its_side(table):
+    expected = fm.fit_gev(WIDE)["location"].to_series()
+    assert fm.fit_gev(table)["location"].to_series().to_dict() == pytest.approx(expected.to_dict())
+
+
+def test_the_margins_of_a_fit_follow_labels():
+    gev = fm.fit_max_stable(MAXIMA, margins={"location": ["alt"]}).gev(MAXIMA)
+    np.testing.assert_array_equal(gev.cdf(MAXIMA[:, ::-1].T), gev.cdf(MAXIMA.values)[:, ::-1].T)
 
 
 def test_dimensions_that_tell_nothing_are_refused():

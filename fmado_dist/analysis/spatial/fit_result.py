@@ -140,7 +140,10 @@ class MaxStableFit:
     def gev(self, sites: Targets | None = None) -> GEV:
         """Return the fitted margins, at `sites` (as in `return_level`) if they have a trend."""
         template, values, _ = self._margins_at(sites)
-        return GEV(*values.reshape(3, *template.shape))
+        layers = values.reshape(3, *template.shape)
+        if not template.ndim:
+            return GEV(*layers)
+        return GEV(*(template.copy(data=layer) for layer in layers))  # to match values by label
 
     def return_level(self, period: ArrayLike, sites: Targets | None = None) -> xr.Dataset:
         """Return the level passed once in `period` blocks, with its delta-method error.

@@ -99,6 +99,8 @@ def _warn_of_other_blocks(values: xr.DataArray, step: int) -> None:
     seconds = Clock.of(values["time"].values).seconds
     longer = []
     for seen in _seen_by_site(values).T:
+        if seen.all():
+            continue
         own = np.unique(seconds[seen])
         if own.size > 1:
             longer += [other for other in main_steps(local_steps(own)) if other > 1.5 * step]
