@@ -41,7 +41,8 @@ def read_exposure(path: FilePath, **options: Unpack[TableOptions]) -> xr.DataArr
 
 
 def _read_grid(path: FilePath) -> xr.DataArray:
-    dataset = open_file(Path(path), scratch=None)[0].dataset
+    stored = open_file(Path(path), scratch=None)[0].dataset
+    dataset = xr.decode_cf(stored, decode_times=False)
     names = [name for name, array in dataset.data_vars.items() if is_gridded(array)]
     if "exposure" not in names and len(names) != 1:
         raise InputError(

@@ -57,7 +57,8 @@ def sampling_cautions(values: xr.DataArray, step: int) -> list[str]:
 
 
 def _bounds_cautions(covered: int, step: int) -> list[str]:
-    if covered >= 0.9 * step:  # months differ in length
+    # Some tools bound a day by its first and last hour. A month or a season is a block in itself.
+    if covered >= min(0.9 * step, _SHORTEST_MONTH):
         return []
     message = (
         f"each gust covers {covered / HOUR:g} h, and they are {step / HOUR:g} h apart: "

@@ -63,3 +63,10 @@ def positions_within(values: Floats, low: float, high: float) -> Ints:
     """Return the positions of the distinct values within the limits, in increasing order."""
     distinct, first = np.unique(values, return_index=True)
     return first[(distinct >= low - _EDGE) & (distinct <= high + _EDGE)]
+
+
+def are_within(lon: Floats, lat: Floats, box: Box) -> np.ndarray:
+    """Tell which points are in the box. Their longitudes must be `unwrapped` for it."""
+    in_lon = (lon >= box.west - _EDGE) & (lon <= box.east + _EDGE)
+    in_lat = (lat >= box.south - _EDGE) & (lat <= box.north + _EDGE)
+    return in_lon & in_lat

@@ -1,38 +1,44 @@
-"""What the names, coordinates and attributes in a gridded file mean."""
+"""What the names and attributes of a gridded file's variables mean."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
-from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
-from fmado_dist._checks import Floats
-from fmado_dist.errors import InputError
-
 GUST = "fg10"
+SUMMED_STEPS = "summed_steps"  # an attribute that `files` gives to GRIB's running totals
+BOUNDED_STAMPS = ("end_of_bounds", "start", "middle")
+
 _GRIB_NAMES = {"10fg": GUST, "10u": "u10", "10v": "v10", "2t": "t2m"}  # and their NetCDF names
 _SHORT_AXIS_NAMES: dict[Hashable, str] = {"latitude": "lat", "longitude": "lon"}
 _STEP_TYPES_OVER_A_PERIOD = ("max", "min", "accum", "avg")
 _VARIABLES_OVER_A_PERIOD = ("fg10", "10fg", "mx2t", "mn2t", "tp", "cp", "sf", "ssrd")
+_KEPT = ("units", "long_name", "standard_name", "cell_methods", "GRIB_stepType")
+_OWN = ("season", "block", "interval_seconds")  # of files that this package's results were saved to
+_POINTERS = ("bounds", "climatology", "grid_mapping", "ancillary_variables", "cell_measures")
+_HELPER_NAME = re.compile(r"_(bnds|bounds|vertices)$|^(bounds|vertices|time)_")
 
 
-class Clock(NamedTuple):
-    """The time of each of a variable's maps."""
+def text(variable: xr.Variable | xr.DataArray | xr.Dataset, attribute: str) -> str:
+    """Return an attribute as text, which is empty if there is none."""
+    return str(variable.attrs.get(attribute, "")).strip()
 
-    times: np.ndarray  # flattened
-    sizes: dict[Hashable, int]  # of the dimensions that it spans: two for (forecast, step)
+
+def beside(dataset: xr.Dataset, variable: str) -> dict[Hashable, xr.Variable]:
+    """Return what may be a variable's coordinates: files do not always declare them."""
+    dims = set(dataset.variables[variable].dims)
+    return {
+        key: other
+        for key, other in dataset.variables.items()
+        if key != variable and set(other.dims) <= dims
+    }
 
 
 def variable_name(name: str) -> str:
     """Return the name that ERA5's NetCDF files give to a variable."""
     return _GRIB_NAMES.get(name, name)
-
-
-def axis_name(name: Hashable) -> Hashable:
-    """Return "lat" or "lon" for their longer names, and any other name as it is."""
-    return _SHORT_AXIS_NAMES.get(name, name)
 
 
 def with_short_axis_names(array: xr.DataArray) -> xr.DataArray:
@@ -41,43 +47,43 @@ def with_short_axis_names(array: xr.DataArray) -> xr.DataArray:
 
 
 def is_gridded(array: xr.DataArray) -> bool:
-    return {"lat", "lon"} <= {axis_name(name) for name in array.coords}
+    return {"lat", "lon"} <= {_SHORT_AXIS_NAMES.get(name, name) for name in array.coords}
 
 
-def degrees(coordinate: xr.DataArray) -> Floats:
-    """Return latitudes or longitudes as they are printed, so that float32's 0.1 is 0.1."""
-    return np.atleast_1d(coordinate.values).astype(str).astype(float)
+def helper_names(dataset: xr.Dataset) -> set[str]:
+    """Return the variables that only describe others: bounds, flags, areas and mappings."""
+    helpers = set()
+    for key, variable in dataset.variables.items():
+        for pointer in _POINTERS:
+            helpers.update(text(variable, pointer).split())
+        if _HELPER_NAME.search(str(key)) or "flag_meanings" in variable.attrs:
+            helpers.add(str(key))
+    return helpers
 
 
-def read_clock(name: str, array: xr.DataArray) -> Clock:
-    """Return the dates of a variable of the file `name`. Those of a forecast are its valid ones."""
-    coordinate = array.coords.get("valid_time", array.coords.get("time"))
-    if coordinate is not None and coordinate.dtype.kind == "M":
-        times = coordinate.values.ravel()
-        if not np.isnat(times).any():
-            return Clock(times=times.astype("datetime64[ns]"), sizes=dict(coordinate.sizes))
-    raise InputError(f"{name}: {array.name} has no dates of the standard calendar")
-
-
-def kept_attributes(dataset: xr.Dataset, array: xr.DataArray) -> dict[str, str]:
-    """Return the units and the long name, what a time stamp means, and any mark of simulation."""
-    attributes = {}
-    for key in ("units", "long_name"):
-        if key in array.attrs:
-            attributes[key] = str(array.attrs[key])
-    attributes["stamp"] = "end" if _is_over_a_period(array) else "instant"
-    if simulated := array.attrs.get("simulated", dataset.attrs.get("simulated")):
-        attributes["simulated"] = str(simulated)
+def kept_attributes(dataset: xr.Dataset, name: str) -> dict[str, str]:
+    """Return what the variable is, what a time stamp means, and any mark of simulation."""
+    variable = dataset.variables[name]
+    attributes = {key: str(variable.attrs[key]) for key in (*_KEPT, *_OWN) if key in variable.attrs}
+    if attributes.get("standard_name") == "unknown":  # as GRIB's converter writes it
+        del attributes["standard_name"]
+    if text(variable, "stamp") in BOUNDED_STAMPS:
+        attributes["stamp"] = text(variable, "stamp")
+    else:
+        attributes["stamp"] = "end" if _is_over_a_period(name, variable) else "instant"
+    if simulated := text(variable, "simulated") or text(dataset, "simulated"):
+        attributes["simulated"] = simulated
     return attributes
 
 
-def _is_over_a_period(array: xr.DataArray) -> bool:
+def _is_over_a_period(name: str, variable: xr.Variable) -> bool:
     """Tell whether each value covers the time up to its stamp."""
-    if array.attrs.get("GRIB_stepType") in _STEP_TYPES_OVER_A_PERIOD:
+    if text(variable, "GRIB_stepType") in _STEP_TYPES_OVER_A_PERIOD:
         return True
-    if array.attrs.get("stamp") == "end":
+    if text(variable, "stamp") == "end":
         return True
     # Old NetCDF files tell it only by their names.
-    title = str(array.attrs.get("long_name", "")).lower()
+    title = text(variable, "long_name").lower()
     is_mean_rate = title.startswith("mean") and title.endswith(("flux", "rate"))
-    return array.name in _VARIABLES_OVER_A_PERIOD or "since previous" in title or is_mean_rate
+    is_since_previous = "since previous" in title or "since_previous" in name
+    return name in _VARIABLES_OVER_A_PERIOD or is_since_previous or is_mean_rate

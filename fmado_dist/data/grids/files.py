@@ -16,6 +16,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import xarray as xr
 
 from fmado_dist._files import FilePath
+from fmado_dist.data.grids.conventions import SUMMED_STEPS
 from fmado_dist.errors import DataWarning, InputError, missing_extra, warn
 
 # A path, a pattern such as "era5/*.nc", a folder, or several of them.
@@ -34,6 +35,13 @@ _SIGNATURES: dict[bytes, FileKind] = {
 }
 _CLASSIC_NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02")
 _GRIB_END = b"7777"
+# `missing` and `dates` know more of the ways in which files store their numbers than xarray does.
+_AS_STORED: dict[str, Any] = {
+    "mask_and_scale": False,
+    "decode_times": False,
+    "decode_timedelta": False,
+    "cache": False,
+}
 
 
 class NamedDataset(NamedTuple):
@@ -106,7 +114,7 @@ def _grid_files_in(folder: Path) -> list[Path]:
 
 
 def open_file(path: Path, scratch: Path | None, name: str = "") -> list[NamedDataset]:
-    """Return the file's lazy Datasets. A zip is unpacked under `scratch`."""
+    """Return the file's lazy Datasets, with numbers as stored. A zip is unpacked in `scratch`."""
     name = name or str(path)
     kind = file_kind(path)
     if kind is None:
@@ -177,7 +185,7 @@ def _read_netcdf(path: Path) -> list[xr.Dataset]:
 
     _refuse_short_classic_netcdf(path)
     # Indexes would take a third of the time to open a file, and the reader has no use for them.
-    return [xr.open_dataset(path, engine="netcdf4", cache=False, create_default_indexes=False)]
+    return [xr.open_dataset(path, engine="netcdf4", create_default_indexes=False, **_AS_STORED)]
 
 
 def _refuse_short_classic_netcdf(path: Path) -> None:
@@ -196,6 +204,35 @@ def _refuse_short_classic_netcdf(path: Path) -> None:
 
 
 def _read_grib(path: Path) -> list[xr.Dataset]:
+    datasets = _grib_datasets(path)
+    for dataset in datasets:
+        for variable in dataset.variables.values():
+            if variable.attrs.get("GRIB_stepType") != "accum":
+                continue
+            if steps := _summed_steps(path, variable.attrs["GRIB_paramId"]):
+                variable.attrs[SUMMED_STEPS] = steps
+    return datasets
+
+
+def _summed_steps(path: Path, parameter: int) -> list[tuple[int, int]]:
+    """Return the (start, end) of each step if they are running totals, such as 0-1 and 0-2.
+
+    cfgrib keeps only their ends, which are the same for ERA5's amounts 0-1 and 1-2.
+    """
+    import cfgrib
+
+    start_by_end: dict[int, int] = {}
+    for _, message in cfgrib.FileStream(str(path)).items():
+        if message["paramId"] == parameter and message["endStep:int"] > 0:
+            start_by_end[message["endStep:int"]] = message["startStep:int"]
+        if len(set(start_by_end.values())) == len(start_by_end) > 2:
+            break  # they are amounts, so spare the rest of the file
+    if len(set(start_by_end.values())) == len(start_by_end):
+        return []
+    return [(start, end) for end, start in sorted(start_by_end.items())]
+
+
+def _grib_datasets(path: Path) -> list[xr.Dataset]:
     import cfgrib
 
     with path.open("rb") as file:
@@ -217,7 +254,7 @@ def _read_grib(path: Path) -> list[xr.Dataset]:
 
 def _read_zarr(path: Path) -> list[xr.Dataset]:
     # Left to choose, xarray does the same, but warns that the second way is slower.
-    options: dict[str, Any] = {"engine": "zarr", "cache": False, "decode_timedelta": True}
+    options: dict[str, Any] = {"engine": "zarr", **_AS_STORED}
     try:
         return [xr.open_dataset(path, consolidated=True, **options)]
     except (ValueError, KeyError):  # the store has no consolidated metadata

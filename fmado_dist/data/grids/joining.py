@@ -3,56 +3,161 @@
 from __future__ import annotations
 
 import itertools
+from dataclasses import replace
 
 import dask.array
 import numpy as np
 import xarray as xr
 
 from fmado_dist._checks import Ints
+from fmado_dist.data.grids.accumulations import as_amounts
+from fmado_dist.data.grids.conventions import BOUNDED_STAMPS
+from fmado_dist.data.grids.dates import GREGORIAN
 from fmado_dist.data.grids.pieces import Piece
+from fmado_dist.data.times.clock import Clock, has_dates
+from fmado_dist.data.units import conversion
 from fmado_dist.errors import InputError
 
 _SAME_PLACE = 1e-4  # of a degree
 _MAX_RUNS = 5000
 
 
-def join_pieces(pieces: list[Piece]) -> xr.DataArray:
-    """Return the pieces in the order of time. They must have one grid, and agree on overlaps."""
-    pieces = sorted(pieces, key=lambda piece: piece.times.min())
+def in_one_form(pieces: list[Piece]) -> list[Piece]:
+    """Return the pieces in the order of time, in the places and the units of the earliest."""
+    pieces = sorted(_in_one_calendar(pieces), key=lambda piece: piece.times.min())
     first = pieces[0]
-    for piece in pieces[1:]:
-        _check_same_grid(first, piece)
-        _check_same_units(first, piece)
+    _check_same_stamps(pieces)
+    with_units = next((piece for piece in pieces if "units" in piece.attributes), first)
+    return [_in_units_of(with_units, _at_places_of(first, piece)) for piece in pieces]
+
+
+def join_pieces(pieces: list[Piece], name: str) -> xr.DataArray:
+    """Join the pieces of one member, which are `in_one_form`. They must agree on overlaps."""
     times, values = _each_time_once(pieces)
     attributes: dict[str, str] = {}
     for piece in reversed(pieces):  # so that the earliest has the last word
         attributes |= piece.attributes
-    coords = {"time": times, "lat": first.lat, "lon": first.lon}
-    return xr.DataArray(values, coords=coords, dims=list(coords), attrs=attributes)
+    stamps = (piece.attributes["stamp"] for piece in pieces)
+    attributes["stamp"] = next(
+        (one for one in stamps if one in BOUNDED_STAMPS), attributes["stamp"]
+    )
+    places = pieces[0].places
+    coords = {"time": times, **places.coords}
+    joined = xr.DataArray(values, coords, dims=["time", *places.sizes], attrs=attributes).rename(
+        name
+    )
+    leads = [piece.leads for piece in pieces if piece.leads is not None]
+    if not leads:
+        return joined
+    if len(leads) < len(pieces):
+        raise InputError(
+            f"{name} is shown to be a running total in only some of the files: set the "
+            "`accumulated` option, or read them apart"
+        )
+    _, first_copies = np.unique(
+        np.concatenate([piece.times for piece in pieces]), return_index=True
+    )
+    return as_amounts(joined, np.concatenate(leads)[first_copies])
 
 
-def _check_same_grid(first: Piece, other: Piece) -> None:
-    if other.values.shape[1:] == first.values.shape[1:]:
-        same_lat = np.allclose(other.lat, first.lat, rtol=0, atol=_SAME_PLACE)
-        # Longitudes may differ by whole turns.
-        same_lon = np.allclose((other.lon - first.lon + 180) % 360, 180, rtol=0, atol=_SAME_PLACE)
-        if same_lat and same_lon:
-            return
-    raise InputError(f"the grids differ: {_describe_grid(first)}, but {_describe_grid(other)}")
+def _calendar(piece: Piece) -> str:
+    if not has_dates(piece.times):
+        return "plain years"
+    calendar = getattr(piece.times[0], "calendar", "standard")
+    return f"the {'standard' if calendar in GREGORIAN else calendar} calendar"
+
+
+def _in_one_calendar(pieces: list[Piece]) -> list[Piece]:
+    """Give all pieces cftime's dates if one needs them, as in a run that goes past 2262."""
+    first = pieces[0]
+    for piece in pieces:
+        if _calendar(piece) != _calendar(first):
+            raise InputError(
+                f"the calendars differ: {first.name} has {_calendar(first)}, but {piece.name} has "
+                f"{_calendar(piece)}"
+            )
+    calendars = [getattr(piece.times[0], "calendar", None) for piece in pieces]
+    if len(set(calendars)) == 1:
+        return pieces
+    calendar = next(one for one in calendars if one is not None)
+    clocks = [Clock(Clock.of(piece.times).seconds, calendar) for piece in pieces]
+    return [
+        replace(piece, times=clock.dates(clock.seconds))
+        for piece, clock in zip(pieces, clocks, strict=True)
+    ]
+
+
+def _check_same_stamps(pieces: list[Piece]) -> None:
+    name_by_stamp = {piece.attributes["stamp"]: piece.name for piece in pieces}
+    ending = name_by_stamp.get("end_of_bounds")
+    beginning = name_by_stamp.get("start")
+    if ending and beginning:
+        raise InputError(
+            f"the time stamps differ: they end their intervals in {ending}, but begin them in "
+            f"{beginning}"
+        )
+
+
+def _at_places_of(first: Piece, other: Piece) -> Piece:
+    """Check that the places are the same. Stations are matched by their ids."""
+    wanted = first.places.coords
+    given = other.places.coords
+    values = other.values
+    if "site" in wanted and "site" in given:
+        position_of = {label: at for at, label in enumerate(given["site"].values.tolist())}
+        labels = wanted["site"].values.tolist()
+        if unmatched := set(labels) ^ set(position_of):
+            raise InputError(
+                f"the stations differ: {min(map(str, unmatched))} is in only one of {first.name} "
+                f"and {other.name}"
+            )
+        order = np.array([position_of[label] for label in labels])
+        if np.any(np.diff(order) != 1):
+            values = values[:, order]
+        return replace(other, values=values, places=first.places)
+    is_same = values.shape[1:] == first.values.shape[1:] and all(
+        key in given and _are_same_places(key, wanted[key].values, given[key].values)
+        for key in ("lat", "lon", "y", "x")
+        if key in wanted and (key in ("lat", "lon") or "lat" not in wanted)
+    )
+    if not is_same:
+        raise InputError(f"the grids differ: {_describe_grid(first)}, but {_describe_grid(other)}")
+    return replace(other, places=first.places)
+
+
+def _are_same_places(key: str, first: np.ndarray, other: np.ndarray) -> bool:
+    if first.shape != other.shape:
+        return False
+    differences = other - first
+    if key == "lon":  # they may differ by whole turns
+        differences = (differences + 180) % 360 - 180
+    return not np.any(np.abs(differences) > _SAME_PLACE)
 
 
 def _describe_grid(piece: Piece) -> str:
-    box = f"({piece.lon[0]:g}, {piece.lat[0]:g}, {piece.lon[-1]:g}, {piece.lat[-1]:g})"
-    return f"{piece.name} has {piece.lat.size} × {piece.lon.size} points over {box}"
+    coords = piece.places.coords
+    keys = ("lon", "lat") if "lon" in coords else ("x", "y")
+    axes = [coords[key].values for key in keys if key in coords]
+    corners = [end(axis) for end in (np.nanmin, np.nanmax) for axis in axes]
+    box = ", ".join(f"{corner:g}" for corner in corners)
+    shape = " × ".join(map(str, piece.places.sizes.values()))
+    return f"{piece.name} has {shape} points over ({box})"
 
 
-def _check_same_units(first: Piece, other: Piece) -> None:
-    first_units = first.attributes.get("units")
-    other_units = other.attributes.get("units")
-    if first_units is not None and other_units is not None and first_units != other_units:
-        raise InputError(
-            f"the units differ: {first_units} in {first.name}, {other_units} in {other.name}"
-        )
+def _in_units_of(first: Piece, other: Piece) -> Piece:
+    wanted = first.attributes.get("units")
+    given = other.attributes.get("units")
+    if wanted is None or given is None or wanted == given:
+        return other
+    change = conversion(given, wanted)
+    if change is None:
+        raise InputError(f"the units differ: {wanted} in {first.name}, {given} in {other.name}")
+    return replace(
+        other,
+        values=other.values * change.factor + change.offset,
+        resolution=other.resolution * change.factor,
+        attributes=other.attributes | {"units": wanted},
+    )
 
 
 def _each_time_once(pieces: list[Piece]) -> tuple[np.ndarray, dask.array.Array]:
@@ -79,16 +184,19 @@ def _each_time_once(pieces: list[Piece]) -> tuple[np.ndarray, dask.array.Array]:
             index, difference = conflict
             earlier = pieces[first_piece_of_time[at[index]]]
             later = pieces[piece_of_map[copies[index]]]
-            when = np.datetime_as_string(repeated_times[index], "m")
             raise InputError(
                 f"{earlier.name} and {later.name} overlap, and "
-                f"disagree by {difference:.3g} at {when}"
+                f"disagree by {difference:.3g} at {_in_words(repeated_times[index])}"
             )
         merged = dask.array.where(dask.array.isnan(old), new, old)
         best[at] = len(stack) + np.arange(at.size)
         stack = dask.array.concatenate([stack, merged])
         waiting = np.delete(waiting, in_this_round)
     return times, _take(stack, best)
+
+
+def _in_words(time: object) -> str:
+    return str(np.datetime_as_string(time, "m") if isinstance(time, np.datetime64) else time)
 
 
 def _first_conflict(
@@ -106,7 +214,7 @@ def _first_conflict(
 
 def _largest_in_size(maps: dask.array.Array) -> dask.array.Array:
     """Return the largest absolute value of each map, with NaN as 0."""
-    return dask.array.nan_to_num(abs(maps)).max(axis=(1, 2))
+    return dask.array.nan_to_num(abs(maps)).max(axis=tuple(range(1, maps.ndim)))
 
 
 def _take(values: dask.array.Array, index: Ints) -> dask.array.Array:

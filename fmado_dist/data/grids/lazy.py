@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from fmado_dist._checks import Ints
-from fmado_dist.data.grids.conventions import axis_name
+from fmado_dist.data.grids.missing import Decoder
 from fmado_dist.errors import InputError
 
 _CHUNK_BYTES = 32 * 2**20
@@ -20,29 +20,32 @@ _WHOLE = -1  # Dask's size for a chunk that spans its axis
 class _BlockReader:
     """Reads blocks of a file's variable, and names the file if that fails."""
 
-    def __init__(self, variable: xr.Variable, name: str) -> None:
+    def __init__(self, variable: xr.Variable, name: str, decoder: Decoder) -> None:
+        self._decoder = decoder
         self._variable = variable
         self._name = name
         self.shape = variable.shape
         self.ndim = variable.ndim
-        self.dtype = np.result_type(variable.dtype, np.float32)
+        self.dtype = decoder.dtype
 
     def __getitem__(self, index: tuple[slice | int, ...]) -> np.ndarray:
         try:
-            return self._variable[index].values.astype(self.dtype, copy=False)
+            stored = self._variable[index].values
         except Exception as error:
             raise InputError(f"{self._name} is truncated or damaged: {error}") from None
+        return self._decoder(stored)
 
 
-def lazy_values(name: str, array: xr.DataArray, picks: Mapping[str, Ints]) -> dask.array.Array:
+def lazy_values(
+    name: str, variable: xr.Variable, picks: Mapping[Hashable, Ints], decoder: Decoder
+) -> dask.array.Array:
     """Return the values at the positions that `picks` gives for some dimensions.
 
     Only the span from the first position to the last is read. The dimensions keep their order.
     """
-    picks = {dim: positions for dim, positions in picks.items() if dim in array.dims}
-    span, reorderings = _span(array.variable, picks)
-    reader = _BlockReader(span, name)
-    file_chunks = array.encoding.get("preferred_chunks", {})
+    span, reorderings = _span(variable, picks)
+    reader = _BlockReader(span, name, decoder)
+    file_chunks = variable.encoding.get("preferred_chunks", {})
     chunks = _chunks(span, reader.dtype, map_dims=picks.keys(), file_chunks=file_chunks)
     meta = np.empty((0,) * span.ndim, reader.dtype)
     values = dask.array.from_array(
@@ -53,7 +56,9 @@ def lazy_values(name: str, array: xr.DataArray, picks: Mapping[str, Ints]) -> da
     return values
 
 
-def _span(variable: xr.Variable, picks: Mapping[str, Ints]) -> tuple[xr.Variable, dict[int, Ints]]:
+def _span(
+    variable: xr.Variable, picks: Mapping[Hashable, Ints]
+) -> tuple[xr.Variable, dict[int, Ints]]:
     """Cut out the picks by slices. Return too, by axis, what must still be taken from the cut."""
     reorderings = {}
     for dim, positions in picks.items():
@@ -74,14 +79,13 @@ def _chunks(
     file_chunks: Mapping[Hashable, int],
 ) -> tuple[tuple[int, ...], ...]:
     """Return chunks of about `_CHUNK_BYTES`, made of the file's own or else of whole maps."""
-    on_disk = {axis_name(dim): size for dim, size in file_chunks.items()}
     is_small = span.size * dtype.itemsize <= _CHUNK_BYTES
     stored: list[int] = []
     wanted: list[int | str] = []
     for dim, size in span.sizes.items():
         size_in_one_map = size if dim in map_dims else 1
-        stored.append(min(on_disk.get(dim, size_in_one_map), size))
-        stays_whole = is_small or (dim in map_dims and not on_disk)
+        stored.append(min(file_chunks.get(dim, size_in_one_map), size))
+        stays_whole = is_small or (dim in map_dims and not file_chunks)
         wanted.append(_WHOLE if stays_whole else "auto")
     return dask.array.core.normalize_chunks(
         tuple(wanted), span.shape, limit=_CHUNK_BYTES, dtype=dtype, previous_chunks=tuple(stored)

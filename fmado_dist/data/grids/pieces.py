@@ -1,111 +1,141 @@
-"""One file's variable, brought to the form (time, lat, lon)."""
+"""One file's variable, brought to the form (time, *places) for each member."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from pathlib import Path
 
 import dask.array
 import numpy as np
 import xarray as xr
 
-from fmado_dist._checks import Floats, Ints
-from fmado_dist.data.grids.boxes import EVERYWHERE, Box, positions_within, unwrapped
-from fmado_dist.data.grids.conventions import (
-    Clock,
-    degrees,
-    kept_attributes,
-    read_clock,
-    with_short_axis_names,
-)
+from fmado_dist._checks import Ints
+from fmado_dist.data.grids.accumulations import Accumulated, is_a_sum, leads_by_option
+from fmado_dist.data.grids.boxes import Box
+from fmado_dist.data.grids.conventions import kept_attributes
 from fmado_dist.data.grids.lazy import lazy_values
+from fmado_dist.data.grids.members import Label, Members, find_members
+from fmado_dist.data.grids.missing import Decoder
+from fmado_dist.data.grids.places import Axes, Places, read_places
+from fmado_dist.data.grids.timeline import Timeline, read_timeline
 from fmado_dist.errors import InputError
 
 _VERSION = "expver"  # ERA5's dimension of experiment versions: 1 is final, 5 is preliminary
 
 
 @dataclass(frozen=True)
+class Source:
+    """Where one stretch of a variable is."""
+
+    path: Path
+    name: str  # for messages
+    dataset: xr.Dataset
+    key: str  # the variable's name in `dataset`
+    axes: Axes
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return read_timeline(self.name, self.dataset, self.key)
+
+    @cached_property
+    def members(self) -> Members:
+        return find_members(self.dataset, self.key, taken=(*self.timeline.sizes, *self.axes.dims))
+
+
+@dataclass(frozen=True)
 class Piece:
-    """Lazy values (time, lat, lon), with latitude and longitude increasing."""
+    """Lazy values (time, *places) of one member."""
 
     name: str
     values: dask.array.Array
     times: np.ndarray
-    lat: Floats
-    lon: Floats
+    places: Places
     attributes: dict[str, str]
     resolution: float  # of the file's packing
+    member: Label | None
+    leads: Ints | None  # the seconds that each value sums, if they are running totals
 
 
-class _Axis(NamedTuple):
-    """The latitudes or the longitudes that are kept, in increasing order."""
-
-    positions: Ints  # in the file
-    degrees: Floats
-
-
-def read_piece(name: str, dataset: xr.Dataset, variable: str, box: Box | None) -> Piece:
-    """Cut the variable to `box`, and merge its steps and experiment versions."""
-    array = with_short_axis_names(dataset[variable])
-    clock = read_clock(name, array)
-    _check_dimensions(name, array, clock)
-    lat, lon = _axes_within(name, array, clock, box)
-
-    values = lazy_values(name, array, {"lat": lat.positions, "lon": lon.positions})
-    dims = list(array.dims)
-    if _VERSION in dims:
-        values = _merge_versions(values, dims.index(_VERSION), array[_VERSION].values)
-        dims.remove(_VERSION)
-    values = values.transpose(_time_first(dims, clock))
-    values = values.reshape(clock.times.size, lat.degrees.size, lon.degrees.size)
-
-    times = clock.times
-    if len(clock.sizes) == 2:
-        _, steps = clock.sizes.values()
-        filled = _without_padding(values, steps)
-        values = values[filled]
-        times = times[filled]
-    return Piece(
-        name=name,
-        values=values,
-        times=times,
-        lat=lat.degrees,
-        lon=lon.degrees,
-        attributes=kept_attributes(dataset, array),
-        resolution=float(array.encoding.get("scale_factor", 0)),
-    )
-
-
-def _check_dimensions(name: str, array: xr.DataArray, clock: Clock) -> None:
-    """Refuse a grid that is not regular, and several levels or members."""
-    for axis in ("lat", "lon"):
-        if array[axis].dims not in ((axis,), ()):
-            raise InputError(
-                f"{name}: {array.name} is not on a regular grid of latitude and longitude"
-            )
-    for dim, size in array.sizes.items():
-        if size > 1 and dim not in (*clock.sizes, "lat", "lon", _VERSION):
-            raise InputError(f"{name}: {array.name} has {size} values of {dim!r}; keep only one")
-
-
-def _axes_within(
-    name: str, array: xr.DataArray, clock: Clock, box: Box | None
-) -> tuple[_Axis, _Axis]:
-    """Return the latitudes and the longitudes in `box`, if that leaves any values."""
-    lat = degrees(array["lat"])
-    file_lon = degrees(array["lon"])
-    lon = unwrapped(file_lon, box)
-    limits = box or EVERYWHERE
-    rows = positions_within(lat, limits.south, limits.north)
-    columns = positions_within(lon, limits.west, limits.east)
-    if not (rows.size and columns.size and clock.times.size):
-        asked = None if box is None else tuple(box)
-        raise InputError(
-            f"{name} has no values in the box (west, south, east, north) = {asked}: it covers "
-            f"({file_lon.min():g}, {lat.min():g}, {file_lon.max():g}, {lat.max():g})"
+def read_pieces(
+    source: Source,
+    box: Box | None,
+    members: Collection[Label] | None,
+    accumulated: Accumulated | None,
+) -> list[Piece]:
+    """Cut the variable to `box`, and return each of the `members` that the file has."""
+    _check_dimensions(source)
+    variable = source.dataset.variables[source.key]
+    timeline = source.timeline
+    places = read_places(source.name, source.dataset, source.key, source.axes, box)
+    attributes = kept_attributes(source.dataset, source.key) | timeline.attributes
+    leads = _summed_leads(source, attributes, accumulated)
+    pieces = []
+    for position, label in enumerate(source.members.labels):
+        if members is not None and label not in members:
+            continue
+        values = _maps(source, places, position)
+        kept = _filled_times(values, timeline, leads)
+        piece = Piece(
+            name=source.name,
+            values=values[kept],
+            times=timeline.times[kept],
+            places=places,
+            attributes=attributes,
+            resolution=abs(float(variable.attrs.get("scale_factor", 0))),
+            member=None if members is None else label,
+            leads=None if leads is None else leads[kept],
         )
-    return _Axis(rows, lat[rows]), _Axis(columns, lon[columns])
+        pieces.append(piece)
+    return pieces
+
+
+def _check_dimensions(source: Source) -> None:
+    """Refuse places with times of their own, and several levels."""
+    where = f"{source.name}: {source.key}"
+    if set(source.timeline.sizes) & set(source.axes.dims):
+        raise InputError(
+            f"{where} has places that move, or that each have their own times (a ragged array): "
+            "it needs one time axis for all places, or give the data as a table"
+        )
+    known = (*source.timeline.sizes, *source.axes.dims, source.members.dim, _VERSION)
+    for dim, size in source.dataset.variables[source.key].sizes.items():
+        if size != 1 and dim not in known:
+            raise InputError(
+                f"{where} has {size} values of {dim!r}; download only one, or cut one out, as "
+                f"`ncks -d {dim},0 all.nc first.nc` does for NetCDF"
+            )
+
+
+def _summed_leads(
+    source: Source, attributes: dict[str, str], accumulated: Accumulated | None
+) -> Ints | None:
+    timeline = source.timeline
+    if accumulated is not None:
+        return leads_by_option(accumulated, timeline.times, timeline.leads, source.name)
+    # A maximum or a mean may run from the start of a forecast too.
+    if timeline.is_running_total and is_a_sum(source.key, attributes):
+        return timeline.leads
+    return None
+
+
+def _maps(source: Source, places: Places, member: int) -> dask.array.Array:
+    """Return one member's values, with its steps and experiment versions merged."""
+    variable = source.dataset.variables[source.key]
+    decoder = Decoder(variable, f"{source.name}: {source.key}")
+    if source.members.dim is not None:
+        variable = variable.isel({source.members.dim: member})
+    values = lazy_values(source.name, variable, places.picks, decoder)
+    dims = list(variable.dims)
+    if _VERSION in dims:
+        values = _merge_versions(values, dims.index(_VERSION), source.dataset[_VERSION].values)
+        dims.remove(_VERSION)
+    values = values.transpose(_time_first(dims, source.timeline, places))
+    values = values.reshape(source.timeline.times.size, *places.sizes.values())
+    if places.inside is not None:
+        values = dask.array.where(places.inside, values, np.nan)
+    return values
 
 
 def _merge_versions(values: dask.array.Array, axis: int, numbers: np.ndarray) -> dask.array.Array:
@@ -117,11 +147,22 @@ def _merge_versions(values: dask.array.Array, axis: int, numbers: np.ndarray) ->
     return merged
 
 
-def _time_first(dims: list[Hashable], clock: Clock) -> list[int]:
-    """Return the axes of time, then any with a single value, then latitude and longitude."""
-    single = [dim for dim in dims if dim not in (*clock.sizes, "lat", "lon")]
-    order = [*clock.sizes, *single, "lat", "lon"]
-    return [dims.index(dim) for dim in order if dim in dims]
+def _time_first(dims: list[Hashable], timeline: Timeline, places: Places) -> list[int]:
+    """Return the axes of time, then any with a single value, then those of the places."""
+    single = [dim for dim in dims if dim not in (*timeline.sizes, *places.picks)]
+    return [dims.index(dim) for dim in (*timeline.sizes, *single, *places.picks)]
+
+
+def _filled_times(values: dask.array.Array, timeline: Timeline, leads: Ints | None) -> slice | Ints:
+    """Return the maps that hold something, which a running total at step 0 does not."""
+    kept = slice(None)
+    if len(timeline.sizes) == 2:
+        _, steps = timeline.sizes.values()
+        kept = _without_padding(values, steps)
+    if leads is None or leads.all() or not leads.any():
+        return kept
+    positions = np.arange(leads.size)[kept]
+    return positions[leads[kept] > 0]
 
 
 def _without_padding(values: dask.array.Array, steps: int) -> slice:
@@ -133,5 +174,5 @@ def _without_padding(values: dask.array.Array, steps: int) -> slice:
 
 def _count_leading_empty(maps: dask.array.Array) -> int:
     """Count the empty maps before the first that has a value; 0 if none has."""
-    is_empty = dask.array.isnan(maps).all(axis=(1, 2)).compute()
+    is_empty = dask.array.isnan(maps).all(axis=tuple(range(1, maps.ndim))).compute()
     return int(is_empty.argmin())
