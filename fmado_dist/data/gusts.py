@@ -39,9 +39,9 @@ def sampling_cautions(values: xr.DataArray, step: int) -> list[str]:
     if "season" in values.attrs or not _is_called(values, _GUST):
         return []
     is_era5 = _is_called(values, _ERA5_GUST)
-    covered = int(values.attrs.get("interval_seconds", 0))  # from the file's bounds of time
+    covered = _covered_seconds(values)
     if covered and not (is_era5 and covered == HOUR):
-        return _bounds_cautions(covered, step)
+        return _interval_cautions(covered, step)
     if not is_era5 or step <= HOUR:
         return []
     if covered or step < DAY:
@@ -56,7 +56,15 @@ def sampling_cautions(values: xr.DataArray, step: int) -> list[str]:
     return []
 
 
-def _bounds_cautions(covered: int, step: int) -> list[str]:
+def _covered_seconds(values: xr.DataArray) -> int:
+    """Return each value's interval, by the file's bounds of time or its title; 0 if untold."""
+    if "interval_seconds" in values.attrs:
+        return int(values.attrs["interval_seconds"])
+    stated = re.search(r"in the last (\d+) hours", plain_name(values.attrs.get("long_name", "")))
+    return int(stated[1]) * HOUR if stated else 0
+
+
+def _interval_cautions(covered: int, step: int) -> list[str]:
     # Some tools bound a day by its first and last hour. A month or a season is a block in itself.
     if covered >= min(0.9 * step, _SHORTEST_MONTH):
         return []

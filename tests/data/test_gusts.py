@@ -40,6 +40,7 @@ def test_winds_that_are_no_maximum_gusts():
         ("fg10", "2000-01-01", 8760, {"season": "Jan-Dec"}, False),
         ("wsgsmax", "2000-01-01 12:00", 24, {}, False),
         ("wsgsmax", "2000-01-01", 6, {"interval_seconds": "3600"}, True),
+        ("fg10", "2000-01-01", 6, {"long_name": "Gust in the last 6 hours"}, False),
         ("t2m", "2000-01-01", 6, {}, False),
     ],
 )

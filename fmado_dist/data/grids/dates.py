@@ -16,6 +16,7 @@ from fmado_dist.data.times.clock import DAY, Clock, has_dates
 GREGORIAN = ("standard", "proleptic_gregorian")
 _CALENDAR_NAMES = {"gregorian": "standard", "360": "360_day", "365": "noleap", "no_leap": "noleap"}
 _LONG_STEPS = re.compile(r"(?P<step>month|year|yr)s? since +(?P<date>[\d-]+)(?P<rest>.*)", re.I)
+_SHORT_STEPS = re.compile(r"(?P<step>\w+) +since +(?P<date>.+)", re.I)
 _YEAR_UNITS = ("", "1", "year", "years", "yr", "a", "yyyy", "year as %y", "year as %y.%f")
 _USUAL_YEARS = (1000, 3000)
 
@@ -51,8 +52,8 @@ def _from_numbers(numbers: np.ndarray, units: str, calendar: str, is_year: bool)
         year_month_day = [*match["date"].split("-"), "1", "1"][:3]
         since = f"days since {'-'.join(year_month_day)}{match['rest']}"
         return _months_after(cftime.num2date(0, since, calendar), months)
-    if " since " in units.lower():
-        return _counted_dates(numbers, units, calendar)
+    if match := _SHORT_STEPS.fullmatch(units):
+        return _counted_dates(numbers, f"{match['step'].lower()} since {match['date']}", calendar)
     low, high = _USUAL_YEARS
     are_years = is_year or np.all((numbers >= low) & (numbers <= high))
     if are_years and units.lower() in _YEAR_UNITS and numbers.max() < 10_000:
@@ -70,7 +71,7 @@ def _counted_dates(numbers: np.ndarray, units: str, calendar: str) -> np.ndarray
         try:
             dates = xr.coders.CFDatetimeCoder().decode(variable).values
         except (ValueError, OverflowError):
-            raise ValueError(f"they do not fit the calendar {calendar!r}") from None
+            raise ValueError(f"they give no dates in the calendar {calendar!r}") from None
     if dates.dtype.kind == "M" and numbers.dtype.kind == "f":
         # An hour is no exact fraction of a day, and must not fall just short of its stamp.
         return (dates + np.timedelta64(500, "ms")).astype("datetime64[s]")
@@ -122,7 +123,8 @@ def _spelled_dates(numbers: np.ndarray, units: str, calendar: str) -> np.ndarray
         if width == 6:
             parts.append(1)
         seconds = round(float(fraction) * DAY) if width == 8 else 0
-        date = cftime.datetime(*parts, calendar=calendar)
+        year, month, day, hour, minute = [*parts, 0, 0][:5]
+        date = cftime.datetime(year, month, day, hour, minute, calendar=calendar)
         dates.append(date + datetime.timedelta(seconds=seconds))
     return _dates_of(Clock.of(np.array(dates)))
 

@@ -19,6 +19,7 @@ from fmado_dist.data.units import conversion
 from fmado_dist.errors import InputError
 
 _SAME_PLACE = 1e-4  # of a degree
+_SAME_STATION = 0.1  # of a degree: stations are moved, and measured anew
 _MAX_RUNS = 5000
 
 
@@ -112,26 +113,42 @@ def _at_places_of(first: Piece, other: Piece) -> Piece:
                 f"and {other.name}"
             )
         order = np.array([position_of[label] for label in labels])
+        _check_same_stations(first, other, order)
         if np.any(np.diff(order) != 1):
             values = values[:, order]
         return replace(other, values=values, places=first.places)
+    keys = ("lat", "lon") if "lat" in wanted else ("y", "x")
     is_same = values.shape[1:] == first.values.shape[1:] and all(
         key in given and _are_same_places(key, wanted[key].values, given[key].values)
-        for key in ("lat", "lon", "y", "x")
-        if key in wanted and (key in ("lat", "lon") or "lat" not in wanted)
+        for key in keys
+        if key in wanted
     )
     if not is_same:
         raise InputError(f"the grids differ: {_describe_grid(first)}, but {_describe_grid(other)}")
     return replace(other, places=first.places)
 
 
-def _are_same_places(key: str, first: np.ndarray, other: np.ndarray) -> bool:
+def _check_same_stations(first: Piece, other: Piece, order: Ints) -> None:
+    """Ids that merely count the stations of each file may stand for other places."""
+    wanted = first.places.coords
+    given = other.places.coords
+    for key in {"lon", "lat"} & set(wanted) & set(given):
+        if not _are_same_places(key, wanted[key].values, given[key].values[order], _SAME_STATION):
+            raise InputError(
+                f"the stations differ: the same id has one place in {first.name}, and another in "
+                f"{other.name}"
+            )
+
+
+def _are_same_places(
+    key: str, first: np.ndarray, other: np.ndarray, tolerance: float = _SAME_PLACE
+) -> bool:
     if first.shape != other.shape:
         return False
     differences = other - first
     if key == "lon":  # they may differ by whole turns
         differences = (differences + 180) % 360 - 180
-    return not np.any(np.abs(differences) > _SAME_PLACE)
+    return not np.any(np.abs(differences) > tolerance)
 
 
 def _describe_grid(piece: Piece) -> str:

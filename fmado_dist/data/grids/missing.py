@@ -14,7 +14,7 @@ _PACKING = ("scale_factor", "add_offset")
 _DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
 _DEFAULT_FILLS |= {"i8": -9223372036854775806, "u8": 18446744073709551614}
 _FLOAT_FILL = 9.969209968386869e36
-_USUAL_MARKS = np.float32([-99999, -32768, -32767, -9999.9, -9999, -999.9, -999, 9999, 99999])
+_USUAL_MARKS = np.array([-99999, -32768, -32767, -9999.9, -9999, -999.9, -999, 9999, 99999], "f4")
 _HUGE = 1e19
 
 
@@ -159,6 +159,9 @@ def _meant_type(variable: xr.Variable) -> np.dtype:
 
 def _extremes(values: np.ndarray) -> tuple[float, float]:
     """Return the lowest and the highest value, passing over NaN."""
+    # A view that runs backwards, as ERA5's latitudes do, is several times slower to scan.
+    backwards = tuple(axis for axis, stride in enumerate(values.strides) if stride < 0)
+    values = np.flip(values, backwards)
     lowest = np.fmin.reduce(values, axis=None, initial=np.nan)
     highest = np.fmax.reduce(values, axis=None, initial=np.nan)
     return float(lowest), float(highest)

@@ -233,7 +233,7 @@ def _curved(
     rows = np.flatnonzero(inside.any(axis=1))
     columns = np.flatnonzero(inside.any(axis=0))
     cells = np.ix_(rows, columns)
-    picks = dict(zip(axes.dims, (rows, columns), strict=True))
+    picks: dict[Hashable, Ints] = dict(zip(axes.dims, (rows, columns), strict=True))
     dims = [f"r{dim}" if dim in ("lat", "lon") else dim for dim in axes.dims]
     coords: Variables = {"lat": xr.Variable(dims, lat[cells]), "lon": xr.Variable(dims, lon[cells])}
     for dim, (file_dim, positions) in zip(dims, picks.items(), strict=True):

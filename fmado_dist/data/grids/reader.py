@@ -16,7 +16,7 @@ from fmado_dist.data.grids.boxes import Box, read_box
 from fmado_dist.data.grids.conventions import GUST, helper_names, variable_name
 from fmado_dist.data.grids.files import FilePaths, expand_paths, open_file
 from fmado_dist.data.grids.joining import in_one_form, join_pieces
-from fmado_dist.data.grids.members import ALL, choose_members
+from fmado_dist.data.grids.members import ALL, Label, choose_members
 from fmado_dist.data.grids.pieces import Source, read_pieces
 from fmado_dist.data.grids.places import find_axes
 from fmado_dist.data.grids.timeline import time_key
@@ -166,9 +166,9 @@ def _series(sources: list[Source], request: _Request) -> xr.DataArray:
     )
     in_files = [read_pieces(source, request.box, labels, request.accumulated) for source in sources]
     pieces = in_one_form([piece for in_file in in_files for piece in in_file])
+    wanted: Sequence[Label | None] = labels or [None]
     members = [
-        join_pieces([piece for piece in pieces if piece.member == label], name)
-        for label in labels or [None]
+        join_pieces([piece for piece in pieces if piece.member == label], name) for label in wanted
     ]
     is_undecided = request.accumulated is None and pieces[0].leads is None
     if is_undecided and is_a_sum(name, pieces[0].attributes):

@@ -64,7 +64,7 @@ def test_a_run_past_2262_joins_but_other_calendars_do_not(read):
         ("T", [0.5, 13.5], {"units": "months since 1960-01", "calendar": "360"}, ["1960-01-16"]),
         ("time", [0, 1], {"units": "months since 2001-01-31"}, ["2001-01-31", "2001-02-28"]),
         ("when", [0, 500], {"units": "years since 1950-7-1"}, ["1950-07-01", "2450-07-01"]),
-        ("when", [1, 1 + 1 / 24], {"units": "days since 1950-1-1"}, ["1950-01-02 00:00:00"]),
+        ("when", [1, 1 + 1 / 24], {"units": "Days Since 1950-1-1"}, ["1950-01-02 00:00:00"]),
         ("time", ["2020-01-31_06:00:00"], {}, ["2020-01-31 06"]),
     ],
 )
@@ -203,6 +203,8 @@ def test_stations(read):
     assert list(found["alt"].values) == [1, 2, 3]
     np.testing.assert_array_equal(found, values)
     np.testing.assert_array_equal(read(dataset, bbox=(5.5, 0, 9, 60)), values[:, [0, 2]])
+    with pytest.raises(fm.InputError, match="stations differ"):
+        read(dataset, dataset.assign(lat=dataset["lat"] + 1))
     with pytest.raises(fm.InputError, match="ragged array"):
         read(dataset.assign(row_size=("n", [1, 1, 2], {"sample_dimension": "time"})))
 
