@@ -74,6 +74,11 @@ def is_among(name: Hashable, names: tuple[str, ...]) -> bool:
     return plain in names or plain.removesuffix("s") in names
 
 
+def is_named_like_places(dim: Hashable) -> bool:
+    """Tell a dimension of sites, or a grid's axis, by its name."""
+    return is_among(dim, (*SITE_NAMES, *LON_NAMES, *LAT_NAMES))
+
+
 def with_lon_lat(values: Labelled) -> Labelled:
     """Add the coordinates ``lon`` and ``lat`` beside those that are the places by another name."""
     variables = values.variables if isinstance(values, xr.Dataset) else values.coords.variables
@@ -124,7 +129,7 @@ def time_dim(values: xr.DataArray) -> Hashable | None:
     in_space = {
         dim for name in ("lon", "lat") if name in places.coords for dim in places[name].dims
     }
-    in_space |= {dim for dim in values.dims if is_among(dim, (*SITE_NAMES, *LON_NAMES, *LAT_NAMES))}
+    in_space |= {dim for dim in values.dims if is_named_like_places(dim)}
     left = [dim for dim in values.dims if dim not in in_space and dim != member_dim(places)]
     for candidates in (
         [dim for dim in left if dim in dated],

@@ -108,13 +108,13 @@ def _along_observations(
 
     If that is time, it is called ``time`` in the arrays that are returned.
     """
-    from fmado_dist.data.dimensions import time_dim, with_time_dim
+    from fmado_dist.data.dimensions import is_named_like_places, time_dim, with_time_dim
 
     shared = [str(name) for name in x.dims if name in y.dims]
     if dim:
         one_of("dimension", dim, shared)
     times = {time_dim(x), time_dim(y)}
-    if not dim and len(shared) == 1 and (None in times or len(times) == 1):
+    if not dim and len(shared) == 1 and (None in times or not is_named_like_places(shared[0])):
         dim = shared[0]
     if times == {dim} or (not dim and None not in times):
         return with_time_dim(x), with_time_dim(y), "time"

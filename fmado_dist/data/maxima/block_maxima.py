@@ -23,7 +23,7 @@ from fmado_dist.data.times.seasons import Season
 from fmado_dist.errors import DataWarning, InputError, warn
 
 # Attributes that describe the values' own step, and so are wrong for their maxima.
-_OF_THE_STEP = ("stamp", "block")
+_OF_THE_STEP = ("stamp", "block", "interval_seconds")
 
 
 @dataclass(frozen=True)

@@ -210,8 +210,9 @@ def test_dataframes_with_a_time_zone_or_a_column_of_dates(daily):
         for one in (frame.tz_localize("Etc/GMT-9"), frame)
     )
     assert zoned == plain
-    with pytest.raises(fm.InputError, match="times in the index"):
-        fm.failure_probability(frame.reset_index(), "a", "b")
+    assert fm.failure_probability(frame.reset_index(), "a", "b", season="DJF") == plain
+    with pytest.raises(fm.InputError, match="must be numbers"):
+        fm.failure_probability(frame.assign(note="text"), "a", "b")
 
 
 def test_the_typed_methods_are_those_of_the_registry():

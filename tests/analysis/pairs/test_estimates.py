@@ -145,8 +145,12 @@ def test_dask_arrays_stay_lazy(function):
     with dask.config.set(scheduler=refuse):
         lazy = function(x.chunk(year=50, lat=2), y.T.chunk(lat=2), T, dim="year")
     xr.testing.assert_allclose(lazy.compute(), function(x, y, T, dim="year"))
+    xr.testing.assert_identical(function(x, y, T), function(x, y, T, dim="year"))
     with pytest.raises(fm.InputError, match="dim="):
-        function(x, y, T)
+        function(x.rename(year="a", lat="b"), y.rename(year="a", lat="b"), T)
+    # The only dimension that both have holds the observations, whatever the others are called.
+    by_month = function(x.rename(year="a", lat="month"), y[:, 0].rename(year="a"), T)
+    assert by_month.sizes["month"] == 4
 
 
 @pytest.mark.parametrize(
