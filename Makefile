@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-EXTRAS := fast,era5,bayes,cluster,s3
+EXTRAS := fast,era5,bayes,cluster,parquet,s3
 
 # Environments that are made afresh for each check, and hold the wheel rather than the checkout.
 LOWEST := $(abspath $(VENV)-lowest)

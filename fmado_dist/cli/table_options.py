@@ -24,11 +24,14 @@ _OPTIONS = {
     "missing": _option(list[str], "a code for missing, e.g. -999. Repeatable.", metavar="CODE"),
     "time": _option(str, "the column of times.", metavar="COLUMN"),
     "site": _option(str, "the column of sites, if it is long.", metavar="COLUMN"),
-    "value": _option(str, "the column of values, if it is long.", metavar="COLUMN"),
+    "value": _option(str, "the column of values.", metavar="COLUMN"),
     "dayfirst": _option(bool, "how to read 01/02/2003.", "--dayfirst/--monthfirst"),
     "decimal": _option(str, "the decimal mark, . or ,", metavar="MARK"),
     "encoding": _option(str, "e.g. cp1251.", metavar="NAME"),
     "sheet": _option(str, "the sheet of a workbook.", metavar="NAME"),
+    "skip_rows": _option(int, "leave out rows at the top.", metavar="N"),
+    "skip_after_header": _option(int, "leave out rows under the header.", metavar="N"),
+    "skip_footer": _option(int, "leave out rows at the end.", metavar="N"),
 }
 
 

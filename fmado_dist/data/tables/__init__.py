@@ -1,8 +1,9 @@
-"""CSV, TSV and xlsx tables. `reader` takes a file through these steps:
+"""Tables of values at sites. `reader` takes a file through these steps:
 
-1. `files` cuts it into rows, through `text` or `workbook`.
-2. `header` finds the header, which makes the rows a `cells.Table`.
-3. `time_columns` finds the columns that give the time, and `dates` reads them.
+1. `files` unpacks it, and `rows` makes it a `cells.Table`.
+2. `agencies` recognises an agency's layout, and `roles` the columns that hold no values.
+3. `time_columns` finds the columns that give the time; `times` and `dates` read them.
 4. `layouts` arranges the values by time and site, and `numbers` reads them.
-5. `stations` adds the sites' coordinates from a second table.
+5. `several` joins the series of several files.
+6. `stations` adds the sites' coordinates from a second table.
 """

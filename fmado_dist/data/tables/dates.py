@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import datetime
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from fmado_dist.data.tables.cells import Cell, as_text
 from fmado_dist.data.times.seasons import month_number
 
 _GROUPED_YEAR = re.compile(r"^([12])[ ,.'](\d{3})$")  # 1,971 or 1 971
@@ -23,6 +27,10 @@ _DAY_AND_CLOCK = re.compile(
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")  # "sat, " or "saturday "
 _COMPACT_DATE = re.compile(r"^(\d{4})(\d\d)(\d\d)$")  # 20010203
+_COMPACT_MOMENT = re.compile(r"^(\d{8})t?(\d\d):?(\d\d)?(\d\d)?$")  # 2001020312, 200102031230
+_COMPACT_MONTH = re.compile(r"^(\d{4})(\d\d)$")  # 200102
+_ISO_SHAPE = re.compile(r"0000-00-00([T ]00:00(:00)?)?")
+_DIGITS_AS_ZEROS = str.maketrans("123456789", "000000000")
 _ORDINAL_ENDING = re.compile(r"(?<=\d)(st|nd|rd|th)\b")  # the end of 3rd or 13th
 _NUMBER_OR_WORD = re.compile(r"\d+|[a-z]+")  # each part of 3-feb-2001
 
@@ -59,8 +67,30 @@ def whole_number(text: str) -> int | None:
     return None
 
 
+def plain_dates(cells: Sequence[Cell], are_months: bool) -> np.ndarray | None:
+    """Read ISO dates all at once, or return None if any is spelled otherwise or does not exist.
+
+    NumPy reads them, because pandas 2 has no years past 2262. `are_months` allows 200102.
+    """
+    texts = [as_text(cell) for cell in cells]
+    if are_months:
+        texts = [_COMPACT_MONTH.sub(r"\1-\2-01", text) for text in texts]
+    if len(texts[0]) == 8 and texts[0].isdecimal():
+        texts = [f"{text[:4]}-{text[4:6]}-{text[6:]}" for text in texts]
+    shapes = set("\n".join(texts).translate(_DIGITS_AS_ZEROS).split("\n"))
+    if not all(_ISO_SHAPE.fullmatch(shape) for shape in shapes):
+        return None
+    try:
+        return np.array(texts, dtype="datetime64[s]")
+    except ValueError:
+        return None
+
+
 def split_date(text: str) -> WrittenDate | None:
     """Return the parts of a date with a four-digit year, or None if `text` is not one."""
+    if compact := _COMPACT_MOMENT.fullmatch(text):
+        day, hour, minute, seconds = compact.groups("00")
+        text = f"{day} {hour}:{minute}:{seconds}"
     match = _DAY_AND_CLOCK.fullmatch(text)
     if match is None:
         return None

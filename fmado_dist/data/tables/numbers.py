@@ -5,19 +5,17 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
 from fmado_dist._checks import Floats
-from fmado_dist.data.tables.cells import Cell, Table, as_text
-from fmado_dist.errors import DataWarning, InputError, one_of, warn
+from fmado_dist.data.tables.cells import Cell, MissingCodes, Table, as_text
+from fmado_dist.errors import DataWarning, InputError, warn
 
 DecimalMark: TypeAlias = Literal[".", ","]
 DECIMAL_MARKS = get_args(DecimalMark)
-# What a table writes for a missing value, such as -999 or [-999, "?"].
-MissingCodes: TypeAlias = float | str | Sequence[float | str] | np.ndarray
 
 MISSING_WORDS = frozenset(
     ["", "na", "nan", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "–", "—"]
@@ -58,6 +56,30 @@ def _mark_in(text: str) -> str:
     return "," if "," in text else "."
 
 
+def code_texts(missing: MissingCodes) -> list[str]:
+    """Return the codes for missing values as a list of texts."""
+    if isinstance(missing, set | frozenset):
+        missing = list(missing)
+    given = np.ravel(np.array(missing, dtype=object))
+    return [as_text(code).strip() for code in given if code is not None]
+
+
+def usual_mark(separator: str) -> str:
+    return "," if separator == ";" else "."
+
+
+def _possible_marks(text: str) -> list[str]:
+    return [mark for mark in DECIMAL_MARKS if _NUMBER[mark].fullmatch(_tidy(text))]
+
+
+def proven_mark(cells: Iterable[Cell]) -> str | None:
+    """Return the decimal mark of the first cell that can be read in only one way."""
+    for cell in cells:
+        if len(possible := _possible_marks(as_text(cell))) == 1:
+            return possible[0]
+    return None
+
+
 class _MarkedCell(NamedTuple):
     """A cell with a point or a comma in it."""
 
@@ -71,32 +93,32 @@ class NumberReader:
     def __init__(
         self, table: Table, columns: Sequence[int], decimal: str | None, missing: MissingCodes
     ) -> None:
-        given = np.ravel(np.array(missing, dtype=object))
-        codes = [as_text(code).strip() for code in given]
+        codes = code_texts(missing)
         self._table = table
         self._missing_words = MISSING_WORDS | {code.casefold() for code in codes}
         self._missing_numbers = {_parse(code, _mark_in(code)) for code in codes}
-        if decimal:
-            self._decimal = one_of("decimal mark", decimal, DECIMAL_MARKS)
-        else:
-            self._decimal = self._detect_decimal_mark(columns)
+        self._decimal = decimal or table.decimal or self._detect_decimal_mark(columns)
 
     def is_numeric(self, column: int) -> bool:
-        return all(self._read(cell) is not None for cell in set(self._table.columns[column]))
+        return all(self._read(cell) is not None for cell in self._table.columns[column].distinct)
 
-    def column(self, column: int, rows: Sequence[int] | None = None) -> Floats:
+    def column(self, column: int, rows: Sequence[int] | np.ndarray | None = None) -> Floats:
         """Return a column's numbers, or name the first cell that is not one."""
         cells = self._table.columns[column]
-        if rows is not None:
-            cells = tuple(cells[row] for row in rows)
-        value_of = {}
-        for cell in dict.fromkeys(cells):
-            value = self._read(cell)
-            if value is None:
-                advice = "correct it, name it with the `missing` option, or choose other `sites`"
-                raise self._error(column, cell, f"is not a number: {advice}")
-            value_of[cell] = value
-        return np.array([value_of[cell] for cell in cells], dtype=float)
+        chosen = slice(None) if rows is None else np.asarray(rows, dtype=int)
+        if cells.is_numeric:
+            values = cells.array[chosen]
+            for code in self._missing_numbers - {None}:
+                values = np.where(values == code, np.nan, values)
+            return values
+        numbers = [self._read(cell) for cell in cells.distinct]
+        codes = cells.codes[chosen]
+        is_bad = np.array([number is None for number in numbers])[codes]
+        if is_bad.any():
+            row = np.arange(len(cells))[chosen][is_bad.argmax()]
+            advice = "correct it, name it with the `missing` option, or choose other `sites`"
+            raise self._table.error(row, column, f"{cells[row]!r:.60} is not a number: {advice}")
+        return np.array(numbers, dtype=float)[codes]
 
     def _read(self, cell: Cell) -> float | None:
         """Return a cell's number: NaN if it is missing, and None if it is not a finite number."""
@@ -113,8 +135,7 @@ class NumberReader:
         proof: dict[str, _MarkedCell] = {}
         doubt: dict[str, _MarkedCell] = {}
         for cell in self._marked_cells(columns):
-            text = _tidy(cell.text)
-            possible = [mark for mark in DECIMAL_MARKS if _NUMBER[mark].fullmatch(text)]
+            possible = _possible_marks(cell.text)
             if len(possible) == 1:
                 proof.setdefault(possible[0], cell)
             elif len(possible) == 2:
@@ -125,7 +146,7 @@ class NumberReader:
             raise self._error(proof[","].column, proof[","].text, cause)
         if proof:
             return next(iter(proof))
-        usual = "," if self._table.separator == ";" else "."
+        usual = usual_mark(self._table.separator)
         unusual = "." if usual == "," else ","
         if unusual in doubt:
             cause = (
@@ -136,20 +157,26 @@ class NumberReader:
 
     def _marked_cells(self, columns: Sequence[int]) -> Iterator[_MarkedCell]:
         for column in columns:
-            for cell in dict.fromkeys(self._table.columns[column]):
+            if self._table.columns[column].is_numeric:
+                continue
+            for cell in self._table.columns[column].distinct:
                 if not isinstance(cell, str) or cell in self._missing_words:
                     continue
                 if "." in cell or "," in cell:
                     yield _MarkedCell(column, cell)
 
     def _error(self, column: int, cell: Cell, cause: str) -> InputError:
-        row = self._table.columns[column].index(cell)
+        cells = self._table.columns[column]
+        row = cells.first_row(cells.distinct.index(cell))
         return self._table.error(row, column, f"{cell!r:.60} {cause}")
 
 
 def warn_of_undeclared_codes(name: str, values: Floats) -> None:
     """Warn of a usual code for missing values that lies far from all the real values."""
-    is_code = np.isin(values, _USUAL_CODES)
+    is_code = np.abs(values) >= 99  # a quick first sieve
+    is_code[is_code] = np.isin(values[is_code], _USUAL_CODES)
+    if not is_code.any():
+        return
     rest = values[~is_code & ~np.isnan(values)]
     if not rest.size:
         return

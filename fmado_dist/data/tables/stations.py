@@ -11,20 +11,19 @@ import numpy as np
 
 from fmado_dist._checks import Floats
 from fmado_dist._files import FilePath
-from fmado_dist.data.tables.cells import Table, as_name, folded
+from fmado_dist.data.tables.cells import Column, MissingCodes, Reading, Table, as_name, folded
 from fmado_dist.data.tables.files import read_table
 from fmado_dist.data.tables.numbers import (
     DecimalMark,
-    MissingCodes,
     NumberReader,
     warn_of_undeclared_codes,
 )
-from fmado_dist.errors import InputError
+from fmado_dist.errors import InputError, unknown
 
 # The headings that each named column may have, the most preferred first.
 Headings: TypeAlias = Mapping[str, Sequence[str]]
 
-SITE_NAMES = (
+_SITE_NAMES = (
     "id",
     "site",
     "station",
@@ -36,7 +35,17 @@ SITE_NAMES = (
     "location",
     "name",
     "station name",
+    *(
+        f"{thing}{gap}{label}"
+        for label in ("id", "no", "no.", "nr", "number", "code", "name")
+        for thing in ("station", "stations", "site", "stn", "gauge", "gage")
+        for gap in (" ", "", ".", "-")
+    ),
+    "staid",
+    "num poste",
+    "wmo id",
 )
+SITE_NAMES = tuple(dict.fromkeys(_SITE_NAMES))
 PLACE_NAMES: Headings = {
     "lon": ("lon", "long", "lng", "longitude", "x", "easting"),
     "lat": ("lat", "latitude", "y", "northing"),
@@ -53,25 +62,30 @@ class TableOptions(TypedDict, total=False):
     encoding: str | None
     sheet: str | None
     missing: MissingCodes
+    skip_rows: int
+    skip_after_header: int
+    skip_footer: int
 
 
 def read_stations(
     path: FilePath, *, required: Headings | None = None, **options: Unpack[TableOptions]
 ) -> tuple[list[str], dict[str, np.ndarray]]:
     """Return all the ids of a table of places, and its columns. Without ids, rows count from 1."""
-    key_names = (*SITE_NAMES, *PLACE_NAMES)
-    table = read_table(path, key_names, options.get("encoding"), options.get("sheet"))
+    for option in options:
+        if option not in TableOptions.__annotations__:
+            raise unknown("option", option, TableOptions.__annotations__)
+    table = read_table(path, Reading(key_names={*SITE_NAMES, *PLACE_NAMES}, **options))
     if not table.named(SITE_NAMES):
         table = _with_counted_ids(table)
     id_column = table.named(SITE_NAMES)[0]
-    sites = [as_name(cell) for cell in table.columns[id_column]]
+    sites = _names(table, id_column)
     decimal = options.get("decimal")
     missing = options.get("missing", ())
     return sites, station_coordinates(table, sites, decimal, missing, required)
 
 
 def _with_counted_ids(table: Table) -> Table:
-    ids = tuple(str(row + 1) for row in range(len(table.row_numbers)))
+    ids = Column.of([str(row + 1) for row in range(len(table.row_numbers))])
     return dataclasses.replace(table, header=[*table.header, "id"], columns=[*table.columns, ids])
 
 
@@ -110,8 +124,14 @@ def station_coordinates(
     return coordinates
 
 
+def _names(table: Table, column: int) -> list[str]:
+    cells = table.columns[column]
+    names = [as_name(cell) for cell in cells.distinct]
+    return [names[code] for code in cells.codes]
+
+
 def _ids(table: Table, column: int) -> list[str]:
-    return [folded(as_name(cell)) for cell in table.columns[column]]
+    return [folded(name) for name in _names(table, column)]
 
 
 def _best_id_column(table: Table, sites: Sequence[str]) -> int:

@@ -1,57 +1,81 @@
-"""Finding the columns that give a table's times, and reading them."""
+"""Finding the columns that give a table's times."""
 
 from __future__ import annotations
 
 import re
-import unicodedata
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fmado_dist.data.tables.cells import Table, as_text, folded
-from fmado_dist.data.tables.dates import WrittenDate, split_date, whole_number
+from fmado_dist.data.tables.dates import split_date, whole_number
+from fmado_dist.data.tables.times import (
+    DATE_NAMES,
+    dates_from_parts,
+    lower_texts,
+    read_times,
+    times_of_day,
+)
 from fmado_dist.errors import DataWarning, InputError, warn
 
-DATE_NAMES = ("date", "datetime", "timestamp", "valid time", "time", "datum", "fecha", "yyyymmdd")
-YEAR_NAMES = (
-    "year",
-    "years",
-    "yr",
-    "yyyy",
-    "water year",
-    "année",
-    "annee",
-    "jahr",
-    "jaar",
-    "año",
-    "anno",
-)
+_WATER_YEAR_NAMES = ("water year", "wateryear", "water.year", "water yr", "hydrological year")
+_CALENDAR_YEAR_NAMES = ("year", "years", "yr", "yyyy")
+_OTHER_YEAR_NAMES = ("année", "annee", "jahr", "jaar", "año", "anno", "ano")
+YEAR_NAMES = (*_CALENDAR_YEAR_NAMES, *_WATER_YEAR_NAMES, *_OTHER_YEAR_NAMES)
 _PERIOD_NAMES = ("season", "winter", "period", "month", "week", "day", "index")
+_HOUR_NAMES = ("hour", "hh", "hhmm", "hh:mm", "hrmn", "heure", "stunde", "uur", "hora")
 TIME_NAMES = (*DATE_NAMES, *YEAR_NAMES, *_PERIOD_NAMES)
 
+# Some of these are times only beside a year, since "mm" is a unit too, and "dd" a direction.
+_MONTH_NAMES = ("month", "mon", "mo", "monat", "mois", "maand", "mes", "mese")
+_DAY_NAMES = ("day", "dy", "da", "dd", "tag", "jour", "dag", "día", "dia", "giorno")
+_DAY_OF_YEAR_NAMES = ("doy", "day of year", "dayofyear", "yday")
+_MINUTE_NAMES = ("minute", "minutes", "mn", "mi")
+_BLOCK = re.compile(r"(month|week|day|hour)s?( no\.?| number| index)?")
+
 _PLAUSIBLE_YEARS = range(1600, 2301)
-_TIME_WORD = re.compile(r"\b(year|date|time|season)\b")  # in "obs date" or "hydrological year"
+_TIME_WORD = re.compile(r"\b(year|wy|date|time|season)\b")  # in "obs date" or "hydrological year"
+_YEAR_WORD = re.compile(r"\b(year|wy)\b")
 _DECIMAL_NUMBER = re.compile(r"[-+]?\d*[.,]\d*")  # 2001.5, which is not May 2001
-_ZERO_FRACTION = re.compile(r"\.0+$")  # the end of 2001.0
 
 
 class TimeColumns(NamedTuple):
+    times: np.ndarray  # one for each row
     used: list[int]  # read together: one, or such as year, month and day; there may be none
     unused: list[int]  # the others that are named like times
+    block: str  # what whole numbers count, such as "week"; empty for dates, years and the unknown
 
 
-def find_time_columns(table: Table, chosen: str | None, others: list[int]) -> TimeColumns:
-    """Take the `chosen` column, or else go by the headings, or else by the values.
+def find_times(
+    table: Table, chosen: str | None, others: list[int], sites: np.ndarray, dayfirst: bool | None
+) -> TimeColumns:
+    """Read the `chosen` column, or else go by the headings, or else by the values.
 
-    `others` are columns known to be something else.
+    `others` are columns known to be something else, and `sites` has a number for each row's site.
     """
     free = [column for column in range(len(table.header)) if column not in others]
     named = _named_like_times(table, free)
+    parts = _date_parts(table)
     if chosen is not None:
         used = [table.find(chosen)]
     else:
-        used = _time_in_parts(table) or named[:1] or _guess_from_values(table, free)
-    return TimeColumns(used=used, unused=sorted(set(named) - set(used)))
+        used = _year_of_peaks(table, named, parts, sites) or _date_and_clock(table)
+    if parts and not used and not _has_dates(table, named):
+        used = list(parts.values())
+        times = dates_from_parts(table, parts)
+    else:
+        used = used or _main_column(table, named) or _guess_from_values(table, free)
+        times = read_times(table, used, dayfirst)
+
+    clock = _clock_columns(table, used, sites, times)
+    if clock and (chosen is None or _repeat(sites, times)):
+        minutes = clock[1] if len(clock) > 1 else None
+        if _is_needed(table, clock[0], sites, times):
+            times = times + times_of_day(table, clock[0], minutes)
+            used = used + clock
+    spare = {*named, *parts.values(), *clock, *table.named(_HOUR_NAMES[:2])}
+    return TimeColumns(times, used, sorted(spare - set(used)), _block(table, used, times))
 
 
 def _named_like_times(table: Table, free: list[int]) -> list[int]:
@@ -59,30 +83,123 @@ def _named_like_times(table: Table, free: list[int]) -> list[int]:
     named = [column for column in table.named(TIME_NAMES) if column in free]
     for column in free:
         has_hint = _TIME_WORD.search(folded(table.header[column]))
-        if column not in named and has_hint and _looks_like_time(table, column):
+        if has_hint and column not in named and looks_like_time(table, column):
             named.append(column)
     return named
 
 
-def _time_in_parts(table: Table) -> list[int]:
-    """Return the columns of a date and a time of day, or of a year, a month and any day."""
+def _is_dates(table: Table, column: int) -> bool:
+    return _is_plausible_date(as_text(table.columns[column][0]).casefold())
+
+
+def _has_dates(table: Table, named: list[int]) -> bool:
+    return any(_is_dates(table, column) for column in named)
+
+
+def _main_column(table: Table, named: list[int]) -> list[int]:
+    """Return the first of the columns named like times, but dates rather than their years."""
+    dated = [column for column in named if _is_dates(table, column)]
+    counts = [0] if _BLOCK.fullmatch(table.plain_header[0]) else []
+    return dated[:1] or named[:1] or counts
+
+
+def _year_of_peaks(
+    table: Table, named: list[int], parts: dict[str, int], sites: np.ndarray
+) -> list[int]:
+    """Return the column of years, if the table has dates too but one row for each site and year."""
+    if not parts and not _has_dates(table, named):
+        return []
+    hinted = [column for column in named if _YEAR_WORD.search(table.plain_header[column])]
+    for column in table.named([*_WATER_YEAR_NAMES, *YEAR_NAMES, "season", "winter"]) + hinted:
+        cells = table.columns[column]
+        if column == parts.get("year") and not _has_dates(table, named):
+            continue
+        are_years = all((whole_number(text) or 0) >= 100 for text in lower_texts(cells))
+        if are_years and len(cells.distinct) > 1 and not _repeat(sites, cells.codes):
+            return [column]
+    return []
+
+
+def _repeat(sites: np.ndarray, times: np.ndarray) -> bool:
+    """Tell whether any site has a time twice."""
+    codes, distinct = pd.factorize(times)
+    return pd.unique(sites * distinct.size + codes).size < codes.size
+
+
+def _date_and_clock(table: Table) -> list[int]:
+    """Return the columns of a date and of a time of day that has a colon."""
     date = table.named(["date"])[:1]
     clock = table.named(["time"])[:1]
-    if date and clock:
-        first_cell = table.columns[clock[0]][0]
-        if ":" in as_text(first_cell):
-            return date + clock
-    year = table.named(YEAR_NAMES)[:1]
-    month = table.named(["month"])[:1]
-    day = table.named(["day"])[:1]
-    if year and month and not table.named(DATE_NAMES):
-        return year + month + day
+    if date and clock and ":" in as_text(table.columns[clock[0]][0]):
+        return date + clock
     return []
+
+
+def _date_parts(table: Table) -> dict[str, int]:
+    """Return the columns of a year, a month and any day, or of a year and a day of the year."""
+    year = table.named([*_CALENDAR_YEAR_NAMES, *_OTHER_YEAR_NAMES, "yy", "water year"])
+    day = table.named(_DAY_NAMES)
+    month = table.named([*_MONTH_NAMES, "mm"] if day else _MONTH_NAMES)
+    # Mo may be a site.
+    month = [
+        column
+        for column in month
+        if table.plain_header[column] == "month" or _has_only(table, column, range(1, 13))
+    ]
+    if year and month:
+        return dict(zip(("year", "month", "day"), year[:1] + month[:1] + day[:1], strict=False))
+    day_of_year = table.named(_DAY_OF_YEAR_NAMES)
+    if year and day_of_year:
+        return {"year": year[0], "day of year": day_of_year[0]}
+    return {}
+
+
+def _clock_columns(
+    table: Table, used: list[int], sites: np.ndarray, times: np.ndarray
+) -> list[int]:
+    """Return the columns of hours and of any minutes, if the times are whole days."""
+    names = [*_HOUR_NAMES, "time"]
+    if table.named(["hr", "h"]) and _repeat(sites, times):  # else HR is Croatia, and H a height
+        names += ["hr", "h"]
+    hours = [column for column in table.named(names) if column not in used]
+    if not hours or times.dtype.kind != "M":
+        return []
+    cells = table.columns[hours[0]]
+    if as_text(cells[0]) == "--:--" or (times != times.astype("datetime64[D]")).any():
+        return []
+    # "min" and "mm" are minutes only right after the hours.
+    beside = hours[0] + 1
+    is_last = beside == len(table.header) - 1
+    is_named_so = beside in table.named(["min", "mm"]) and beside not in used and not is_last
+    if is_named_so and _has_only(table, beside, range(60)):
+        return [hours[0], beside]
+    return hours[:1] + table.named(_MINUTE_NAMES)[:1]
+
+
+def _has_only(table: Table, column: int, allowed: range) -> bool:
+    numbers = [whole_number(text) for text in lower_texts(table.columns[column])]
+    return all(number is not None and number in allowed for number in numbers)
+
+
+def _is_needed(table: Table, hour_column: int, sites: np.ndarray, dates: np.ndarray) -> bool:
+    """Tell the hour of a reading from the hour at which a day's one maximum came."""
+    if _repeat(sites, dates):
+        return True
+    hours = table.columns[hour_column]
+    is_short = len(hours) < 10 and "" not in hours.distinct
+    return table.plain_header[hour_column] != "time" and is_short
+
+
+def _block(table: Table, used: list[int], times: np.ndarray) -> str:
+    if not used or times.dtype.kind == "M":
+        return ""
+    match = _BLOCK.fullmatch(table.plain_header[used[0]])
+    return match[1] if match else ""
 
 
 def _guess_from_values(table: Table, free: list[int]) -> list[int]:
     """Return the one column that looks like times, or else a first column with no heading."""
-    guessed = [column for column in free if _looks_like_time(table, column)]
+    guessed = [column for column in free if looks_like_time(table, column)]
     headings = [table.header[column] for column in guessed]
     if len(guessed) > 1:
         raise InputError(
@@ -97,13 +214,18 @@ def _guess_from_values(table: Table, free: list[int]) -> list[int]:
     return []
 
 
-def _looks_like_time(table: Table, column: int) -> bool:
-    """Tell dates, or years that mostly follow one another, by their values."""
-    texts = _texts(table, column)
-    years = _whole_numbers(texts)
+def looks_like_time(table: Table, column: int, in_sequence: bool = True) -> bool:
+    """Tell dates, or years that (if `in_sequence`) mostly follow one another, by their values."""
+    cells = table.columns[column]
+    if (whole_number(as_text(cells[0])) or 0) not in _PLAUSIBLE_YEARS and not _is_dates(
+        table, column
+    ):
+        return False
+    texts = lower_texts(cells)
+    years = [whole_number(text) for text in texts]
     if all(year is not None and year in _PLAUSIBLE_YEARS for year in years):
         gaps = np.diff(np.unique(np.array(years)))
-        return gaps.size > 0 and bool(np.median(gaps) == 1)
+        return gaps.size > 0 and (not in_sequence or bool(np.median(gaps) == 1))
     return all(_is_plausible_date(text) for text in texts[:50])
 
 
@@ -113,98 +235,5 @@ def _is_plausible_date(text: str) -> bool:
     date = split_date(text)
     if date is None:
         return False
-    return date.year in _PLAUSIBLE_YEARS and max(date.first, date.second) <= 31
-
-
-def _texts(table: Table, column: int) -> list[str]:
-    """Return a column's cells as text in lower case."""
-    cells = table.columns[column]
-    text_of = {cell: unicodedata.normalize("NFKC", as_text(cell)).casefold() for cell in set(cells)}
-    return [text_of[cell] for cell in cells]
-
-
-def _whole_numbers(texts: list[str]) -> list[int | None]:
-    number_of = {text: whole_number(text) for text in set(texts)}
-    return [number_of[text] for text in texts]
-
-
-def read_times(table: Table, columns: list[int], dayfirst: bool | None) -> np.ndarray:
-    """Return whole numbers (years, weeks) or dates. With no column, rows count from 1."""
-    if not columns:
-        return np.arange(1, len(table.row_numbers) + 1)
-    column = columns[0]  # the one that errors name
-    texts = _joined_texts(table, columns)
-    numbers = _whole_numbers(texts)
-    found = [number for number in numbers if number is not None]
-    if len(found) == len(texts):
-        is_called_date = table.named(DATE_NAMES)[:1] == [column]
-        if is_called_date and 10_000 < min(found) < 80_000:
-            cause = f"{texts[0]} looks like a spreadsheet's day number: format it as a date"
-            raise table.error(0, column, cause)
-        return np.array(found)
-    if 2 * len(found) >= len(texts):
-        row = numbers.index(None)
-        raise table.error(row, column, f"{table.columns[column][row]!r:.60} is not a year")
-    return _DateColumn(table, column, texts).read(dayfirst)
-
-
-def _joined_texts(table: Table, columns: list[int]) -> list[str]:
-    """Return one text for each row, such as "2001 2 3" from a year, a month and a day."""
-    parts = [_texts(table, column) for column in columns]
-    if len(parts) == 1:
-        return parts[0]
-    rows = zip(*parts, strict=True)
-    return [" ".join(_ZERO_FRACTION.sub("", part) for part in row) for row in rows]
-
-
-class _DateColumn:
-    """Reads a column of dates, each distinct text once."""
-
-    def __init__(self, table: Table, column: int, texts: list[str]) -> None:
-        self._table = table
-        self._column = column
-        self._texts = texts
-
-    def read(self, dayfirst: bool | None) -> np.ndarray:
-        dates = self._split()
-        if dayfirst is None:
-            dayfirst = self._day_comes_first(dates)
-        # A daily table keeps its local dates; only times of day are moved to UTC.
-        has_clock = any(date.clock for date in dates.values())
-        stamp_of = {}
-        for text, date in dates.items():
-            try:
-                moment = date.moment(dayfirst, in_utc=has_clock)
-            except (ValueError, OverflowError):
-                raise self._error(text, "is not a day of the calendar") from None
-            stamp_of[text] = np.datetime64(moment, "s")
-        return np.array([stamp_of[text] for text in self._texts])
-
-    def _split(self) -> dict[str, WrittenDate]:
-        dates = {}
-        for text in dict.fromkeys(self._texts):
-            date = split_date(text)
-            if date is None:
-                raise self._error(text, "is not a date with a four-digit year, such as 1999-12-26")
-            dates[text] = date
-        return dates
-
-    def _day_comes_first(self, dates: dict[str, WrittenDate]) -> bool:
-        """Tell the order from a number above 12, which cannot be a month."""
-        in_doubt = [
-            text for text, date in dates.items() if date.undecided and date.first != date.second
-        ]
-        if not in_doubt:
-            return False  # either order gives the same dates
-        day_first = [text for text in in_doubt if dates[text].first > 12]
-        month_first = [text for text in in_doubt if dates[text].second > 12]
-        if day_first and month_first:
-            cause = f"has the month first, but {day_first[0]!r} has the day first"
-            raise self._error(month_first[0], cause)
-        if not day_first and not month_first:
-            raise self._error(in_doubt[0], "may have the day or the month first: set `dayfirst`")
-        return bool(day_first)
-
-    def _error(self, text: str, cause: str) -> InputError:
-        row = self._texts.index(text)
-        return self._table.error(row, self._column, f"{text!r:.60} {cause}")
+    is_in_range = date.year in _PLAUSIBLE_YEARS or text[4:5] == text[7:8] == "-"
+    return is_in_range and max(date.first, date.second) <= 31

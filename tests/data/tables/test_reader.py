@@ -128,7 +128,7 @@ def test_time_is_never_a_site(read):
         ("1971,1.5,2\n1972,1,2\n1973,1,2", "no header"),
         ("site,year,v\na,1971,1\na,1971,2", "row 3.*repeats the site and time of row 2"),
         ("site,year,v,w\na,1971,1,2\nb,1971,1,2", "`value` option"),
-        ("site,1971,1972\na,1,2\nb,1,2", "none of times"),
+        ("site,low,high\na,1,2\nb,1,2", "none of times"),
         ("year,Москва\n1971,1\n1972,2".encode("cp1251"), "row 1.*`encoding` option"),
         ("year,a\n", "no rows of data"),
         (b"\x89PNG\0\0\1", "not a table|encoding"),

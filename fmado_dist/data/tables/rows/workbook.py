@@ -36,6 +36,8 @@ def workbook_rows(name: str, content: bytes, sheet: str | None, max_bytes: int) 
 
 def _check_unpacked_size(name: str, content: bytes, max_bytes: int) -> None:
     members = zipfile.ZipFile(io.BytesIO(content)).infolist()
+    if not any(member.filename == "[Content_Types].xml" for member in members):
+        raise InputError(f"{name} is a zip archive, not a table: unpack it first")
     if sum(member.file_size for member in members) > max_bytes:
         raise InputError(f"{name} unpacks to more than the limit of {max_bytes // 2**20} MiB")
 
