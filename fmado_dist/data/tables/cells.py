@@ -33,6 +33,10 @@ def folded(name: str) -> str:
     return " ".join(caseless.replace("_", " ").split())
 
 
+def without_unit(heading: str) -> str:
+    return _UNIT_IN_BRACKETS.sub("", heading)
+
+
 def as_text(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
@@ -89,8 +93,8 @@ class Reading:
 class Column:
     """A column's cells. Work is done once for each distinct cell, and spread over the rows."""
 
-    def __init__(self, cells: np.ndarray) -> None:
-        self.array = cells  # of objects; or of floats, with NaN for an empty cell
+    def __init__(self, cells: np.ndarray | pd.Categorical) -> None:
+        self.array = cells  # of objects or categories; or of floats, with NaN for an empty cell
 
     @classmethod
     def of(cls, cells: Sequence[Cell]) -> Column:
@@ -107,7 +111,7 @@ class Column:
 
     @property
     def is_numeric(self) -> bool:
-        return self.array.dtype != object
+        return self.array.dtype.kind == "f"
 
     @property
     def codes(self) -> np.ndarray:
@@ -125,7 +129,7 @@ class Column:
 
     @functools.cached_property
     def _factorized(self) -> tuple[np.ndarray, list[Cell]]:
-        codes, found = pd.factorize(self.array, use_na_sentinel=self.array.dtype == object)
+        codes, found = pd.factorize(self.array, use_na_sentinel=not self.is_numeric)
         if self.is_numeric:
             return codes, ["" if np.isnan(cell) else cell for cell in found.tolist()]
         cells = [cell.strip() if isinstance(cell, str) else cell for cell in found.tolist()]
@@ -157,7 +161,7 @@ class Table:
     @functools.cached_property
     def plain_header(self) -> list[str]:
         """The headings as they are compared: folded, and without a unit in brackets."""
-        return [_UNIT_IN_BRACKETS.sub("", folded(heading)) for heading in self.header]
+        return [without_unit(folded(heading)) for heading in self.header]
 
     def error(self, row: int, column: int, cause: str) -> InputError:
         """Return an error that says where a cell is in the file."""
@@ -178,7 +182,7 @@ class Table:
         """Return the column that the user called `name`."""
         headings = [folded(heading) for heading in self.header]
         if folded(name) not in headings:
-            if len(without_unit := self.named([folded(name)])) == 1:
-                return without_unit[0]
+            if len(found := self.named([folded(name)])) == 1:
+                return found[0]
             raise InputError(f"{self.name}: {unknown('column', name, self.header)}")
         return headings.index(folded(name))

@@ -76,7 +76,7 @@ def _warn_if_like_values(table: Table, column: int) -> None:
 
 
 def _is_flag(table: Table, column: int, headings: Collection[str]) -> bool:
-    """Tell a flag by its heading. One with fractions or many numbers holds values, as Q_Rhine may."""
+    """Tell a flag by its heading. One with fractions or many numbers holds values."""
     heading = table.plain_header[column]
     of_column = _FLAG_OF_COLUMN.fullmatch(heading)
     qualifies_another = of_column and any(name in headings for name in of_column.groups())
@@ -97,7 +97,8 @@ def _is_coordinate(table: Table, column: int) -> bool:
     if heading in _ALWAYS_PLACES:
         return True
     cells = table.columns[column]
-    return heading in ALL_PLACE_NAMES and len(cells) > 2 and len(cells.distinct) == 1
+    may_be_one = heading in ALL_PLACE_NAMES and len(table.header) > 2
+    return may_be_one and len(cells) > 2 and len(cells.distinct) == 1
 
 
 def _numbers_the_rows(table: Table, column: int) -> bool:

@@ -20,7 +20,7 @@ from fmado_dist.data.tables.times import (
 from fmado_dist.errors import DataWarning, InputError, warn
 
 _WATER_YEAR_NAMES = ("water year", "wateryear", "water.year", "water yr", "hydrological year")
-_CALENDAR_YEAR_NAMES = ("year", "years", "yr", "yyyy")
+_CALENDAR_YEAR_NAMES = ("year", "years", "yr", "yyyy", "yy")
 _OTHER_YEAR_NAMES = ("année", "annee", "jahr", "jaar", "año", "anno", "ano")
 YEAR_NAMES = (*_CALENDAR_YEAR_NAMES, *_WATER_YEAR_NAMES, *_OTHER_YEAR_NAMES)
 _PERIOD_NAMES = ("season", "winter", "period", "month", "week", "day", "index")
@@ -137,7 +137,7 @@ def _date_and_clock(table: Table) -> list[int]:
 
 def _date_parts(table: Table) -> dict[str, int]:
     """Return the columns of a year, a month and any day, or of a year and a day of the year."""
-    year = table.named([*_CALENDAR_YEAR_NAMES, *_OTHER_YEAR_NAMES, "yy", "water year"])
+    year = table.named([*_CALENDAR_YEAR_NAMES, *_OTHER_YEAR_NAMES, "water year"])
     day = table.named(_DAY_NAMES)
     month = table.named([*_MONTH_NAMES, "mm"] if day else _MONTH_NAMES)
     # Mo may be a site.

@@ -20,6 +20,7 @@ DATE_NAMES = (
     *("mess datum", "mess datum beginn", "aaaammjj", "aaaammjjhh", "aaaammjjhhmn", "aaaamm"),
 )
 _CLOCK = re.compile(r"(\d\d?)(?::?(\d\d))?(?::(\d\d)(?:\.\d+)?)?(?:\.0+)?")  # 6, 0630, 6:30:15
+_YEAR_AND_MONTH = re.compile(r"\d{4}-(0[1-9]|1[0-2])")
 _NOT_A_DAY = (
     "is not a day of the calendar. A table must be in the standard calendar; "
     "give a model's 360-day calendar as NetCDF"
@@ -56,7 +57,8 @@ def read_times(table: Table, columns: list[int], dayfirst: bool | None) -> np.nd
             cause = f"{texts[0]} looks like a spreadsheet's day number: format it as a date"
             raise table.error(0, column, cause)
         return found[cells.codes]
-    if is_number[cells.codes].mean() >= 0.5:
+    are_months = all(map(_YEAR_AND_MONTH.fullmatch, texts))  # though 2001-02 alone is a season
+    if is_number[cells.codes].mean() >= 0.5 and not are_months:
         row = cells.first_row(numbers.index(None))
         raise table.error(row, column, f"{cells[row]!r:.60} is not a year{_advice(table, row)}")
     return _DateColumn(table, column, cells, texts).read(dayfirst)[cells.codes]

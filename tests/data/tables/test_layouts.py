@@ -96,6 +96,11 @@ def test_options_are_never_ignored(read, tmp_path):
         read_stations(tmp_path / "t.txt", decimals=",")
 
 
+def test_rows_of_gaps_are_not_notes(read):
+    assert read("date,A\nFeb 3 2001,1\nFeb 4 2001,\n").sizes["time"] == 2
+    assert read("a b\n--- ---\n1.5 2\n3 4\nM T\n", missing=["---", "M", "T"]).sizes["time"] == 4
+
+
 def test_units_and_blocks(read):
     assert read("year,A,B\n,m3/s,m3/s\n" + ROWS).attrs == {"units": "m3/s"}
     assert read("site,year,gust [kt]\nA,1971,3\nA,1972,4").attrs == {"units": "kt"}
@@ -223,6 +228,12 @@ def test_what_agencies_mark(read):
         assert times(read(peaks))[0] == "1889-06-01T00:00"
 
 
+def test_several_stations_in_one_usgs_file(read):
+    part = "# made up\nagency_cd\tsite_no\tdatetime\t{0}_00060_00003\n5s\t15s\t20d\t14n\n"
+    part += "USGS\t0{0}\t2001-02-01\t{0}\nUSGS\t0{0}\t2001-02-02\t9\n"
+    assert read(part.format(1) + part.format(2)).values.tolist() == [[1, 2], [9, 9]]
+
+
 def zipped():
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
@@ -329,6 +340,7 @@ def test_large_tables_give_pythons_floats(read, monkeypatch, form, separator, ma
 )
 def test_large_tables_read_like_small_ones(read, monkeypatch, row):
     rows = [row if year == 1850 else f"007,{year},{year / 8}" for year in range(1700, 2000)]
+    rows += [f"NA,{year},{year / 4}" for year in range(1700, 1720)]
 
     def outcome():
         try:

@@ -14,16 +14,24 @@ import re
 import numpy as np
 import pandas as pd
 
-from fmado_dist.data.tables.cells import Column, Reading, Row, Table, check_size, folded
+from fmado_dist.data.tables.cells import (
+    Column,
+    Reading,
+    Row,
+    Table,
+    check_size,
+    folded,
+    without_unit,
+)
 from fmado_dist.data.tables.numbers import MISSING_WORDS, code_texts, proven_mark, usual_mark
 from fmado_dist.data.tables.rows.body import table_of_columns
 from fmado_dist.data.tables.rows.header import Parts, divide
-from fmado_dist.data.tables.rows.notes import is_number
+from fmado_dist.data.tables.rows.notes import is_comment, is_number
 from fmado_dist.data.tables.rows.text import split_rows
 from fmado_dist.errors import InputError
 
 MIN_CHARACTERS = 200_000  # under this, reading row by row is quick too
-_SAMPLE_ROWS = 20
+_SAMPLE_ROWS = 12
 _PLAIN_NUMBER = re.compile(r"[-+]?\d*[.,]?\d*([eE][-+]?\d+)?")
 _NUMBER_SHAPES = {
     mark: bytes.maketrans(b"123456789E" + mark.encode(), b"000000000e0") for mark in ".,"
@@ -72,9 +80,12 @@ def read_in_bulk(name: str, text: str, separator: str, reading: Reading) -> Tabl
     decimal = reading.decimal or proven_mark(cell for row in parts.body for cell in row.cells)
     mark = decimal or usual_mark(separator)
     numeric = _numeric_columns(parts, reading) if mark != separator else set()
-    columns = _parse(body, separator, length, numeric, mark, reading)
+    gaps = _spellings_of_gaps(parts, reading, separator)
+    text_type = "category" if _is_long(parts, numeric) else "object"
+    types = {column: "float64" if column in numeric else text_type for column in range(length)}
+    columns = _parse(body, separator, types, mark, gaps)
     if columns is None:  # an odd spelling among the numbers
-        columns = _parse(body, separator, length, set(), ".", reading)
+        columns = _parse(body, separator, dict.fromkeys(types, "object"), ".", gaps)
         decimal = None
     if columns is None or not _is_regular(columns, parts, row_numbers.size, separator):
         return None
@@ -84,22 +95,28 @@ def read_in_bulk(name: str, text: str, separator: str, reading: Reading) -> Tabl
 
 def _layout(name: str, lines: _Lines, separator: str, reading: Reading) -> Parts | None:
     """Divide the first and last rows. More are taken until both ends reach well into the data."""
-    size = _SAMPLE_ROWS
-    while 2 * size < lines.count:
-        tail_start = lines.count - size + 1
+    head_size = _SAMPLE_ROWS
+    tail_size = _SAMPLE_ROWS
+    while head_size + tail_size < lines.count:
         try:
-            head = lines.rows(name, 1, size, separator)
-            tail = lines.rows(name, tail_start, lines.count, separator)
-            parts = divide(name, head + tail, separator, reading)
+            head = lines.rows(name, 1, head_size, separator)
+            tail = lines.rows(name, lines.count - tail_size + 1, lines.count, separator)
+            if not _has_enough_data(tail):
+                tail_size *= 2
+                continue
+            if _has_enough_data(head):
+                parts = divide(name, head + tail, separator, reading)
+                if _has_enough_data([row for row in parts.body if row.number <= head_size]):
+                    return parts if parts.body[-1].number > head_size else None
         except InputError:
-            parts = None
-        if parts is not None:
-            numbers = [row.number for row in parts.body if any(map(is_number, row.cells))]
-            in_head = sum(number <= size for number in numbers)
-            if min(in_head, len(numbers) - in_head) >= _SAMPLE_ROWS // 2:
-                return parts
-        size *= 4
+            tail_size *= 2  # the sample may mislead; if not, the fault is named row by row
+        head_size *= 2
     return None
+
+
+def _has_enough_data(rows: list[Row]) -> bool:
+    with_numbers = [row for row in rows if any(map(is_number, row.cells)) and not is_comment(row)]
+    return len(with_numbers) >= _SAMPLE_ROWS // 2
 
 
 def _count_separators(body: bytes, separator: str) -> int:
@@ -116,8 +133,9 @@ def _numeric_columns(parts: Parts, reading: Reading) -> set[int]:
     words = MISSING_WORDS | {code.casefold() for code in code_texts(reading.missing)}
     numeric = set()
     for column, heading in enumerate(parts.header):
-        plain_heading = folded(heading or "").partition("(")[0].partition("[")[0].strip()
-        if column == 0 or {plain_heading, folded(heading or "")} & {*reading.key_names}:
+        name = folded(heading or "")
+        is_key = name in reading.key_names or without_unit(name) in reading.key_names
+        if column == 0 or is_key or name.endswith("id"):
             continue
         texts = {str(row.cells[column]) for row in parts.body if column < len(row.cells)}
         if all(_PLAIN_NUMBER.fullmatch(text) or text.casefold() in words for text in texts):
@@ -125,14 +143,30 @@ def _numeric_columns(parts: Parts, reading: Reading) -> set[int]:
     return numeric
 
 
-def _parse(
-    body: bytes, separator: str, length: int, numeric: set[int], mark: str, reading: Reading
-) -> list[Column] | None:
-    """Return the columns, or None if pandas cannot read them."""
-    gaps = {spell(word) for word in MISSING_WORDS for spell in (str.lower, str.upper)} | {"NaN"}
+def _spellings_of_gaps(parts: Parts, reading: Reading, separator: str) -> set[str]:
+    """Return the likely words for missing values. pandas is slowed by each, in each column."""
+    cells = {str(cell) for row in parts.body for cell in row.cells}
+    gaps = {"", "NA", "NaN", "nan"} | {cell for cell in cells if cell.casefold() in MISSING_WORDS}
     gaps |= {code for code in code_texts(reading.missing) if not is_number(code)}
     if separator == " ":
         gaps.discard("")  # it would hide a short row
+    return gaps
+
+
+def _is_long(parts: Parts, numeric: set[int]) -> bool:
+    """Tell whether a column of text has a few values many times. Then all of them repeat."""
+    for column in set(range(len(parts.header))) - numeric:
+        cells = [row.cells[column] for row in parts.body if column < len(row.cells)]
+        if 1 < len(set(cells)) <= len(cells) / 2:
+            return True
+    return False
+
+
+def _parse(
+    body: bytes, separator: str, types: dict[int, str], mark: str, gaps: set[str]
+) -> list[Column] | None:
+    """Return the columns, or None if pandas cannot read them."""
+    numeric = [column for column, kind in types.items() if kind == "float64"]
     precision = {}
     if numeric and not _converts_exactly() and _has_long_numbers(body, mark):
         precision = {"float_precision": "round_trip"}
@@ -141,7 +175,7 @@ def _parse(
             io.BytesIO(body),
             sep=r"\s+" if separator == " " else separator,
             header=None,
-            dtype={column: float if column in numeric else object for column in range(length)},
+            dtype=types,
             na_values=dict.fromkeys(numeric, gaps),
             keep_default_na=False,
             skipinitialspace=True,
@@ -150,8 +184,11 @@ def _parse(
         )
     except ValueError:
         return None
-    arrays = [series.to_numpy() for _, series in frame.items()]
-    if len(arrays) != length or any(np.isinf(arrays[column]).any() for column in numeric):
+    arrays = [
+        series.array if series.dtype.name == "category" else series.to_numpy()
+        for _, series in frame.items()
+    ]
+    if len(arrays) != len(types) or any(np.isinf(arrays[column]).any() for column in numeric):
         return None
     return [Column(array) for array in arrays]
 
@@ -179,4 +216,6 @@ def _is_regular(columns: list[Column], parts: Parts, row_count: int, separator: 
     if separator == " " and not columns[-1].is_numeric and "" in columns[-1].distinct:
         return False
     firsts = columns[0].distinct
-    return "" not in firsts and parts.header[0] not in firsts and "#" not in "".join(firsts)
+    return (
+        "" not in firsts and parts.header[0] not in firsts and "#" not in "".join(map(str, firsts))
+    )

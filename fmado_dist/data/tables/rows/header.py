@@ -9,9 +9,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from fmado_dist.data.tables.cells import Reading, Row, as_name, as_text, filled_width, folded, stem
-from fmado_dist.data.tables.numbers import MISSING_WORDS
-from fmado_dist.data.tables.rows import notes
-from fmado_dist.data.tables.rows.levels import join_levels
+from fmado_dist.data.tables.numbers import MISSING_WORDS, code_texts
+from fmado_dist.data.tables.rows import levels, notes
 from fmado_dist.data.tables.units import as_unit
 from fmado_dist.errors import InputError
 
@@ -48,8 +47,10 @@ def divide(name: str, rows: list[Row], separator: str, reading: Reading) -> Part
     _refuse_data_in_title(name, title_rows, parts.header_row, last_rows[0], anchor)
 
     parts.body = parts.body[reading.skip_after_header :]
-    _take_notes_from_body(parts, rows[at] if rows[at].number == parts.header_row else None)
-    parts.body = notes.without_footer(parts.body, len(parts.header), anchor, separator)
+    gaps = MISSING_WORDS | {code.casefold() for code in code_texts(reading.missing)}
+    header_row = rows[at] if rows[at].number == parts.header_row else None
+    _take_notes_from_body(parts, header_row, gaps)
+    parts.body = notes.without_footer(parts.body, len(parts.header), anchor, separator, gaps)
     if not parts.body:
         raise InputError(f"{name} has no rows of data")
     return parts
@@ -161,7 +162,10 @@ class _HeaderFinder:
 
 def _replaces(row: Row, earlier: Row) -> bool:
     """Tell whether a later row with a key name is the header, and the earlier one a title."""
-    if notes.is_units(row) or _is_index_names(row):
+    if notes.is_units(row) or levels.is_index_names(row):
+        return False
+    has_units = any(as_unit(as_text(cell)) for cell in row.cells)
+    if has_units and notes.is_comment(row) and row.number == earlier.number + 1:
         return False
     return notes.is_comment(earlier) or not (notes.is_comment(row) or notes.count_numbers(row))
 
@@ -172,10 +176,15 @@ def _parts_around(name: str, rows: list[Row], at: int, separator: str, reading: 
     parts = Parts(_as_lines(rows[:at]), [*header], rows[at].number, [], rows[at + 1 :])
     if reading.skip_after_header:
         return parts
-    upper = [row for row in rows[max(0, at - 2) : at] if _is_level(row, rows[at])]
-    lower = list(itertools.takewhile(lambda row: _is_lower_level(row, rows[at]), parts.body[:2]))
+    upper = [row for row in rows[max(0, at - 2) : at] if levels.is_level(row, rows[at])]
+    lower = list(
+        itertools.takewhile(lambda row: levels.is_lower_level(row, rows[at]), parts.body[:2])
+    )
+    is_followed_by_index = any(map(levels.is_index_names, parts.body[len(lower) : len(lower) + 1]))
+    if header[0] and folded(header[0]) not in reading.key_names and not is_followed_by_index:
+        lower = []  # with no column of times, it may be a row of data
     below = parts.body[len(lower) :]
-    has_index_row = len(below) > 1 and _is_index_names(below[0]) and bool(upper or lower)
+    has_index_row = len(below) > 1 and levels.is_index_names(below[0]) and bool(upper or lower)
     is_under_variables = any(row.cells[0] == "" for row in upper)
     if not (lower or has_index_row or is_under_variables):
         return parts
@@ -187,44 +196,17 @@ def _parts_around(name: str, rows: list[Row], at: int, separator: str, reading: 
     elif not lower and _YEAR_OR_DATE.fullmatch(as_text(below[0].cells[0])):
         index = ["time"] if folded(header[0]) in ("station", "site", "id") else index
     level_rows = [rows[at], *reversed(lower), *reversed(upper)]
-    levels = [_headings(row)[len(index) :] for row in level_rows]
-    parts.header = [*index, *join_levels(name, levels, reading.value)]
+    headings = [_headings(row)[len(index) :] for row in level_rows]
+    parts.header = [*index, *levels.join_levels(name, headings, reading.value)]
     parts.body = below
     parts.has_levels = True
     return parts
 
 
-def _is_level(row: Row, header_row: Row) -> bool:
-    if notes.is_comment(row) or abs(row.number - header_row.number) > 2:
-        return False
-    width = filled_width(row.cells)
-    return width == filled_width(header_row.cells) and width > 1 and "" not in row.cells[2:width]
-
-
-def _is_lower_level(row: Row, header_row: Row) -> bool:
-    """Tell a second row of headings. It has words only, and nothing where the times are."""
-    if row.cells[0] != "" or not _is_level(row, header_row) or notes.is_units(row):
-        return False
-    words = [as_text(cell) for cell in row.cells[1 : filled_width(row.cells)]]
-    return all(_is_word(word) for word in words)
-
-
-def _is_index_names(row: Row) -> bool:
-    """Tell the row "date,,," that pandas writes under a header of several rows."""
-    width = filled_width(row.cells)
-    is_padded = width <= 2 and len(row.cells) > width
-    return is_padded and all(_is_word(as_text(cell)) for cell in row.cells[:width])
-
-
-def _is_word(text: str) -> bool:
-    has_letters = any(character.isalpha() for character in text)
-    return has_letters and not notes.is_number(text) and text.casefold() not in MISSING_WORDS
-
-
 def _is_all_words(row: Row) -> bool:
     texts = [as_text(cell) for cell in row.cells[: filled_width(row.cells)]]
     are_distinct = len(set(texts)) == len(texts)
-    return are_distinct and all(map(_is_word, texts)) and not notes.is_units(row)
+    return are_distinct and all(map(levels.is_word, texts)) and not notes.is_units(row)
 
 
 def _is_bare_series(rows: list[Row]) -> bool:
@@ -242,10 +224,12 @@ def _are_increasing_numbers(texts: list[str]) -> bool:
     return all(int(earlier) < int(later) for earlier, later in itertools.pairwise(texts))
 
 
-def _take_notes_from_body(parts: Parts, header_row: Row | None) -> None:
+def _take_notes_from_body(parts: Parts, header_row: Row | None, gaps: Collection[str]) -> None:
     """Remove the rows of units and field widths, the comments, and repeats of the header."""
     start = 0
     for row in parts.body[:3]:
+        if notes.has_gap(row, set(gaps) - {"-", "--"}) and not notes.is_comment(row):
+            break
         if notes.is_units(row):
             parts.units = [as_unit(as_text(cell).lstrip("# ")) for cell in row.cells]
             if row.cells[0] == "#" and len(row.cells) > len(parts.header):
@@ -258,6 +242,8 @@ def _take_notes_from_body(parts: Parts, header_row: Row | None) -> None:
         repeated.append(header_row.cells)
     rows = parts.body[start:]
     parts.body = [row for row in rows if not notes.is_comment(row) and row.cells not in repeated]
+    if header_row and parts.header[0] == "agency_cd":
+        parts.body = notes.without_usgs_headers(parts.body, header_row)
 
 
 def _uncommented(row: Row, separator: str) -> Row:

@@ -2,8 +2,37 @@
 
 from __future__ import annotations
 
-from fmado_dist.data.tables.cells import folded
+from fmado_dist.data.tables.cells import Row, as_text, filled_width, folded
+from fmado_dist.data.tables.numbers import MISSING_WORDS
+from fmado_dist.data.tables.rows import notes
 from fmado_dist.errors import InputError, unknown
+
+
+def is_level(row: Row, header_row: Row) -> bool:
+    if notes.is_comment(row) or abs(row.number - header_row.number) > 2:
+        return False
+    width = filled_width(row.cells)
+    return width == filled_width(header_row.cells) and width > 1 and "" not in row.cells[2:width]
+
+
+def is_lower_level(row: Row, header_row: Row) -> bool:
+    """Tell a second row of headings. It has words only, and nothing where the times are."""
+    if row.cells[0] != "" or not is_level(row, header_row) or notes.is_units(row):
+        return False
+    words = [as_text(cell) for cell in row.cells[1 : filled_width(row.cells)]]
+    return all(is_word(word) for word in words)
+
+
+def is_index_names(row: Row) -> bool:
+    """Tell the row "date,,," that pandas writes under a header of several rows."""
+    width = filled_width(row.cells)
+    is_padded = width <= 2 and len(row.cells) > width
+    return is_padded and all(is_word(as_text(cell)) for cell in row.cells[:width])
+
+
+def is_word(text: str) -> bool:
+    has_letters = any(character.isalpha() for character in text)
+    return has_letters and not notes.is_number(text) and text.casefold() not in MISSING_WORDS
 
 
 def join_levels(name: str, levels: list[list[str]], value: str | None) -> list[str | None]:

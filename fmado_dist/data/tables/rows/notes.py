@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import re
+from collections.abc import Collection
 
 from fmado_dist.data.tables.cells import Cell, Row, as_text, filled_width, folded
 from fmado_dist.data.tables.numbers import MISSING_WORDS
@@ -12,10 +13,13 @@ from fmado_dist.data.tables.units import as_unit
 NUMBER_OR_DATE = re.compile(
     r"[-+−]?[.,]?\d[\d.,/:+ –-]*([eE][-+]?\d+|T[\d.:+-]+Z?|Z| ?[AP]M| UTC)?"  # -1,5 or 2001-02-03
     r"|\d\d?[ -][A-Za-z]{3,9}[ -]\d{4}[\d: ]*"  # 3 Feb 2001
+    r"|(?i:((mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(\d\d?[a-z]{0,2} )?"  # Sat, Feb 3rd, 2001
+    r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?[ -]\d[\d:, a-z-]*)"
 )
 _FIELD_WIDTH = re.compile(r"\d*[sdn]")  # USGS's 15s, 20d and 14n
 # What a row of units has under the times and the ids.
 _NO_UNIT = re.compile(r"[(\[]?(|-+|units?:?|utc|gmt|date|years?|yr|[ymdhs/.: -]{2,})[)\]]?")
+_SERIES_NUMBER = re.compile(r"^\d+_")  # the start of 1234_00060_00003
 _RULE = re.compile(r"[-=_+ ]{3,}")
 
 
@@ -66,10 +70,31 @@ def is_units(row: Row) -> bool:
     return len(others) < len(texts) and all(_NO_UNIT.fullmatch(folded(text)) for text in others)
 
 
-def without_footer(body: list[Row], width: int, anchor: int, separator: str) -> list[Row]:
+def without_usgs_headers(body: list[Row], header_row: Row) -> list[Row]:
+    """USGS repeats the header for each station, with another number before each variable."""
+
+    def variables(row: Row) -> list[str]:
+        return [_SERIES_NUMBER.sub("", as_text(cell)) for cell in row.cells]
+
+    expected = variables(header_row)
+    rows = (row for row in body if row.cells[0] != "agency_cd" or variables(row) != expected)
+    return [row for row in rows if not is_ornament(row)]
+
+
+def has_gap(row: Row, gaps: Collection[str]) -> bool:
+    """Tell a row with one of the words for missing values, which only data have."""
+    return any(as_text(cell).casefold() in gaps for cell in row.cells if cell != "")
+
+
+def without_footer(
+    body: list[Row], width: int, anchor: int, separator: str, gaps: Collection[str]
+) -> list[Row]:
     """Leave out the last rows if they can only be prose."""
     end = len(body)
     while width > 1 and end > 1 and _is_prose(body[end - 1], width, anchor, separator):
+        row = body[end - 1]
+        if has_gap(row, gaps) and (separator != " " or filled_width(row.cells) == width):
+            break
         end -= 1
     # A lone word right under the data may be a station whose numbers are lacking.
     while anchor > 0 and end < len(body) and body[end].number == body[end - 1].number + 1:
@@ -90,6 +115,6 @@ def _is_prose(row: Row, width: int, anchor: int, separator: str) -> bool:
     filled = filled_width(row.cells)
     if separator == " ":
         if filled == width:
-            return numbers == 0
+            return numbers == 0 and len(set(row.cells[:filled])) == filled
         return 2 * numbers < filled and (anchor == 0 or not is_data(row, anchor))
     return numbers == 0 and (filled != width or " " in first or ":" in first)

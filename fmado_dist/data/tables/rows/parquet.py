@@ -27,7 +27,9 @@ def parquet_table(name: str, content: bytes, reading: Reading, max_bytes: int) -
         for level in reversed(range(frame.columns.nlevels))
     ]
     has_levels = len(levels) > 1
-    header = join_levels(name, levels, reading.value) if has_levels else [*levels[0]]
+    header: list[str | None] = [*levels[0]]
+    if has_levels:
+        header = join_levels(name, levels, reading.value)
     columns = [_column(series) for _, series in frame.items()]
     if frame.index.names != [None] or not frame.index.equals(pd.RangeIndex(len(frame))):
         index = frame.index.to_frame(index=False)
