@@ -24,6 +24,12 @@ def simulated_rain(days: int) -> pd.DataFrame:
     return pd.DataFrame(values, dates, pd.Index([f"S{n}" for n in range(SITES)], name="station"))
 
 
+def pivoted(path: Path) -> pd.DataFrame:
+    """Return what `read_sites` makes of the long table: dates down, and sites across."""
+    rows = pd.read_csv(path, parse_dates=["date"])
+    return rows.pivot(index="date", columns="station", values="rain")
+
+
 def main(cells: int) -> None:
     describe_machine()
     wide = simulated_rain(cells // SITES)
@@ -34,9 +40,14 @@ def main(cells: int) -> None:
         for name, table in tables.items():
             table.to_csv(path)
             calls = {"ours": partial(fm.read_sites, path), "pandas": partial(pd.read_csv, path)}
-            seconds = side_by_side(calls, rounds=3)
+            if name == "long":
+                calls["pivoted"] = partial(pivoted, path)
+            seconds = side_by_side(calls, rounds=5)
             report(f"{cells:,} cells, {name}", seconds["ours"], "s")
             report("  over pandas' time", seconds["ours"] / seconds["pandas"], "×", at_most=3)
+            if "pivoted" in seconds:
+                ratio = seconds["ours"] / seconds["pivoted"]
+                report("  over pandas' time, with its dates parsed and its pivot", ratio, "×")
 
 
 if __name__ == "__main__":

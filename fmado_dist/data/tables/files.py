@@ -85,4 +85,6 @@ def _text_table(name: str, text: str, reading: Reading) -> Table:
         check_size(name, text.count("\n" if separator == " " else separator))
         rows = split_rows(name, text, separator)
         table = table_of_rows(name, divide(name, rows, separator, reading), separator)
+    if first_line == 1:
+        return table
     return dataclasses.replace(table, row_numbers=table.row_numbers + (first_line - 1))

@@ -27,6 +27,8 @@ from fmado_dist.data.tables.roles import ALL_PLACE_NAMES
 from fmado_dist.data.tables.units import unit_in_heading
 from fmado_dist.errors import DataWarning, InputError, unknown, warn
 
+_COLUMNS_AT_ONCE = 32  # a column written alone touches as much memory as several
+
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
@@ -85,13 +87,14 @@ def read_wide(timed: TimedTable, request: Request) -> SiteSeries:
         raise InputError(f"{table.name} has no column of times: name it with the `time` option")
 
     reader = NumberReader(table, columns, request.decimal, request.missing)
-    by_site = np.empty((len(columns), timed.times.size))
-    for position, column in enumerate(columns):
-        by_site[position] = reader.column(column)
+    values = np.empty((timed.times.size, len(columns)))
+    for start in range(0, len(columns), _COLUMNS_AT_ONCE):
+        group = columns[start : start + _COLUMNS_AT_ONCE]
+        values[:, start : start + len(group)] = np.transpose([reader.column(one) for one in group])
     return SiteSeries(
         times=timed.times,
         sites=[names[position] for position in chosen],
-        values=by_site.T,
+        values=values,
         units=[_unit(table, column) for column in columns],
         is_named_by_file=is_named_by_file,
     )
@@ -136,18 +139,24 @@ def read_long(timed: TimedTable, site_column: int, request: Request) -> SiteSeri
     reader = NumberReader(table, [value_column], request.decimal, request.missing)
     site_index, found = site_of_each_row(table, site_column)
     chosen = choose_sites(table.name, found, request)
-    time_index, times = pd.factorize(timed.times, sort=True)
-    site_and_time = site_index * times.size + time_index
-    _refuse_repeats(table, site_column, site_and_time, "repeats the site and time of")
+    # Each row's position in a flat table of all times and sites, worked out in place for speed.
+    positions, times = pd.factorize(timed.times)
+    positions *= len(found)
+    positions += site_index
+    if _may_repeat(positions, times.size * len(found)):
+        _refuse_repeats(table, site_column, positions, "repeats the site and time of")
     if times.size * len(chosen) > MAX_CELLS:
         raise InputError(f"{table.name} spreads to more than the limit of {MAX_CELLS:,} cells")
 
-    place_in_result = np.full(len(found), -1)
-    place_in_result[chosen] = np.arange(len(chosen))
-    places = place_in_result[site_index]
-    rows = np.flatnonzero(places >= 0)
     values = np.full((times.size, len(chosen)), np.nan)
-    values[time_index[rows], places[rows]] = reader.column(value_column, rows)
+    if request.sites is None:
+        values.ravel()[positions] = reader.column(value_column)
+    else:
+        place_in_result = np.full(len(found), -1)
+        place_in_result[chosen] = np.arange(len(chosen))
+        places = place_in_result[site_index]
+        rows = np.flatnonzero(places >= 0)
+        values[positions[rows] // len(found), places[rows]] = reader.column(value_column, rows)
     sites = [found[position] for position in chosen]
     return SiteSeries(times=times, sites=sites, values=values, units=[_unit(table, value_column)])
 
@@ -175,6 +184,8 @@ def site_of_each_row(table: Table, column: int) -> tuple[np.ndarray, list[str]]:
     names = [as_name(cell) for cell in cells.distinct]
     positions, _ = pd.factorize(np.array([folded(name) for name in names], dtype=object))
     _, firsts = np.unique(positions, return_index=True)
+    if firsts.size == len(names):
+        return cells.codes, names
     return positions[cells.codes], [names[first] for first in firsts]
 
 
@@ -190,6 +201,15 @@ def choose_sites(source: str, found: list[str], request: Request) -> list[int]:
         if key not in position_of and not request.one_of_several:
             raise InputError(f"{source}: {unknown('site', name, found)}")
     return [position_of[key] for key in keys if key in position_of]
+
+
+def _may_repeat(positions: np.ndarray, size: int) -> bool:
+    """Rule repeats out by ticking positions off, which is much quicker than sorting them."""
+    if size > MAX_CELLS:
+        return True
+    is_seen = np.zeros(size, dtype=bool)
+    is_seen[positions] = True
+    return bool(np.count_nonzero(is_seen) < positions.size)
 
 
 def _refuse_repeats(

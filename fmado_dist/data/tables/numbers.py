@@ -173,7 +173,7 @@ class NumberReader:
 
 def warn_of_undeclared_codes(name: str, values: Floats) -> None:
     """Warn of a usual code for missing values that lies far from all the real values."""
-    is_code = np.abs(values) >= 99  # a quick first sieve
+    is_code = (values >= 99) | (values <= -99)  # a quick first sieve
     is_code[is_code] = np.isin(values[is_code], _USUAL_CODES)
     if not is_code.any():
         return

@@ -177,11 +177,13 @@ def _read_along_rows(
 
 def _labelled(series: SiteSeries, of_sites: dict[str, np.ndarray], title: str) -> xr.DataArray:
     order = np.argsort(series.times, kind="stable")
+    is_in_order = (np.diff(order) > 0).all()
+    values = series.values if is_in_order else series.values[order]
     labels = {"time": series.times[order], "site": series.sites}
     along_sites = {name: ("site", column) for name, column in of_sites.items()}
     known = {"title": title, "units": _common_unit(series.units), "block": series.block}
     return xr.DataArray(
-        np.ascontiguousarray(series.values[order]),
+        np.ascontiguousarray(values),
         coords=labels | along_sites,
         dims=("time", "site"),
         attrs={name: text for name, text in known.items() if text},

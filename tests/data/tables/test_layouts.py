@@ -12,7 +12,7 @@ import xarray as xr
 
 import fmado_dist as fm
 from fmado_dist.data.tables import files
-from fmado_dist.data.tables.rows import bulk
+from fmado_dist.data.tables.rows import bulk, pieces
 from fmado_dist.data.tables.stations import read_stations
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -335,10 +335,15 @@ def test_large_tables_give_pythons_floats(read, monkeypatch, form, separator, ma
         "007,1849,1",
         "# a, short, note",
         ",,",
+        "7,1850,1.5",
+        "Besançon-Thise aérodrome,1850,1.5",
+        '"0\n07",1850,1',
         "",
     ],
 )
-def test_large_tables_read_like_small_ones(read, monkeypatch, row):
+@pytest.mark.parametrize("threads", [1, 2, 40])
+def test_large_tables_read_like_small_ones(read, monkeypatch, row, threads):
+    monkeypatch.setattr(pieces, "_THREADS", threads)
     rows = [row if year == 1850 else f"007,{year},{year / 8}" for year in range(1700, 2000)]
     rows += [f"NA,{year},{year / 4}" for year in range(1700, 1720)]
 
@@ -351,3 +356,13 @@ def test_large_tables_read_like_small_ones(read, monkeypatch, row):
     row_by_row = outcome()
     monkeypatch.setattr(bulk, "MIN_CHARACTERS", 0)
     assert outcome() == row_by_row
+
+
+def test_ids_of_a_large_table_keep_their_zeros(read, monkeypatch):
+    monkeypatch.setattr(bulk, "MIN_CHARACTERS", 0)
+    monkeypatch.setattr(files, "table_of_rows", None)  # so that nothing is read row by row
+    ids = ["007", "7", "0000000071", "0000000072"]
+    rows = [f"{site},{year},{at}.5" for year in range(1900, 2000) for at, site in enumerate(ids)]
+    found = read("\n".join(["site,year,rain", *rows]))
+    assert list(found["site"].values) == ids
+    np.testing.assert_array_equal(found, np.tile([0.5, 1.5, 2.5, 3.5], (100, 1)))

@@ -42,8 +42,9 @@ def decode(name: str, content: bytes, encoding: str | None) -> str:
     if "\r" in text:
         text = _OTHER_LINE_END.sub("\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
         text = text.replace("\r", "\n")
-    for invisible in WITHOUT_INVISIBLE:  # on a long text, this is much quicker than `translate`
-        text = text.replace(chr(invisible), "")
+    for invisible in map(chr, WITHOUT_INVISIBLE):  # on a long text, much quicker than `translate`
+        if invisible in text:
+            text = text.replace(invisible, "")
     return text
 
 
