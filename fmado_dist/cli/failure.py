@@ -12,7 +12,15 @@ import typer
 
 import fmado_dist as fm
 from fmado_dist.cli.fit import Distance
-from fmado_dist.cli.inputs import Box, GridOptions, Member, Variable, numbers_in, read_values
+from fmado_dist.cli.inputs import (
+    Accumulation,
+    Box,
+    GridOptions,
+    Member,
+    Variable,
+    numbers_in,
+    read_values,
+)
 from fmado_dist.cli.table_options import split_names, with_table_options
 from fmado_dist.errors import IndependenceWarning, InputError, one_of
 
@@ -62,6 +70,7 @@ def failure(
     variable: Variable = None,
     bbox: Box = None,
     member: Member = None,
+    accumulated: Accumulation = None,
 ) -> None:
     """Estimate the chance that extremes strike on the same day."""
     from fmado_dist._files import make_folder, write_csv
@@ -70,7 +79,8 @@ def failure(
 
     if member == "all":
         raise InputError("days of different members cannot be pooled: choose one with --member")
-    daily = as_days(read_values([table], reading, GridOptions(variable, bbox, member))).compute()
+    grid = GridOptions(variable, bbox, member, accumulated)
+    daily = as_days(read_values([table], reading, grid)).compute()
     given = split_names(given)
     points = [_point(text) for text in at or []]
     has_places = "lon" in daily.coords

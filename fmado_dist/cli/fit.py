@@ -9,6 +9,7 @@ import typer
 
 import fmado_dist as fm
 from fmado_dist.cli.inputs import (
+    Accumulation,
     Box,
     GridOptions,
     Member,
@@ -70,6 +71,7 @@ def fit(
     variable: Variable = None,
     bbox: Box = None,
     member: Member = None,
+    accumulated: Accumulation = None,
 ) -> None:
     """Fit spatial models to maxima, and map return levels."""
     from fmado_dist.cli.fit_reports import FitReport
@@ -80,7 +82,8 @@ def fit(
         raise InputError("--holdout and --max-distance are for the pairwise likelihood models")
     trends = _trends({"location": location, "scale": scale, "shape": shape}, margins)
     return_gumbel(period)  # refuses a bad period before the slow part
-    values = read_values([maxima], reading, GridOptions(variable, bbox, member))
+    grid = GridOptions(variable, bbox, member, accumulated)
+    values = read_values([maxima], reading, grid)
     # Dependence alone is better estimated from all the blocks, if there are several to a year.
     sites, yearly = _maxima_to_fit(values, maxima, season, keep_blocks=margins != "constant")
     _check_holdout(sites, holdout)

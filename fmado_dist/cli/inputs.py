@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -15,6 +15,8 @@ from fmado_dist.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
+    from fmado_dist.data.grids.accumulations import Accumulated
+
 Variable = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="Grid: the variable. Default: the only one, or fg10."),
@@ -23,6 +25,10 @@ Box = Annotated[str | None, typer.Option(metavar="W,S,E,N", help="Grid: keep onl
 Member = Annotated[
     str | None,
     typer.Option(metavar="LABEL", help="Grid: an ensemble's member, or all, as more years."),
+]
+Accumulation = Annotated[
+    str | None,
+    typer.Option(metavar="SINCE", help="Grid: totals that run since each day or forecast, or no."),
 ]
 SeasonOfFiner = Annotated[
     str | None,
@@ -37,6 +43,7 @@ class GridOptions:
     variable: str | None
     bbox: str | None
     member: str | None
+    accumulated: str | None
 
 
 def numbers_in(text: str, flag: str, parts: str) -> list[float]:
@@ -66,14 +73,16 @@ def read_values(paths: list[Path], reading: dict[str, Any], grid: GridOptions) -
     if table_flags := [name.replace("_", "-") for name in reading if name != "sites"]:
         advice = ": give it to `fmado maxima`, with a new store" if is_store else ""
         raise InputError(f"--{table_flags[0]} is for a table, which {first} is not{advice}")
-    if is_store:
-        values = fm.open_maxima(first)
-    else:
-        box = (
-            None if grid.bbox is None else numbers_in(grid.bbox, "--bbox", "west,south,east,north")
-        )
-        values = fm.open_gridded(paths, grid.variable, box, member=grid.member)
+    values = fm.open_maxima(first) if is_store else _open_grid(paths, grid)
     return _named_sites(values, reading["sites"], first) if "sites" in reading else values
+
+
+def _open_grid(paths: list[Path], grid: GridOptions) -> xr.DataArray:
+    box = None
+    if grid.bbox is not None:
+        box = numbers_in(grid.bbox, "--bbox", "west,south,east,north")
+    accumulated = cast("Accumulated | None", grid.accumulated)  # `open_gridded` checks it
+    return fm.open_gridded(paths, grid.variable, box, member=grid.member, accumulated=accumulated)
 
 
 def _is_gridded(path: Path) -> bool:

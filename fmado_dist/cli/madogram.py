@@ -12,6 +12,7 @@ import typer
 
 import fmado_dist as fm
 from fmado_dist.cli.inputs import (
+    Accumulation,
     Box,
     GridOptions,
     Member,
@@ -76,6 +77,7 @@ def madogram(
     variable: Variable = None,
     bbox: Box = None,
     member: Member = None,
+    accumulated: Accumulation = None,
 ) -> None:
     """Estimate the dependence of two series of maxima."""
     from fmado_dist._files import write_csv
@@ -84,7 +86,8 @@ def madogram(
     csv = csv or Path(f"{table.stem}_madogram.csv")
     out = out or Path(f"{table.stem}_madogram.png")
     refuse_overwriting([table, reading.get("stations")], [csv, out])
-    values = read_values([table], reading, GridOptions(variable, bbox, member))
+    grid = GridOptions(variable, bbox, member, accumulated)
+    values = read_values([table], reading, grid)
     if at:
         values = _nearest(values, [numbers_in(text, "--at", "lon,lat") for text in at])
     maxima = _maxima_to_compare(values, season, as_given)

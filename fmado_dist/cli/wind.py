@@ -12,7 +12,7 @@ import typer
 
 import fmado_dist as fm
 from fmado_dist.cli.fit import Distance
-from fmado_dist.cli.inputs import Box, GridOptions, Member, Variable, read_values
+from fmado_dist.cli.inputs import Accumulation, Box, GridOptions, Member, Variable, read_values
 from fmado_dist.cli.table_options import split_names, with_table_options
 from fmado_dist.errors import FmadoWarning, InputError
 
@@ -48,12 +48,14 @@ def maxima(
     season: SeasonName = "Jan-Dec",
     min_coverage: Coverage = 0.9,
     member: Member = None,
+    accumulated: Accumulation = None,
 ) -> None:
     """Take seasonal maxima of gridded files or of tables."""
     from fmado_dist.cli.printing import print_table
 
     with _progress():
-        values = read_values(files, reading, GridOptions(variable, bbox, member))
+        grid = GridOptions(variable, bbox, member, accumulated)
+        values = read_values(files, reading, grid)
         seasons = fm.block_maxima(values, season, min_coverage, store=out)
     print_table([_season_row(one_season) for one_season in seasons])
     kind = f"simulated {season}" if "simulated" in seasons.attrs else season
@@ -98,6 +100,7 @@ def wind(
     season: SeasonName = "Oct-Mar",
     min_coverage: Coverage = 0.9,
     member: Member = None,
+    accumulated: Accumulation = None,
 ) -> None:
     """Go from gusts to a report on the risk of wind losses."""
     from fmado_dist.cli.printing import refuse_overwriting
@@ -108,7 +111,8 @@ def wind(
 
     with warnings.catch_warnings(record=True) as caught, _progress():
         insured = None if exposure is None else fm.read_exposure(exposure)
-        gusts = read_values(files, reading, GridOptions(variable, bbox, member))
+        grid = GridOptions(variable, bbox, member, accumulated)
+        gusts = read_values(files, reading, grid)
         gusts = _as_seasonal_maxima(gusts, season, min_coverage)
     notes = _show_and_note(caught)
 

@@ -11,7 +11,7 @@ from fmado_dist._files import FilePath
 from fmado_dist.data.grids.conventions import is_gridded, with_short_axis_names
 from fmado_dist.data.grids.files import file_kind, open_file
 from fmado_dist.data.tables.stations import TableOptions, read_stations
-from fmado_dist.errors import InputError
+from fmado_dist.errors import DataWarning, InputError, warn
 
 _EXPOSURE_NAMES = ("exposure", "value", "tiv", "sum insured")
 
@@ -25,7 +25,8 @@ def read_exposure(path: FilePath, **options: Unpack[TableOptions]) -> xr.DataArr
         A table with the columns ``lon``, ``lat`` and ``exposure``, or a NetCDF or Zarr grid
         with one variable, or one called ``exposure``.
     **options
-        ``decimal``, ``encoding``, ``sheet`` and ``missing``, as in `read_sites`.
+        For a table: ``decimal``, ``encoding``, ``sheet``, ``missing`` and those that skip rows,
+        as in `read_sites`.
 
     Returns
     -------
@@ -33,6 +34,8 @@ def read_exposure(path: FilePath, **options: Unpack[TableOptions]) -> xr.DataArr
         Along ``site``, or on (lat, lon).
     """
     if file_kind(Path(path)):
+        if options:
+            warn(f"{path} is a grid, so the options {sorted(options)} have no effect", DataWarning)
         return _read_grid(path)
     sites, columns = read_stations(path, required={"exposure": _EXPOSURE_NAMES}, **options)
     values = columns.pop("exposure")

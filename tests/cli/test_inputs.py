@@ -90,3 +90,14 @@ def test_declared_units_are_used_unless_others_are_asked_for():
     assert fm.portfolio_loss(in_knots, land)["expected_loss"].item() == pytest.approx(
         expected, rel=1e-4
     )
+
+
+def test_running_totals_are_undone_by_a_flag(run):
+    pytest.importorskip("netCDF4")
+    hours = pd.date_range("2001-01-01 01:00", "2003-01-01", freq="h").to_numpy()
+    amounts = np.random.default_rng(1).random((hours.size, 1, 2))
+    totals = amounts.reshape(-1, 24, 1, 2).cumsum(axis=1).reshape(amounts.shape)
+    coords = {"time": hours, "lat": [50.0], "lon": [6.0, 7.0]}
+    xr.DataArray(totals, coords, name="tp").to_netcdf("rain.nc")
+    run("maxima rain.nc --accumulated day --season Jan-Dec --out maxima.zarr")
+    np.testing.assert_allclose(fm.open_maxima("maxima.zarr").max("time"), amounts.max(axis=0))

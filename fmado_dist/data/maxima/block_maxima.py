@@ -73,8 +73,7 @@ def block_maxima(
     if not values.indexes["time"].is_monotonic_increasing:
         values = values.sortby("time")
     clock = Clock.of_values(values)
-    if clock.seconds.size < 2 or not np.all(np.diff(clock.seconds) > 0):
-        raise InputError("the times must be two or more distinct dates")
+    clock.check_is_a_series()
 
     steps = _steps_of(clock)
     for caution in sampling_cautions(values, main_steps(steps)[-1]):

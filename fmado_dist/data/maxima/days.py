@@ -9,7 +9,7 @@ from fmado_dist._checks import Ints
 from fmado_dist.data.site_arrays import SiteValues, as_sites
 from fmado_dist.data.targets import Targets
 from fmado_dist.data.times.clock import DAY, Clock, has_dates
-from fmado_dist.errors import DataWarning, InputError, warn
+from fmado_dist.errors import DataWarning, warn
 
 
 def as_days(values: SiteValues, coords: Targets | None = None) -> xr.DataArray:
@@ -21,8 +21,7 @@ def as_days(values: SiteValues, coords: Targets | None = None) -> xr.DataArray:
     if not has_dates(sites["time"].values):
         return sites
     clock = Clock.of_values(sites)
-    if clock.seconds.size < 2 or not np.all(np.diff(clock.seconds) > 0):
-        raise InputError("the times must be two or more distinct dates")
+    clock.check_is_a_series()
     days, first_rows = np.unique(clock.seconds // DAY, return_index=True)
     if days.size == clock.seconds.size:
         return sites

@@ -57,9 +57,10 @@ def block_name(values: xr.DataArray) -> str:
 
 def counted(count: int, block: str) -> str:
     """Return "40 years", or "12 blocks of 3 days"."""
+    ending = "" if count == 1 else "s"
     if block[0].isdigit():
-        return f"{count} blocks of {block}"
-    return f"{count} {block}s"
+        return f"{count} block{ending} of {block}"
+    return f"{count} {block}{ending}"
 
 
 def as_maxima(values: xr.DataArray) -> xr.DataArray:

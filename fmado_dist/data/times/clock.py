@@ -65,6 +65,14 @@ class Clock:
     def __getitem__(self, index: np.ndarray) -> Clock:
         return Clock(self.seconds[index], self.calendar)
 
+    def check_is_a_series(self) -> None:
+        """Refuse sorted moments that are too few, or that repeat."""
+        rule = "the times must be two or more distinct dates"
+        if self.seconds.size < 2:
+            raise InputError(f"{rule}, but the values have only {self.seconds.size}")
+        if repeats := np.count_nonzero(np.diff(self.seconds) <= 0):
+            raise InputError(f"{rule}, but {repeats} of the {self.seconds.size} repeat another")
+
     @property
     def year_days(self) -> float:
         """The mean length of a year."""
