@@ -122,6 +122,11 @@ def _with_site_dimension(values: xr.DataArray) -> xr.DataArray:
     space = [dim for dim in values.dims if dim != "time"]
     if not space:
         return values.expand_dims("site")
+    if len(space) > 1 and "site" in space:
+        extra = next(dim for dim in space if dim != "site")
+        if values.sizes[extra] == 1:
+            return _with_site_dimension(values.squeeze(extra))
+        raise InputError(f"each site has {values.sizes[extra]} series along {extra!r}: choose one")
     if len(space) > 1:
         return values.stack(site=space, create_index=False)
     (dim,) = space

@@ -16,6 +16,10 @@ _SHORT_AXIS_NAMES: dict[Hashable, str] = {"latitude": "lat", "longitude": "lon"}
 _STEP_TYPES_OVER_A_PERIOD = ("max", "min", "accum", "avg")
 _VARIABLES_OVER_A_PERIOD = ("fg10", "10fg", "mx2t", "mn2t", "tp", "cp", "sf", "ssrd")
 _KEPT = ("units", "long_name", "standard_name", "cell_methods", "GRIB_stepType")
+_LEVEL_NAMES = (
+    *("height", "level", "lev", "plev", "pressure_level", "depth"),
+    *("heightAboveGround", "isobaricInhPa"),
+)
 _OWN = ("season", "block", "interval_seconds")  # of files that this package's results were saved to
 _POINTERS = ("bounds", "climatology", "grid_mapping", "ancillary_variables", "cell_measures")
 _HELPER_NAME = re.compile(r"_(bnds|bounds|vertices)$|^(bounds|vertices|time)_")
@@ -74,6 +78,17 @@ def kept_attributes(dataset: xr.Dataset, name: str) -> dict[str, str]:
     if simulated := text(variable, "simulated") or text(dataset, "simulated"):
         attributes["simulated"] = simulated
     return attributes
+
+
+def level_of(dataset: xr.Dataset, name: str) -> str:
+    """Return the variable's one level, such as "height 10", or "" if the file gives none."""
+    variable = dataset.variables[name]
+    own = {*variable.dims, *text(variable, "coordinates").split(), *dataset.coords}
+    for key in _LEVEL_NAMES:
+        level = dataset.variables.get(key)
+        if key in own and level is not None and level.size == 1 and level.dtype.kind in "iuf":
+            return f"{key} {level.values.item():g}"
+    return ""
 
 
 def _is_over_a_period(name: str, variable: xr.Variable) -> bool:

@@ -16,7 +16,7 @@ from fmado_dist.data.grids.dates import GREGORIAN
 from fmado_dist.data.grids.pieces import Piece
 from fmado_dist.data.times.clock import Clock, has_dates
 from fmado_dist.data.units import conversion
-from fmado_dist.errors import InputError
+from fmado_dist.errors import DataWarning, InputError, warn
 
 _SAME_PLACE = 1e-4  # of a degree
 _SAME_STATION = 0.1  # of a degree: stations are moved, and measured anew
@@ -28,6 +28,7 @@ def in_one_form(pieces: list[Piece]) -> list[Piece]:
     pieces = sorted(_in_one_calendar(pieces), key=lambda piece: piece.times.min())
     first = pieces[0]
     _check_same_stamps(pieces)
+    _check_same_level(pieces)
     with_units = next((piece for piece in pieces if "units" in piece.attributes), first)
     return [_in_units_of(with_units, _at_places_of(first, piece)) for piece in pieces]
 
@@ -35,6 +36,8 @@ def in_one_form(pieces: list[Piece]) -> list[Piece]:
 def join_pieces(pieces: list[Piece], name: str) -> xr.DataArray:
     """Join the pieces of one member, which are `in_one_form`. They must agree on overlaps."""
     times, values = _each_time_once(pieces)
+    if len(models := sorted({piece.model for piece in pieces} - {""})) > 1:
+        warn(f"files of different models, {models}, are joined as one series", DataWarning)
     attributes: dict[str, str] = {}
     for piece in reversed(pieces):  # so that the earliest has the last word
         attributes |= piece.attributes
@@ -96,6 +99,16 @@ def _check_same_stamps(pieces: list[Piece]) -> None:
         raise InputError(
             f"the time stamps differ: they end their intervals in {ending}, but begin them in "
             f"{beginning}"
+        )
+
+
+def _check_same_level(pieces: list[Piece]) -> None:
+    """Compare the numbers alone, since archives rename their coordinate of levels."""
+    by_level = {piece.level.split()[-1]: piece for piece in pieces if piece.level}
+    if len(by_level) > 1:
+        one, other, *_ = by_level.values()
+        raise InputError(
+            f"the levels differ: {one.level} in {one.name}, but {other.level} in {other.name}"
         )
 
 

@@ -14,7 +14,7 @@ import xarray as xr
 from fmado_dist._checks import Ints
 from fmado_dist.data.grids.accumulations import Accumulated, is_a_sum, leads_by_option
 from fmado_dist.data.grids.boxes import Box
-from fmado_dist.data.grids.conventions import kept_attributes
+from fmado_dist.data.grids.conventions import kept_attributes, level_of
 from fmado_dist.data.grids.lazy import lazy_values
 from fmado_dist.data.grids.members import Label, Members, find_members
 from fmado_dist.data.grids.missing import Decoder
@@ -55,6 +55,8 @@ class Piece:
     attributes: dict[str, str]
     resolution: float  # of the file's packing
     member: Label | None
+    level: str  # such as "height 10"; empty if it is not known
+    model: str  # the climate model, if the file names one
     leads: Ints | None  # the seconds that each value sums, if they are running totals
 
 
@@ -85,6 +87,8 @@ def read_pieces(
             attributes=attributes,
             resolution=abs(float(variable.attrs.get("scale_factor", 0))),
             member=None if members is None else label,
+            level=level_of(source.dataset, source.key),
+            model=str(source.dataset.attrs.get("source_id", "")),
             leads=None if leads is None else leads[kept],
         )
         pieces.append(piece)

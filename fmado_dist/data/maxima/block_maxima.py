@@ -18,7 +18,14 @@ from fmado_dist.data.maxima.store import write_maxima
 from fmado_dist.data.site_arrays import SiteValues, with_time
 from fmado_dist.data.times.blocks import is_yearly
 from fmado_dist.data.times.clock import Clock
-from fmado_dist.data.times.sampling import YEAR, expected_count, local_steps, main_steps, step_name
+from fmado_dist.data.times.sampling import (
+    MONTH,
+    YEAR,
+    expected_count,
+    local_steps,
+    main_steps,
+    step_name,
+)
 from fmado_dist.data.times.seasons import Season
 from fmado_dist.errors import DataWarning, InputError, warn
 
@@ -80,6 +87,8 @@ def block_maxima(
         warn(caution, DataWarning)
     _warn_of_changing_step(steps)
     blocks = _find_blocks(clock, steps, season, min_coverage)
+    if values.attrs.get("season") != season:
+        _warn_of_blocks_past_the_season(clock, main_steps(steps)[-1], blocks, season)
     maxima = _maxima_of(values, clock, blocks, min_coverage)
     maxima.attrs = {key: value for key, value in values.attrs.items() if key not in _OF_THE_STEP}
     maxima.attrs.update(season=season, min_coverage=min_coverage, dropped_seasons=blocks.dropped)
@@ -101,6 +110,21 @@ def _warn_of_changing_step(steps: Ints) -> None:
         warn(
             f"the values are given for each {step_name(main[0])} at some times, and for each "
             f"{step_name(main[-1])} at others. {RARER_READINGS}",
+            DataWarning,
+        )
+
+
+def _warn_of_blocks_past_the_season(clock: Clock, step: int, blocks: _Blocks, season: str) -> None:
+    """Warn if values of several months each may reach outside the season that has their date."""
+    if step <= MONTH:
+        return
+    months = np.round((blocks.stops - blocks.starts) / MONTH)
+    fill_it = np.all(months % round(step / MONTH) == 0)
+    start_with_it = np.array_equal(clock.seconds[blocks.spans[:, 0]], blocks.starts)
+    if not (fill_it and (start_with_it or step == YEAR)):
+        warn(
+            f"the values are given for each {step_name(step)}, and go to a season by their date "
+            f"alone: a maximum may be from outside {season}",
             DataWarning,
         )
 

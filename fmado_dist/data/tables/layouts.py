@@ -25,8 +25,11 @@ from fmado_dist.data.tables.cells import (
 from fmado_dist.data.tables.numbers import NumberReader
 from fmado_dist.data.tables.roles import ALL_PLACE_NAMES
 from fmado_dist.data.tables.units import unit_in_heading
+from fmado_dist.data.times.seasons import month_number
 from fmado_dist.errors import DataWarning, InputError, unknown, warn
 
+_UNIT_NAMES = ("unit", "units")
+_VARIABLE_NAMES = ("element", "variable", "parameter", "datatype")
 _COLUMNS_AT_ONCE = 32  # a column written alone touches as much memory as several
 
 
@@ -76,6 +79,9 @@ def read_wide(timed: TimedTable, request: Request) -> SiteSeries:
     if is_named_by_file:
         names = [stem(table.name)]
     chosen = choose_sites(table.name, names, request)
+    months = {month_number(folded(name)) for name in names} - {None}
+    if request.sites is None and len(months) == 12:
+        warn(f"{table.name} has a column for each month, and each is read as a site", DataWarning)
     columns = [candidates[position] for position in chosen]
     for column in columns:
         if not table.header[column]:
@@ -158,7 +164,27 @@ def read_long(timed: TimedTable, site_column: int, request: Request) -> SiteSeri
         rows = np.flatnonzero(places >= 0)
         values[positions[rows] // len(found), places[rows]] = reader.column(value_column, rows)
     sites = [found[position] for position in chosen]
-    return SiteSeries(times=times, sites=sites, values=values, units=[_unit(table, value_column)])
+    taken = [site_column, value_column, *timed.time_columns]
+    _warn_of_several_variables(table, taken)
+    units = _kinds_of_row(table, _UNIT_NAMES, taken) or [_unit(table, value_column)]
+    return SiteSeries(times=times, sites=sites, values=values, units=units)
+
+
+def _kinds_of_row(table: Table, names: Sequence[str], taken: list[int]) -> list[str]:
+    """Return what the rows say in a further column that has one of these `names`."""
+    columns = [column for column in table.named(names) if column not in taken]
+    cells = table.columns[columns[0]].distinct if columns else []
+    return [as_text(cell) for cell in cells if cell != ""]
+
+
+def _warn_of_several_variables(table: Table, taken: list[int]) -> None:
+    variables = _kinds_of_row(table, _VARIABLE_NAMES, taken)
+    if len(variables) > 1:
+        warn(
+            f"{table.name} has rows of several variables, {variables[:5]}, and they are read as "
+            "one: keep the rows of one alone",
+            DataWarning,
+        )
 
 
 def _only_value_column(timed: TimedTable) -> int:

@@ -12,6 +12,7 @@ from fmado_dist.data.tables.cells import Table, as_text, folded
 from fmado_dist.data.tables.dates import split_date, whole_number
 from fmado_dist.data.tables.times import (
     DATE_NAMES,
+    PLAUSIBLE_YEARS,
     dates_from_parts,
     lower_texts,
     read_times,
@@ -32,9 +33,9 @@ _MONTH_NAMES = ("month", "mon", "mo", "monat", "mois", "maand", "mes", "mese")
 _DAY_NAMES = ("day", "dy", "da", "dd", "tag", "jour", "dag", "día", "dia", "giorno")
 _DAY_OF_YEAR_NAMES = ("doy", "day of year", "dayofyear", "yday")
 _MINUTE_NAMES = ("minute", "minutes", "mn", "mi")
+_NEVER_SITES = ("hour", "hh", *_DAY_OF_YEAR_NAMES)
 _BLOCK = re.compile(r"(month|week|day|hour)s?( no\.?| number| index)?")
 
-_PLAUSIBLE_YEARS = range(1600, 2301)
 _TIME_WORD = re.compile(r"\b(year|wy|date|time|season)\b")  # in "obs date" or "hydrological year"
 _YEAR_WORD = re.compile(r"\b(year|wy)\b")
 _DECIMAL_NUMBER = re.compile(r"[-+]?\d*[.,]\d*")  # 2001.5, which is not May 2001
@@ -64,6 +65,7 @@ def find_times(
     if parts and not used and not _has_dates(table, named):
         used = list(parts.values())
         times = dates_from_parts(table, parts)
+        _warn_of_water_years(table, parts["year"])
     else:
         used = used or _main_column(table, named) or _guess_from_values(table, free)
         times = read_times(table, used, dayfirst)
@@ -74,8 +76,18 @@ def find_times(
         if _is_needed(table, clock[0], sites, times):
             times = times + times_of_day(table, clock[0], minutes)
             used = used + clock
-    spare = {*named, *parts.values(), *clock, *table.named(_HOUR_NAMES[:2])}
+    spare = {*named, *parts.values(), *clock, *table.named(_NEVER_SITES)}
     return TimeColumns(times, used, sorted(spare - set(used)), _block(table, used, times))
+
+
+def _warn_of_water_years(table: Table, year_column: int) -> None:
+    """Countries start the water year in different months, and name it by either end."""
+    if year_column in table.named(_WATER_YEAR_NAMES):
+        warn(
+            f"{table.name}: {table.header[year_column]!r} is read as the calendar year, which puts "
+            "some months a year off. Add a column of dates or of calendar years",
+            DataWarning,
+        )
 
 
 def _named_like_times(table: Table, free: list[int]) -> list[int]:
@@ -112,7 +124,8 @@ def _year_of_peaks(
     hinted = [column for column in named if _YEAR_WORD.search(table.plain_header[column])]
     for column in table.named([*_WATER_YEAR_NAMES, *YEAR_NAMES, "season", "winter"]) + hinted:
         cells = table.columns[column]
-        if column == parts.get("year") and not _has_dates(table, named):
+        is_part_of_date = column == parts.get("year") and not _has_dates(table, named)
+        if is_part_of_date and column not in table.named(_WATER_YEAR_NAMES):
             continue
         are_years = all((whole_number(text) or 0) >= 100 for text in lower_texts(cells))
         if are_years and len(cells.distinct) > 1 and not _repeat(sites, cells.codes):
@@ -217,13 +230,13 @@ def _guess_from_values(table: Table, free: list[int]) -> list[int]:
 def looks_like_time(table: Table, column: int, in_sequence: bool = True) -> bool:
     """Tell dates, or years that (if `in_sequence`) mostly follow one another, by their values."""
     cells = table.columns[column]
-    if (whole_number(as_text(cells[0])) or 0) not in _PLAUSIBLE_YEARS and not _is_dates(
+    if (whole_number(as_text(cells[0])) or 0) not in PLAUSIBLE_YEARS and not _is_dates(
         table, column
     ):
         return False
     texts = lower_texts(cells)
     years = [whole_number(text) for text in texts]
-    if all(year is not None and year in _PLAUSIBLE_YEARS for year in years):
+    if all(year is not None and year in PLAUSIBLE_YEARS for year in years):
         gaps = np.diff(np.unique(np.array(years)))
         return gaps.size > 0 and (not in_sequence or bool(np.median(gaps) == 1))
     return all(_is_plausible_date(text) for text in texts[:50])
@@ -235,5 +248,5 @@ def _is_plausible_date(text: str) -> bool:
     date = split_date(text)
     if date is None:
         return False
-    is_in_range = date.year in _PLAUSIBLE_YEARS or text[4:5] == text[7:8] == "-"
+    is_in_range = date.year in PLAUSIBLE_YEARS or text[4:5] == text[7:8] == "-"
     return is_in_range and max(date.first, date.second) <= 31

@@ -12,13 +12,14 @@ import pandas as pd
 from fmado_dist.data.tables.cells import Column, Table, as_text
 from fmado_dist.data.tables.dates import WrittenDate, plain_dates, split_date, whole_number
 from fmado_dist.data.times.seasons import month_number
-from fmado_dist.errors import InputError
+from fmado_dist.errors import DataWarning, InputError, warn
 
 DATE_NAMES = (
     *("date", "datetime", "timestamp", "valid time", "time", "datum", "fecha", "yyyymmdd"),
     *("date time", "date/time", "yyyy-mm-dd", "yyyymmddhh", "yyyymmddhhmm", "yyyymm", "peak dt"),
     *("mess datum", "mess datum beginn", "aaaammjj", "aaaammjjhh", "aaaammjjhhmn", "aaaamm"),
 )
+PLAUSIBLE_YEARS = range(1600, 2301)
 _CLOCK = re.compile(r"(\d\d?)(?::?(\d\d))?(?::(\d\d)(?:\.\d+)?)?(?:\.0+)?")  # 6, 0630, 6:30:15
 _YEAR_AND_MONTH = re.compile(r"\d{4}-(0[1-9]|1[0-2])")
 _NOT_A_DAY = (
@@ -53,6 +54,8 @@ def read_times(table: Table, columns: list[int], dayfirst: bool | None) -> np.nd
     if is_number.all():
         found = np.array(numbers)
         is_called_date = table.named(DATE_NAMES)[:1] == [column]
+        if (is_called_date or table.plain_header[column] == "month") and found.min() > 99_999:
+            return _months_or_numbers(table, column, found)[cells.codes]
         if is_called_date and 10_000 < found.min() < 80_000:
             cause = f"{texts[0]} looks like a spreadsheet's day number: format it as a date"
             raise table.error(0, column, cause)
@@ -62,6 +65,20 @@ def read_times(table: Table, columns: list[int], dayfirst: bool | None) -> np.nd
         row = cells.first_row(numbers.index(None))
         raise table.error(row, column, f"{cells[row]!r:.60} is not a year{_advice(table, row)}")
     return _DateColumn(table, column, cells, texts).read(dayfirst)[cells.codes]
+
+
+def _months_or_numbers(table: Table, column: int, numbers: np.ndarray) -> np.ndarray:
+    """Read 198001 as January 1980, if the numbers can be nothing else."""
+    years, months = np.divmod(numbers, 100)
+    are_months = np.isin(years, PLAUSIBLE_YEARS).all() and np.isin(months, range(1, 13)).all()
+    if are_months and np.ptp(months) > 0:  # 190101, 190201, ... may be firsts of months in 2019
+        return (12 * (years - 1970) + months - 1).astype("datetime64[M]").astype("datetime64[s]")
+    warn(
+        f"{table.name}: times such as {numbers[0]} are taken as numbers, so the step is unknown. "
+        "If they are dates, write them as 1999-12-26",
+        DataWarning,
+    )
+    return numbers
 
 
 def _advice(table: Table, row: int) -> str:

@@ -46,13 +46,22 @@ def block_name(values: xr.DataArray) -> str:
     step = block_step(values)
     if step is not None:
         return step_name(step)
-    if "block" in values.attrs:
-        return str(values.attrs["block"])
     times = values["time"].values  # 0, 1, 2, ... if there are no labels
+    if "block" in values.attrs:
+        block = str(values.attrs["block"])
+        return UNNAMED_BLOCK if block == "year" and _are_parts_of_years(times) else block
     is_numeric = times.size > 0 and times.dtype.kind in "iuf"
     if is_numeric and np.all((times >= _YEARS[0]) & (times <= _YEARS[1]) & (times % 1 == 0)):
         return "year"
     return UNNAMED_BLOCK
+
+
+def _are_parts_of_years(times: np.ndarray) -> bool:
+    """Tell decimal years such as 1980.04 and 1980.13, several to a year."""
+    if times.dtype.kind != "f":
+        return False
+    distinct = np.unique(times)
+    return distinct.size > 1 and bool(np.median(np.diff(distinct)) < 0.6)
 
 
 def counted(count: int, block: str) -> str:
@@ -76,6 +85,8 @@ def as_maxima(values: xr.DataArray) -> xr.DataArray:
 def warn_if_no_maxima(values: xr.DataArray) -> None:
     """Warn of daily or finer values, and of sites whose blocks are longer than the others'."""
     step = block_step(values)
+    if step is None:
+        _warn_of_several_rows_a_year(values)
     if step is None or step == YEAR:
         return
     if step > DAY:
@@ -86,6 +97,19 @@ def warn_if_no_maxima(values: xr.DataArray) -> None:
         f"these are {kind}, and are taken as maxima: take the maxima of years or seasons first",
         DataWarning,
     )
+
+
+def _warn_of_several_rows_a_year(values: xr.DataArray) -> None:
+    times = values["time"].values
+    is_pooled = "member" in values.coords
+    if values.attrs.get("block") != "year" or is_pooled or times.dtype.kind not in "iuf":
+        return
+    if _are_parts_of_years(times) or np.unique(times).size < times.size:
+        warn(
+            "a year has several rows, and each row counts as a block of its own: for periods in "
+            "years, take the maximum of each year first",
+            DataWarning,
+        )
 
 
 def _seen_by_site(values: xr.DataArray) -> Bools:

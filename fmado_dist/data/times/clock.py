@@ -57,8 +57,12 @@ class Clock:
         clock = cls.of(values["time"].values)
         stamp = values.attrs.get("stamp")
         # Without bounds, a day's or a month's value is dated by its start, whatever its kind.
-        is_within_days = np.diff(np.unique(clock.seconds)).min(initial=DAY) < DAY
-        if stamp == "end_of_bounds" or (stamp == "end" and is_within_days):
+        gaps = np.diff(np.unique(clock.seconds))
+        shortest = gaps.min() if gaps.size else DAY
+        # xarray's `resample` keeps the attributes of the finer values, but dates by the start.
+        is_resampled = shortest > 1.5 * float(values.attrs.get("interval_seconds", np.inf))
+        is_bounded = stamp == "end_of_bounds" and not is_resampled
+        if is_bounded or (stamp in ("end", "end_of_bounds") and shortest < DAY):
             return cls(clock.seconds - 1, clock.calendar)
         return clock
 

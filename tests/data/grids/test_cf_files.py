@@ -1,4 +1,4 @@
-"""Files that follow the CF conventions, or nearly. All but the last test's are made up."""
+"""Files that follow the CF conventions, or nearly. Those not from the shared data are made up."""
 
 import itertools
 import warnings
@@ -289,3 +289,18 @@ def test_real_files_have_the_values_that_xarray_gives(name, variable):
         expected = expected.expand_dims("time")
     np.testing.assert_array_equal(found, expected.transpose("time", ...))
     np.testing.assert_array_equal(found["time"], expected["time"])
+
+
+def test_files_of_other_levels_or_models_are_not_joined_silently(read):
+    early, late = maps()[:2], maps()[2:]
+    with pytest.raises(fm.InputError, match="height 10 in .*, but height 100"):
+        read(early.assign_coords(height=10.0), late.assign_coords(height=100.0))
+    joined = read(early.assign_coords(level=850), late.assign_coords(pressure_level=850.0))
+    xr.testing.assert_equal(joined.compute(), maps())
+    with pytest.warns(fm.DataWarning, match="different models"):
+        read(
+            *(
+                part.to_dataset().assign_attrs(source_id=name)
+                for part, name in [(early, "A"), (late, "B")]
+            )
+        )
