@@ -116,7 +116,7 @@ def _along_observations(
     times = {time_dim(x), time_dim(y)}
     if not dim and len(shared) == 1 and (None in times or not is_named_like_places(shared[0])):
         dim = shared[0]
-    if times == {dim} or (not dim and None not in times):
+    if None not in times and (not dim or times == {dim}):
         return with_time_dim(x), with_time_dim(y), "time"
     if not dim:
         raise InputError(f"name the dimension of observations with dim=; x and y share {shared}")
