@@ -89,7 +89,8 @@ def _is_gridded(path: Path) -> bool:
     from fmado_dist.data.grids.files import file_kind
 
     if not path.exists():  # a pattern, which the shell has left to us
-        path = next(iter(sorted(map(Path, glob.glob(str(path))))), path)
+        matches = map(Path, glob.glob(str(path)))
+        path = min(matches, default=path)
     if file_kind(path):
         return True
     return path.is_dir() and any(file_kind(inner) for inner in path.iterdir())

@@ -79,9 +79,8 @@ def read_wide(timed: TimedTable, request: Request) -> SiteSeries:
     if is_named_by_file:
         names = [stem(table.name)]
     chosen = choose_sites(table.name, names, request)
-    months = {month_number(folded(name)) for name in names} - {None}
-    if request.sites is None and len(months) == 12:
-        warn(f"{table.name} has a column for each month, and each is read as a site", DataWarning)
+    if request.sites is None:
+        _warn_of_months_as_sites(table, names)
     columns = [candidates[position] for position in chosen]
     for column in columns:
         if not table.header[column]:
@@ -93,17 +92,28 @@ def read_wide(timed: TimedTable, request: Request) -> SiteSeries:
         raise InputError(f"{table.name} has no column of times: name it with the `time` option")
 
     reader = NumberReader(table, columns, request.decimal, request.missing)
-    values = np.empty((timed.times.size, len(columns)))
-    for start in range(0, len(columns), _COLUMNS_AT_ONCE):
-        group = columns[start : start + _COLUMNS_AT_ONCE]
-        values[:, start : start + len(group)] = np.transpose([reader.column(one) for one in group])
     return SiteSeries(
         times=timed.times,
         sites=[names[position] for position in chosen],
-        values=values,
+        values=_side_by_side(reader, columns, timed.times.size),
         units=[_unit(table, column) for column in columns],
         is_named_by_file=is_named_by_file,
     )
+
+
+def _warn_of_months_as_sites(table: Table, names: list[str]) -> None:
+    months = {month_number(folded(name)) for name in names} - {None}
+    if len(months) == 12:
+        warn(f"{table.name} has a column for each month, and each is read as a site", DataWarning)
+
+
+def _side_by_side(reader: NumberReader, columns: list[int], row_count: int) -> Floats:
+    """Return the numbers of these columns as (row, column)."""
+    values = np.empty((row_count, len(columns)))
+    for start in range(0, len(columns), _COLUMNS_AT_ONCE):
+        group = columns[start : start + _COLUMNS_AT_ONCE]
+        values[:, start : start + len(group)] = np.transpose([reader.column(one) for one in group])
+    return values
 
 
 def _chosen_column(timed: TimedTable, value: str) -> int:

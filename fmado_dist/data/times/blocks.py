@@ -87,7 +87,8 @@ def warn_if_no_maxima(values: xr.DataArray) -> None:
     step = block_step(values)
     if step is None:
         _warn_of_several_rows_a_year(values)
-    if step is None or step == YEAR:
+        return
+    if step == YEAR:
         return
     if step > DAY:
         _warn_of_other_blocks(values, step)
@@ -146,9 +147,7 @@ def paired_by_year(arrays: Sequence[xr.DataArray]) -> list[xr.DataArray]:
     if block_step(first) in (None, YEAR):
         return list(arrays)
     clock = Clock.of(first["time"].values)
-    if first.chunks and _is_regular(
-        np.diff(np.unique(clock.seconds))
-    ):  # not worth reading the values
+    if first.chunks and _is_regular(clock):  # not worth reading the values
         return list(arrays)
     seen = np.hstack([_seen_by_site(values) for values in arrays])
     first_month = _first_month_that_separates(clock, seen)
@@ -173,7 +172,8 @@ def _by_year(values: xr.DataArray, clock: Clock, first_month: int) -> xr.DataArr
     return paired.transpose(*values.dims)
 
 
-def _is_regular(gaps: np.ndarray) -> bool:
+def _is_regular(clock: Clock) -> bool:
+    gaps = np.diff(np.unique(clock.seconds))
     usual = np.median(gaps)
     return bool(np.mean(np.abs(gaps - usual) <= 0.15 * usual) > 0.6)
 

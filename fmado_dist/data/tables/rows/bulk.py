@@ -51,16 +51,7 @@ def read_in_bulk(name: str, text: str, separator: str, reading: Reading) -> Tabl
     check_size(name, len(parts.header) * row_numbers.size)
 
     decimal = reading.decimal or proven_mark(cell for row in parts.body for cell in row.cells)
-    mark = decimal or usual_mark(separator)
-    numeric = _numeric_columns(parts, reading) if mark != separator else set()
-    form = Format(
-        separator=separator,
-        width=len(parts.header) if separator == " " else len(parts.body[0].cells),
-        numeric=sorted(numeric),
-        mark=mark,
-        gaps=_spellings_of_gaps(parts, reading, separator),
-        longest=_longest_texts(parts, numeric) if _is_long(parts, numeric) else {},
-    )
+    form = _format_of_sample(parts, reading, separator, mark=decimal or usual_mark(separator))
     if form.width < len(parts.header):
         return None
     body = lines.without_ends(first - 1, is_filled.size - last)
@@ -103,6 +94,22 @@ def _has_enough_data(rows: list[Row]) -> bool:
     return len(with_numbers) >= _SAMPLE_ROWS // 2
 
 
+def _format_of_sample(parts: Parts, reading: Reading, separator: str, mark: str) -> Format:
+    numeric = _numeric_columns(parts, reading) if mark != separator else set()
+    return Format(
+        separator=separator,
+        width=len(parts.header) if separator == " " else len(parts.body[0].cells),
+        numeric=sorted(numeric),
+        mark=mark,
+        gaps=_spellings_of_gaps(parts, reading, separator),
+        longest=_longest_texts(parts, numeric) if _is_long(parts, numeric) else {},
+    )
+
+
+def _sampled_cells(parts: Parts, column: int) -> list[str]:
+    return [str(row.cells[column]) for row in parts.body if column < len(row.cells)]
+
+
 def _numeric_columns(parts: Parts, reading: Reading) -> set[int]:
     """Return the columns that seem to hold plain numbers. Ids and times stay as written."""
     words = MISSING_WORDS | {code.casefold() for code in code_texts(reading.missing)}
@@ -112,7 +119,7 @@ def _numeric_columns(parts: Parts, reading: Reading) -> set[int]:
         is_key = name in reading.key_names or without_unit(name) in reading.key_names
         if column == 0 or is_key or name.endswith("id"):
             continue
-        texts = {str(row.cells[column]) for row in parts.body if column < len(row.cells)}
+        texts = set(_sampled_cells(parts, column))
         if all(_PLAIN_NUMBER.fullmatch(text) or text.casefold() in words for text in texts):
             numeric.add(column)
     return numeric
@@ -131,7 +138,7 @@ def _spellings_of_gaps(parts: Parts, reading: Reading, separator: str) -> set[st
 def _is_long(parts: Parts, numeric: set[int]) -> bool:
     """Tell whether a column of text has a few values many times. Then all of them repeat."""
     for column in set(range(len(parts.header))) - numeric:
-        cells = [row.cells[column] for row in parts.body if column < len(row.cells)]
+        cells = _sampled_cells(parts, column)
         if 1 < len(set(cells)) <= len(cells) / 2:
             return True
     return False
@@ -141,7 +148,7 @@ def _longest_texts(parts: Parts, numeric: set[int]) -> dict[int, int]:
     """Return the bytes of the longest cell in each column of short texts."""
     longest = {}
     for column in set(range(len(parts.header))) - numeric:
-        cells = [str(row.cells[column]) for row in parts.body if column < len(row.cells)]
+        cells = _sampled_cells(parts, column)
         size = max((len(cell.encode()) for cell in cells), default=0)
         if size <= _MAX_SHORT_TEXT:
             longest[column] = size
