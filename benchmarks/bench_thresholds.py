@@ -11,7 +11,7 @@ import numpy as np
 
 import fmado_dist as fm
 from fmado_dist.fitting.censored import fit_censored
-from fmado_dist.fitting.gpd import unit_pareto
+from fmado_dist.fitting.margins.gpd import unit_pareto
 from fmado_dist.models.fields.registry import FIELDS as KINDS
 from fmado_dist.models.geometry import regular_grid
 

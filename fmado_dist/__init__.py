@@ -19,7 +19,7 @@ _HOMES = {
     "failure_map": "analysis.daily.failure_map",
     "decluster": "analysis.daily.thresholds",
     "extremal_index": "analysis.daily.thresholds",
-    "fit_gpd": "analysis.daily.thresholds",
+    "fit_gpd": "analysis.daily.gpd",
     "tail_dependence": "analysis.daily.thresholds",
     "to_pareto": "analysis.daily.thresholds",
     "correlation_distance": "analysis.losses.correlation",
@@ -88,6 +88,7 @@ _HOMES = {
     "GEV": "models.gev",
     "plot_traces": "plots.bayes",
     "plot_fit_checks": "plots.fit_checks",
+    "plot_variogram": "plots.kriging",
     "plot_clusters": "plots.maps",
     "plot_results": "plots.results",
     "plot_tail_dependence": "plots.thresholds",
@@ -105,9 +106,9 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.daily.failure import FailureEstimate as FailureEstimate
     from fmado_dist.analysis.daily.failure import failure_probability as failure_probability
     from fmado_dist.analysis.daily.failure_map import failure_map as failure_map
+    from fmado_dist.analysis.daily.gpd import fit_gpd as fit_gpd
     from fmado_dist.analysis.daily.thresholds import decluster as decluster
     from fmado_dist.analysis.daily.thresholds import extremal_index as extremal_index
-    from fmado_dist.analysis.daily.thresholds import fit_gpd as fit_gpd
     from fmado_dist.analysis.daily.thresholds import tail_dependence as tail_dependence
     from fmado_dist.analysis.daily.thresholds import to_pareto as to_pareto
     from fmado_dist.analysis.losses.correlation import correlation_distance as correlation_distance
@@ -175,6 +176,7 @@ if TYPE_CHECKING:
     from fmado_dist.models.search import Search as Search
     from fmado_dist.plots.bayes import plot_traces as plot_traces
     from fmado_dist.plots.fit_checks import plot_fit_checks as plot_fit_checks
+    from fmado_dist.plots.kriging import plot_variogram as plot_variogram
     from fmado_dist.plots.maps import plot_clusters as plot_clusters
     from fmado_dist.plots.results import plot_results as plot_results
     from fmado_dist.plots.thresholds import plot_tail_dependence as plot_tail_dependence

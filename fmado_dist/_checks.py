@@ -47,6 +47,7 @@ class Interval:
 
 
 POSITIVE = Interval(0, open_low=True)
+CONFIDENCE = Interval(0.5, 0.999)
 
 
 def real(name: str, value: Any, domain: Interval | None = None) -> float:

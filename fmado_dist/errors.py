@@ -60,6 +60,11 @@ def warn(message: str, category: type[FmadoWarning]) -> None:
     warnings.warn(message, category, stacklevel=outermost + 1)
 
 
+def as_sentence(text: str) -> str:
+    """Return a message with a capital and a full stop, to stand in a page or a report."""
+    return f"{text[:1].upper()}{text[1:].rstrip('.')}." if text else ""
+
+
 def unknown(kind: str, given: object, known: Iterable[str]) -> InputError:
     """Return the error for a name that is not among `known`, suggesting the nearest."""
     by_folded = {name.casefold(): name for name in known}

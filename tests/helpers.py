@@ -141,6 +141,15 @@ def simulated_maxima(field, gev, sites, years, observed=1.0):
     return xr.DataArray(values, coords, ["time", "site"])
 
 
+def errors_with_known_ranks(fit, maxima):
+    """Return a fit's errors as the references have them, which leave out the ranking."""
+    if fit.margins != "ranks":
+        return fit.stderr
+    uniforms = maxima.to_pandas().rank() / (maxima.count("time").values + 1)
+    frechet = maxima.copy(data=-1 / np.log(uniforms))
+    return fm.fit_max_stable(frechet, fit.model, "frechet").stderr
+
+
 def write_tables(values, folder):
     """Write values at sites and their stations; return the arguments that name them."""
     values.to_pandas().to_csv(folder / "table.csv")

@@ -7,7 +7,8 @@ from pathlib import Path
 from fmado_dist._files import FilePath
 from fmado_dist.analysis.bayes.result import BayesianFit
 from fmado_dist.analysis.bayes.store import ChainStore, read_settings
-from fmado_dist.analysis.spatial.fit_result import MaxStableFit, read_json_fit
+from fmado_dist.analysis.spatial.fit_json import read_json_fit
+from fmado_dist.analysis.spatial.fit_result import MaxStableFit
 from fmado_dist.errors import StoreError
 
 

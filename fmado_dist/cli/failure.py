@@ -113,6 +113,7 @@ def failure(
     )
     rows = [_row(estimate) for estimate in estimates]
     print_table(rows)
+    print("\nAn extrapolated estimate is rid of its bias from the threshold, but noisier.")
     if left_out:
         need = "data at the targets" if points else "--stations"
         print(f"Left out: {', '.join(left_out)}, which need {need}.")
@@ -120,6 +121,7 @@ def failure(
 
     out = make_folder(out or Path(f"{table.stem}_failure"))
     write_csv(out / "estimates.csv", rows)
+    _write_thresholds(estimates, out)
     if not all(math.isnan(estimate.eta) for estimate in estimates):  # else too few days to draw
         _draw_tail_dependence(daily, given, wanted, season, out)
     if mapped is not None:
@@ -192,7 +194,23 @@ def _row(estimate: fm.FailureEstimate) -> dict[str, Any]:
         "days": estimate.n_days,
         "extreme days": estimate.n_exceedances,
         "parameters": ", ".join(notes),
+        "extrapolated": estimate.extrapolated,
     }
+
+
+def _write_thresholds(estimates: list[fm.FailureEstimate], out: Path) -> None:
+    """Write each method's estimates across thresholds, as a table and a figure."""
+    from fmado_dist._files import write_csv
+    from fmado_dist.plots.figures import save
+    from fmado_dist.plots.thresholds import ladder_figure
+
+    rows = [
+        {"method": estimate.method, "threshold_quantile": quantile, "probability": probability}
+        for estimate in estimates
+        for quantile, probability in estimate.by_threshold.items()
+    ]
+    write_csv(out / "thresholds.csv", rows)
+    save(ladder_figure(estimates), out / "thresholds.png")
 
 
 def _draw_tail_dependence(

@@ -17,10 +17,11 @@ from fmado_dist.cli.inputs import (
     Variable,
     read_values,
     refuse_needless_season,
+    was_typed,
     with_named_block,
 )
 from fmado_dist.cli.table_options import split_names, with_table_options
-from fmado_dist.errors import InputError, one_of
+from fmado_dist.errors import InputError, as_sentence, one_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,10 +30,13 @@ Trend = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Covariates
 Distance = Annotated[str, typer.Option(help="euclidean, or km from degrees.")]
 
 _WARM_UP = 500
+_WITHOUT_GEV = ("ranks", "frechet")
+_MARGINS = ("auto", "constant", "sitewise", *_WITHOUT_GEV)
 
 
 @with_table_options
 def fit(
+    context: typer.Context,
     reading: dict[str, Any],
     maxima: Annotated[
         Path,
@@ -44,7 +48,14 @@ def fit(
         list[str] | None,
         typer.Option(metavar="A,B", help="Default: all the pairwise ones; see below."),
     ] = None,
-    margins: Annotated[str, typer.Option(help="constant, ranks or frechet.")] = "constant",
+    margins: Annotated[
+        str,
+        typer.Option(
+            help="constant, sitewise, ranks or frechet. Default (auto): constant if that fits "
+            "the sites, else sitewise.",
+            show_default=False,
+        ),
+    ] = "constant",
     location: Trend = None,
     scale: Trend = None,
     shape: Trend = None,
@@ -77,6 +88,9 @@ def fit(
     from fmado_dist.cli.fit_reports import FitReport
     from fmado_dist.models.gev import return_gumbel
 
+    margins = (
+        one_of("kind of margins", margins, _MARGINS) if was_typed(context, "margins") else "auto"
+    )
     pairwise, bayesian = _chosen_models(split_names(model or []), margins)
     if not pairwise and (holdout or max_distance is not None):
         raise InputError("--holdout and --max-distance are for the pairwise likelihood models")
@@ -85,7 +99,7 @@ def fit(
     grid = GridOptions(variable, bbox, member, accumulated)
     values = read_values([maxima], reading, grid)
     # Dependence alone is better estimated from all the blocks, if there are several to a year.
-    sites, yearly = _maxima_to_fit(values, maxima, season, keep_blocks=margins != "constant")
+    sites, yearly = _maxima_to_fit(values, maxima, season, keep_blocks=margins in _WITHOUT_GEV)
     _check_holdout(sites, holdout)
     groups = None if clusters is None else fm.cluster_sites(sites, clusters)
     _print_counts(sites)
@@ -95,10 +109,11 @@ def fit(
     )
     rows = []
     if pairwise:
-        options = {"margins": trends or margins, "distance": distance, "max_distance": max_distance}
+        chosen = trends or _settled(margins, sites)
+        options = {"margins": chosen, "distance": distance, "max_distance": max_distance}
         rows += report.pairwise(pairwise, options, holdout)
     sampling = {
-        "margins": trends or ("smooth" if margins == "constant" else margins),
+        "margins": trends or (margins if margins in _WITHOUT_GEV else "smooth"),
         "distance": distance,
         "warm_up": _WARM_UP * thin,
         "draws": draws,
@@ -126,7 +141,7 @@ def _chosen_models(names: list[str], margins: str) -> tuple[list[str], list[str]
     for name in dict.fromkeys(names or fields):
         if one_of("model", name, [*fields, *HIERARCHIES]) in fields:
             pairwise.append(name)
-        elif margins == "constant" or HIERARCHIES[name].has_dependence:
+        elif margins not in _WITHOUT_GEV or HIERARCHIES[name].has_dependence:
             bayesian.append(name)
         else:
             raise InputError(
@@ -137,9 +152,20 @@ def _chosen_models(names: list[str], margins: str) -> tuple[list[str], list[str]
 
 def _trends(given: dict[str, list[str] | None], margins: str) -> dict[str, list[str]]:
     trends = {parameter: split_names(names) for parameter, names in given.items() if names}
-    if trends and margins != "constant":
-        raise InputError(f"--margins {margins} has no GEV to put a trend in")
+    if trends and margins not in ("auto", "constant"):
+        raise InputError(f"--margins {margins} takes no trends")
     return trends
+
+
+def _settled(margins: str, sites: xr.DataArray) -> str:
+    """Return the margins that were asked for, or else choose them and say why."""
+    from fmado_dist.analysis.spatial.fit_margins import choose_margins
+
+    if margins != "auto":
+        return margins
+    choice = choose_margins(sites)
+    print(f"{as_sentence(choice.reason)}\n")
+    return choice.kind
 
 
 def _maxima_to_fit(

@@ -13,15 +13,25 @@ import xarray as xr
 
 import fmado_dist as fm
 from fmado_dist._files import make_folder, write_csv
+from fmado_dist.analysis.margins.kriging import MAX_SITES as MAX_KRIGED_SITES
 from fmado_dist.analysis.spatial.fit_checks import hold_out
+from fmado_dist.analysis.spatial.fit_margins import warn_of_misfit, without_misfit_warnings
 from fmado_dist.analysis.spatial.max_stable import ranking_rows
 from fmado_dist.cli.printing import print_table
 from fmado_dist.data.site_arrays import grid_around
-from fmado_dist.errors import DataWarning
+from fmado_dist.errors import DataWarning, MisfitWarning
 from fmado_dist.plots.figures import literal, save
 from fmado_dist.plots.maps import map_figure
 
 Row: TypeAlias = dict[str, Any]
+
+_FEWEST_FOR_VARIOGRAM = 16
+_OF_SITE_ALONE = {
+    "return_level": "sitewise_level",
+    "return_level_se": "sitewise_level_se",
+    "lower": "sitewise_lower",
+    "upper": "sitewise_upper",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,23 +48,29 @@ class FitReport:
         fits = []
         for name in models:
             print(f"Fitting {name}...", file=sys.stderr)
-            fits.append(fm.fit_max_stable(self.sites, name, **options))
+            with without_misfit_warnings():
+                fits.append(fm.fit_max_stable(self.sites, name, **options))
         fits.sort(key=lambda fit: (not fit.converged, fit.clic))
         best = fits[0]
         print_table(ranking_rows(fits))
         print(f"\n{best!r}")
+        warn_of_misfit(best.model, best.misfit)
 
         make_folder(self.folder)
         for fit in fits:
             fit.save(self.folder / f"{fit.model}.json")
         self._draw_checks(best, options, holdout)
-        trends = None if best.trends is None else best.trends.values()
+        trends = None if best.trends is None else list(best.trends.values())
+        if best.margins == "sitewise":
+            trends = []
+            self._draw_variogram(best)
         self._write_levels(best, trends, "return_levels")
         return [
             _row(fit, name)
             | {"on_bound": name in fit.on_bound, "clic": fit.clic, "loglik": fit.loglik}
+            | {"lower": lower, "upper": upper}
             for fit in fits
-            for name in fit.params
+            for name, _, lower, upper in fit.limits().itertuples()
         ]
 
     def bayesian(self, model: str, options: dict[str, Any], suffix: str) -> list[Row]:
@@ -66,7 +82,7 @@ class FitReport:
         print(f"\n{fit!r}")
         fm.plot_traces(fit, out=self.folder / f"traces{suffix}.png")
         self._write_levels(fit, fit.trends or None, f"return_levels{suffix}")
-        mixing = fit.diagnostics[["r_hat", "ess"]]
+        mixing = fit.diagnostics[["r_hat", "ess", "lower", "upper"]]
         return [_row(fit, name) | mixing.loc[name].to_dict() for name in fit.params]
 
     def clusters(self, groups: xr.Dataset) -> None:
@@ -85,9 +101,19 @@ class FitReport:
         note = "on the sites that it was fitted to"
         if holdout:
             fitted, checked = hold_out(self.sites, holdout)
-            fit = fm.fit_max_stable(fitted, fit.model, **options)
+            with without_misfit_warnings():
+                fit = fm.fit_max_stable(fitted, fit.model, **options)
             note = f"on {checked.sizes['site']} sites left out of it"
         fm.plot_fit_checks(fit, checked, out=self.folder / "checks.png", note=note)
+
+    def _draw_variogram(self, fit: fm.MaxStableFit) -> None:
+        """Show how the sites' locations differ with distance, which is what the map rests on."""
+        if not _FEWEST_FOR_VARIOGRAM <= fit.n_sites <= MAX_KRIGED_SITES:
+            return
+        locations = self.sites.isel(time=0).copy(data=fit.gev().location)
+        kriged = fm.krige(locations, self.sites.isel(site=[0]), distance=fit.distance)
+        title = "Variogram of the sites' GEV locations"
+        fm.plot_variogram(kriged, title=title, out=self.folder / "variogram.png")
 
     def _write_levels(
         self,
@@ -100,7 +126,7 @@ class FitReport:
         `trends` has the covariates of the margins, and is None for a fit without margins.
         """
         sitewise = self._sitewise_levels()
-        table = sitewise.rename(return_level="sitewise_level", return_level_se="sitewise_level_se")
+        table = sitewise.rename(_OF_SITE_ALONE)
         source = "site by site"
         mapped = sitewise
         dots = None
@@ -117,15 +143,17 @@ class FitReport:
         title = f"{self.period:g}-{self.yearly.attrs['block']} return level"
         if units := self.yearly.attrs.get("units"):
             title += f" in {literal(units)}"
-        figure = map_figure(f"{title}, {source}", layers, dots)
+        problem = f"\n{fit.problem}" if fit.problem else ""
+        figure = map_figure(f"{title}, {source}{problem}", layers, dots)
         save(figure, self.folder / f"{stem}.png")
         _write_sites(self.folder / f"{stem}.csv", table)
 
     def _sitewise_levels(self) -> xr.Dataset:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # a site with no fit gets blank cells
+            warnings.simplefilter("ignore", MisfitWarning)  # the spatial fit has told of any trend
             fits = fm.fit_gev(self.yearly, periods=[self.period])
-        return fits[["return_level", "return_level_se"]].squeeze("period", drop=True)
+        return fits[list(_OF_SITE_ALONE)].squeeze("period", drop=True)
 
 
 def _row(fit: fm.MaxStableFit | fm.BayesianFit, parameter: str) -> Row:
@@ -140,5 +168,7 @@ def _row(fit: fm.MaxStableFit | fm.BayesianFit, parameter: str) -> Row:
 
 
 def _write_sites(path: Path, table: xr.Dataset) -> None:
-    frame = table.to_dataframe()[["lon", "lat", *table.data_vars]].reset_index()
+    # Programs may read the columns by position, so the sites' own limits come last.
+    columns = sorted(table.data_vars, key=lambda name: name in ("sitewise_lower", "sitewise_upper"))
+    frame = table.to_dataframe()[["lon", "lat", *columns]].reset_index()
     write_csv(path, frame.to_dict("records"))

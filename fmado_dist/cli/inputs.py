@@ -120,3 +120,9 @@ def refuse_needless_season(values: xr.DataArray, season: str | None) -> None:
 
     if season is not None and not is_finer_than_yearly(values):
         raise InputError("--season is for dated values, several to a year, which these are not")
+
+
+def was_typed(context: typer.Context, option: str) -> bool:
+    """Tell an option that the user gave from one that has its default."""
+    source = context.get_parameter_source(option)
+    return source is not None and source.name != "DEFAULT"

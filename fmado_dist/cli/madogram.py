@@ -254,6 +254,8 @@ def _fit_row(family: str, fit: pd.Series) -> dict[str, str | float]:
     parameters = [f"{name} = {value:.3g}" for name, value in fit["copula"].parameters.items()]
     if not fit["converged"]:
         note = "DID NOT CONVERGE"
+    elif fit["degenerate"]:
+        note = "degenerate"
     elif fit["on_bound"]:
         note = "on a bound"
     else:

@@ -12,9 +12,17 @@ import typer
 
 import fmado_dist as fm
 from fmado_dist.cli.fit import Distance
-from fmado_dist.cli.inputs import Accumulation, Box, GridOptions, Member, Variable, read_values
+from fmado_dist.cli.inputs import (
+    Accumulation,
+    Box,
+    GridOptions,
+    Member,
+    Variable,
+    read_values,
+    was_typed,
+)
 from fmado_dist.cli.table_options import split_names, with_table_options
-from fmado_dist.errors import FmadoWarning, InputError
+from fmado_dist.errors import FmadoWarning, InputError, as_sentence
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -101,6 +109,9 @@ def wind(
     min_coverage: Coverage = 0.9,
     member: Member = None,
     accumulated: Accumulation = None,
+    margins: Annotated[
+        str, typer.Option(help="constant, sitewise, or auto: constant if that fits the sites.")
+    ] = "auto",
 ) -> None:
     """Go from gusts to a report on the risk of wind losses."""
     from fmado_dist.cli.printing import refuse_overwriting
@@ -117,8 +128,8 @@ def wind(
     notes = _show_and_note(caught)
 
     # These are plain text here; `wind_study` checks them, and has the default models.
-    choices: dict[str, Any] = {"distance": distance}
-    if _was_typed(context, "unit"):
+    choices: dict[str, Any] = {"distance": distance, "margins": margins}
+    if was_typed(context, "unit"):
         choices["unit"] = unit
     if model:
         choices["models"] = split_names(model)
@@ -136,11 +147,6 @@ def wind(
     fm.write_wind_report(study, out, source=_describe(files), notes=notes)
     _print_results(study)
     print(f"\nWrote {out}.")
-
-
-def _was_typed(context: typer.Context, option: str) -> bool:
-    source = context.get_parameter_source(option)
-    return source is not None and source.name != "DEFAULT"
 
 
 def _announce(step: str) -> None:
@@ -176,6 +182,8 @@ def _print_results(study: fm.WindStudy) -> None:
 
     if "simulated" in study.maxima.attrs:
         print("Simulated gusts.")
+    if study.margins_reason not in study.notes:
+        print(f"{as_sentence(study.margins_reason)}\n")
     print(f"{study.fit!r}\n")
     mean = float(study.loss["expected_loss"])
     deviation = float(study.loss["sd"])

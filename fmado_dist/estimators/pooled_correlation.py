@@ -13,6 +13,15 @@ def standardised(values: Floats) -> Floats:
     return (values - np.nanmean(values)) / spread
 
 
+def standardised_rows(values: Floats) -> Floats:
+    """Give each row the mean 0 and the variance 1. One that is constant, or too short, is NaN."""
+    count = np.sum(~np.isnan(values), axis=1, keepdims=True)
+    divisor = np.where(count >= 3, count, np.nan)
+    mean = np.nansum(values, axis=1, keepdims=True) / divisor
+    spread = np.sqrt(np.nansum((values - mean) ** 2, axis=1, keepdims=True) / divisor)
+    return (values - mean) / np.where(spread > 1e-12 * np.abs(mean), spread, np.nan)
+
+
 def pair_sums(first: Floats, second: Floats) -> Floats:
     """Return n, Σx, Σy, Σx², Σy² and Σxy over the common years of each two rows."""
     seen_x = (~np.isnan(first)).astype(float)

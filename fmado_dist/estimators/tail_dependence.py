@@ -4,29 +4,40 @@ from __future__ import annotations
 
 import numpy as np
 
-from fmado_dist._checks import Floats
+from fmado_dist._checks import Floats, Ints
 from fmado_dist.estimators.ranks import rank_rows
+
+_STRETCHES = 20
 
 
 def chi_and_eta(x: Floats, y: Floats, levels: Floats) -> Floats:
-    """Return χ, its error, η and its error at each level, from complete pairs.
+    """Return χ, its error, η and its error at each level, from complete pairs in order of time.
 
-    The errors take the days as independent.
+    The errors are the jackknife's over 20 stretches, so they include the ranking and any
+    clusters of days.
     """
+    stretch = np.arange(x.size) * _STRETCHES // x.size
+    chi, eta = _estimates(x, y, levels)
+    without_one = [_estimates(x[stretch != i], y[stretch != i], levels) for i in range(_STRETCHES)]
+    chi_se, eta_se = np.sqrt((_STRETCHES - 1) * np.var(without_one, axis=0))
+    return np.array([chi, chi_se, eta, eta_se])
+
+
+def _estimates(x: Floats, y: Floats, levels: Floats) -> Floats:
+    """Return χ and η at each level."""
     u, v = rank_rows(np.stack([x, y])).uniforms()
-    smaller = np.minimum(u, v)
-    results = np.empty((4, levels.size))
-    for index, level in enumerate(levels):
-        # χ is the share of one series' exceedances that the other has too.
-        exceedances = max((np.sum(u > level) + np.sum(v > level)) / 2, 1)
-        chi = np.sum(smaller > level) / exceedances
-        chi_se = np.sqrt(chi * (1 - chi) / exceedances)
+    smaller = np.sort(np.minimum(u, v))
 
-        # η is Hill's estimator on the smaller rank, taken to the Pareto scale.
-        threshold = np.quantile(smaller, level)
-        log_excesses = np.log((1 - threshold) / (1 - smaller[smaller > threshold]))
-        eta = log_excesses.mean() if log_excesses.size else np.nan
-        eta_se = eta / np.sqrt(max(log_excesses.size, 1))
+    def count_above(ordered: Floats, cuts: Floats) -> Ints:
+        return ordered.size - np.searchsorted(ordered, cuts, "right")
 
-        results[:, index] = chi, chi_se, eta, eta_se
-    return results
+    # χ is the share of one series' exceedances that the other has too.
+    exceedances = (count_above(np.sort(u), levels) + count_above(np.sort(v), levels)) / 2
+    chi = count_above(smaller, levels) / np.maximum(exceedances, 1)
+
+    # η is Hill's estimator on the smaller rank, taken to the Pareto scale.
+    thresholds = np.quantile(smaller, levels)
+    count = count_above(smaller, thresholds)
+    sums_from_top = np.append(0, np.cumsum(np.log1p(-smaller[::-1])))
+    eta = np.log1p(-thresholds) - sums_from_top[count] / np.where(count > 0, count, np.nan)
+    return np.array([chi, eta])

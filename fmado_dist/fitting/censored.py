@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -11,7 +12,7 @@ import numpy as np
 from fmado_dist._checks import Bools, Floats, Ints
 from fmado_dist.errors import InputError
 from fmado_dist.fitting.dependence import Dependence, match_coefficients
-from fmado_dist.fitting.gpd import MIN_EXCEEDANCES
+from fmado_dist.fitting.margins.gpd import MIN_EXCEEDANCES
 from fmado_dist.fitting.newton import minimize_values
 from fmado_dist.models.fields.base import Field
 from fmado_dist.models.fields.censoring import CensoredPairs, ExtremeDays, Likelihood
@@ -33,14 +34,56 @@ def enough_days(count: int) -> int:
     return count
 
 
-def full_likelihood(pareto: Floats, thresholds: Floats, coords: Floats) -> LogLikelihood:
+@dataclass(frozen=True, kw_only=True)
+class DayCounts:
+    """For each pattern of sites seen together, its days and those of them with an exceedance."""
+
+    thresholds: Floats  # (patterns, sites); infinite at a site that was not seen
+    days: Ints
+    extreme_days: Ints
+
+    @classmethod
+    def of(cls, pareto: Floats, thresholds: Floats) -> DayCounts | None:
+        """Count the days. Return None if V(u) is not below 1, for it is then no chance."""
+        seen = ~np.isnan(pareto)
+        has_pair = seen.sum(axis=1) >= 2
+        is_extreme = np.sum(pareto[has_pair] > thresholds, axis=1) > 0
+        # No site exceeds with the chance (1 − 1/u)^θ, and V(u) is θ/u.
+        typical = thresholds.mean()
+        quiet_days = np.count_nonzero(~is_extreme)
+        if quiet_days <= is_extreme.size * (1 - 1 / typical) ** typical:
+            return None
+        patterns, pattern_of_day = np.unique(seen[has_pair], axis=0, return_inverse=True)
+        return cls(
+            thresholds=np.where(patterns, thresholds, np.inf),
+            days=np.bincount(pattern_of_day.ravel()),
+            extreme_days=np.bincount(pattern_of_day.ravel(), is_extreme).astype(int),
+        )
+
+    def loglik(self, field: Field, coords: Floats) -> float:
+        """Return the log of Bin(extreme days | days, V(u)), without its constant."""
+        chances = field._exponents_where_finite(coords, self.thresholds)
+        if chances.max() >= 1:
+            return -math.inf
+        quiet_days = self.days - self.extreme_days
+        return float(self.extreme_days @ np.log(chances) + quiet_days @ np.log1p(-chances))
+
+
+def full_likelihood(
+    pareto: Floats, thresholds: Floats, coords: Floats, counts: DayCounts | None = None
+) -> LogLikelihood:
     """Return Σ log(−∂_J V(max(x, u))/V(u)) over the days with an exceedance.
 
-    A day's missing sites are left out of its V. There is no binomial term for the number of
-    such days, whose chance V(u) can pass 1 with many weakly dependent sites.
+    A day's missing sites are left out of its V. With `counts`, it adds the binomial term for
+    the number of such days (Sebille 2016).
     """
     days = ExtremeDays(pareto, thresholds)
-    return lambda field: field._censored_loglik(coords, days)
+
+    def loglik(field: Field) -> float:
+        of_counts = counts.loglik(field, coords) if counts else 0.0
+        return field._censored_loglik(coords, days) + of_counts
+
+    return loglik
 
 
 def pairwise_likelihood(pareto: Floats, thresholds: Floats, coords: Floats) -> LogLikelihood:
@@ -126,6 +169,7 @@ class CensoredFit:
     point: Floats
     days: int  # with values at two sites or more
     exceedances: int  # those of them on which some site exceeds
+    lacks_binomial: bool  # the likelihood is the full one, without `DayCounts`
 
 
 def fit_censored(
@@ -135,6 +179,7 @@ def fit_censored(
     kind: type[Field],
     likelihood: Likelihood | None,
     start: Floats | None = None,
+    counts: DayCounts | None = None,
 ) -> CensoredFit:
     """Fit a field that has a `daily_fit`, by its own likelihood unless one is chosen."""
     rules = kind.daily_fit
@@ -157,13 +202,16 @@ def fit_censored(
         fixed |= rules.held_at_one_distance
     dependence = Dependence(kind, float(np.median(distances)) or 1.0, fixed)
 
-    make_likelihood = full_likelihood if is_full else pairwise_likelihood
-    loglik = make_likelihood(pareto, thresholds, coords)
+    if is_full:
+        loglik = full_likelihood(pareto, thresholds, coords, counts)
+    else:
+        loglik = pairwise_likelihood(pareto, thresholds, coords)
     cost = dependence.cost_at(lambda field: -loglik(field))
     if start is None and issubclass(kind, StationaryField):
         chi = _shares_exceeding_together(pareto, thresholds)[first, second]
         start = match_coefficients(dependence, lags, 2 - chi)
-    elif start is None:
+    # The binomial term rules out dependence so weak that V(u) passes 1.
+    if start is None or (is_full and math.isinf(cost(start))):
         start = min(dependence.grid(), key=cost)
     best = minimize_values(cost, start, dependence.low, dependence.high, 1e-3)
     bounds = zip(dependence.names, best.on_bound, strict=True)
@@ -175,6 +223,7 @@ def fit_censored(
         point=best.point,
         days=int(has_pair.sum()),
         exceedances=exceedances,
+        lacks_binomial=is_full and counts is None,
     )
 
 

@@ -18,6 +18,9 @@ from fmado_dist.models.copulas.custom import Family
 
 _LOWEST_LOG_DENSITY = -700.0  # stands in for an underflow, far from any optimum
 _WORST_COST = -_LOWEST_LOG_DENSITY
+_SPIKE_WIDTH = 0.3  # in log(t/(1 − t))
+_BEND_OF_NEAR_TIES = 1.8  # the slope of A rises by 2 under complete dependence
+_FEWEST_IN_SPIKE = 20
 _COMPARED_T = np.arange(1, 100) / 100
 
 
@@ -30,6 +33,7 @@ class CopulaFit:
     free_parameters: int
     converged: bool
     on_bound: bool
+    is_degenerate: bool
 
 
 def fit_family(family: Family | type[Copula], u: Floats, v: Floats) -> CopulaFit:
@@ -56,13 +60,29 @@ def fit_family(family: Family | type[Copula], u: Floats, v: Floats) -> CopulaFit
         converged = True
     fitted = space.member(point)
     room = np.minimum(point - space.low, space.high - point)
+    on_bound = bool(np.any(room < 1e-6))
     return CopulaFit(
         copula=fitted,
         loglik=0.0 - misfit(fitted) * u.size if has_density else math.nan,
         free_parameters=space.size,
         converged=converged,
-        on_bound=bool(np.any(room < 1e-6)),
+        on_bound=on_bound,
+        is_degenerate=has_density and _is_degenerate(fitted, on_bound, u.size),
     )
+
+
+def _is_degenerate(copula: Copula, on_bound: bool, pairs: int) -> bool:
+    """Tell a density that is a spike along one curve, and is on a bound or rests on few pairs.
+
+    Its A bends almost at one point. So does that of complete dependence, which is no fault.
+    """
+    log_ratios = np.arange(-8, 8, _SPIKE_WIDTH / 10)
+    t = 1 / (1 + np.exp(-log_ratios))
+    slopes = np.diff(copula.pickands(t)) / np.diff(t)
+    bend = slopes[-1] - slopes[0]
+    sharpest = np.max(slopes[10:] - slopes[:-10])
+    is_spike = 1e-3 < bend < _BEND_OF_NEAR_TIES and sharpest > 0.8 * bend
+    return bool(is_spike and (on_bound or pairs * bend / 2 < _FEWEST_IN_SPIKE))
 
 
 class _Space:

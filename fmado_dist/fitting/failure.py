@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,9 @@ from fmado_dist._checks import Bools, Floats, Ints
 from fmado_dist.errors import InputError
 from fmado_dist.estimators.clusters_in_time import Declustering, cluster_peaks, peak_ratio
 from fmado_dist.estimators.ranks import rank_rows
-from fmado_dist.fitting.censored import enough_days, fit_censored
+from fmado_dist.fitting.censored import DayCounts, enough_days, fit_censored
 from fmado_dist.fitting.conditional import conditional_probability
-from fmado_dist.fitting.gpd import MIN_EXCEEDANCES, unit_pareto
+from fmado_dist.fitting.margins.gpd import MIN_EXCEEDANCES, unit_pareto
 from fmado_dist.models.fields.censoring import Likelihood
 from fmado_dist.models.fields.registry import FIELDS
 from fmado_dist.theory.failure import limit_probability
@@ -69,6 +70,15 @@ class Answer:
     converged: bool = True
     on_bound: list[str] = field(default_factory=list)
     optimum: Floats | None = None
+    lacks_binomial: bool = False
+
+
+class ParetoDays(NamedTuple):
+    """Days on the unit Pareto scale. Declustering thins the `values`, but not the `counts`."""
+
+    values: Floats
+    thresholds: Floats
+    counts: DayCounts | None
 
 
 def estimate_failure(
@@ -86,13 +96,12 @@ def estimate_failure(
     return _by_regression(values, days, question, columns, complete_days)
 
 
-def pareto_days(
-    values: Floats, days: Ints, question: Question, columns: list[int]
-) -> tuple[Floats, Floats]:
-    """Return the kept days of `columns` on the unit Pareto scale, and their thresholds."""
+def pareto_days(values: Floats, days: Ints, question: Question, columns: list[int]) -> ParetoDays:
+    """Return the kept days of `columns` on the unit Pareto scale."""
     names = [question.names[column] for column in columns]
     pareto, thresholds = unit_pareto(values[:, columns], question.quantile, names)
-    return pareto[_declustered(pareto / thresholds, days, question)], thresholds
+    kept = _declustered(pareto / thresholds, days, question)
+    return ParetoDays(pareto[kept], thresholds, DayCounts.of(pareto, thresholds))
 
 
 def _declustered(ratios: Floats, days: Ints, question: Question) -> Bools:
@@ -126,7 +135,7 @@ def _by_regression(
     values: Floats, days: Ints, question: Question, columns: list[int], complete_days: int
 ) -> Answer:
     """Regress the targets' largest value on that of the given sites, where the latter is large."""
-    pareto, _ = pareto_days(values, days, question, columns)
+    pareto = pareto_days(values, days, question, columns).values
     x = np.log(pareto[:, np.isin(columns, question.given)].max(axis=1))
     y = np.log(pareto[:, np.isin(columns, question.targets)].max(axis=1))
     if question.daily_chance >= 1 - question.quantile:
@@ -154,9 +163,9 @@ def _by_field(
     """Fit a field to the exceedances, and take its limit at rare levels."""
     columns = question.sites_for(model)
     places = question.places
-    pareto, thresholds = pareto_days(values, days, question, columns)
+    pareto, thresholds, counts = pareto_days(values, days, question, columns)
     fit = fit_censored(
-        pareto, thresholds, places[columns], FIELDS[model], question.likelihood, start
+        pareto, thresholds, places[columns], FIELDS[model], question.likelihood, start, counts
     )
     return Answer(
         probability=limit_probability(fit.field, places[question.given], places[question.targets]),
@@ -166,4 +175,5 @@ def _by_field(
         converged=fit.converged,
         on_bound=fit.on_bound,
         optimum=fit.point,
+        lacks_binomial=fit.lacks_binomial,
     )

@@ -128,23 +128,6 @@ def _hessian(objective: Objective, point: Floats, gradient: Floats, high: Floats
     return (rows + rows.T) / 2
 
 
-def central_hessian(objective: Objective, best: Minimum, low: Floats, high: Floats) -> Floats:
-    """Return the Hessian at `best` by central differences, as exact as standard errors need.
-
-    A parameter too near a bound, or the edge of the domain, keeps its row from the search.
-    """
-    step = 30 * _STEP
-    rows = best.hessian.copy()
-    has_room = (best.point - step > low) & (best.point + step < high)
-    for index in np.flatnonzero(has_room):
-        shift = step * np.eye(low.size)[index]
-        cost_above, gradient_above = objective(best.point + shift)
-        cost_below, gradient_below = objective(best.point - shift)
-        if np.isfinite(cost_above + cost_below):
-            rows[index] = (gradient_above - gradient_below) / (2 * step)
-    return (rows + rows.T) / 2
-
-
 def minimize_values(
     cost: Callable[[Floats], float], start: Floats, low: Floats, high: Floats, tolerance: float
 ) -> Minimum:

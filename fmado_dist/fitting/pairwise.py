@@ -16,9 +16,10 @@ from fmado_dist.errors import InputError
 from fmado_dist.estimators.f_madogram import coefficient_of_madogram
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.fitting.dependence import Dependence, match_coefficients
-from fmado_dist.fitting.newton import Minimum, central_hessian, minimize
+from fmado_dist.fitting.margins.surfaces import Surfaces
+from fmado_dist.fitting.newton import Minimum, minimize
 from fmado_dist.fitting.site_pairs import Pairs
-from fmado_dist.fitting.surfaces import Surfaces
+from fmado_dist.fitting.yearly_errors import Evaluation, FirstStep, yearly_errors
 from fmado_dist.models.fields.stationary import PairTerms, StationaryField
 
 _TERMS_IN_CACHE = 2**13
@@ -142,10 +143,11 @@ class PairwiseLikelihood:
         self.low = np.append(dependence.low, -unbounded)
         self.high = np.append(dependence.high, unbounded)
 
-    def with_scores(self, point: Floats) -> tuple[float, Floats]:
-        """Return the log-likelihood and each year's score; −inf outside the domain."""
+    def evaluate(self, point: Floats) -> Evaluation:
+        """Return the log-likelihood and its slopes."""
         of_field, of_margins = np.split(point, [len(self._dependence.names)])
-        outside = -math.inf, np.zeros((self._values.shape[1], point.size))
+        no_scores = np.zeros((self._values.shape[1], point.size))
+        outside = Evaluation(-math.inf, no_scores, np.zeros(self._values.shape))
         if self._surfaces is None:
             gumbel = np.log(np.nan_to_num(self._values, nan=1.0))
             jacobian = -gumbel
@@ -164,7 +166,7 @@ class PairwiseLikelihood:
         loglik = sums.loglik + float(np.sum(self.partners * jacobian))
         if not (np.isfinite(loglik) and np.isfinite(scores).all()):
             return outside
-        return loglik, scores
+        return Evaluation(loglik, scores, sums.in_gumbel)
 
     def _sum_over_pairs(self, gumbel: Floats, point: Floats) -> GroupSums | None:
         """Return the sums over all groups, or None if there is no field at `point`."""
@@ -187,7 +189,7 @@ class PairwiseLikelihood:
 
     def objective(self, point: Floats) -> tuple[float, Floats]:
         """Return minus the log-likelihood, and its gradient."""
-        loglik, scores = self.with_scores(point)
+        loglik, scores, _ = self.evaluate(point)
         return -loglik, -scores.sum(axis=0)
 
     def maximize(self, start: Floats, tolerance: float = 1e-5) -> Minimum:
@@ -197,15 +199,21 @@ class PairwiseLikelihood:
 
 @dataclass(frozen=True, kw_only=True)
 class PairwiseFit:
-    """The maximum, with the sandwich covariance of the free parameters in their own units."""
+    """The maximum, with what each year adds to the free parameters in their own units."""
 
     params: dict[str, float]
-    covariance: Floats
+    influence: Floats  # (years, parameters)
+    jackknife: Floats
     loglik: float
     clic: float
     converged: bool
     on_bound: list[str]
     years: int
+
+    @property
+    def covariance(self) -> Floats:
+        """The sandwich H⁻¹JH⁻¹, with J the number of years times their scores' variance."""
+        return self.influence.T @ self.influence * self.years / (self.years - 1)
 
 
 def default_start(
@@ -237,10 +245,12 @@ def fit_pairwise(
     dependence: Dependence[StationaryField],
     surfaces: Surfaces | None,
     spread: Spread = in_this_process,
+    first_step: FirstStep | None = None,
 ) -> PairwiseFit:
-    """Maximise, and find the covariance H⁻¹JH⁻¹ and CLIC = −2·loglik + 2·tr(JH⁻¹)."""
+    """Maximise, and find the errors and CLIC = −2·loglik + 2·tr(JH⁻¹)."""
     likelihood = PairwiseLikelihood(values, pairs, dependence, surfaces, spread)
-    years = int(likelihood.partners.any(axis=0).sum())
+    has_pairs = likelihood.partners.any(axis=0)
+    years = int(has_pairs.sum())
     if years < 3:
         raise InputError(f"a fit needs 3 years with a complete pair, not {years}")
     best = likelihood.maximize(default_start(values, pairs, dependence, surfaces))
@@ -253,32 +263,15 @@ def fit_pairwise(
         params |= surfaces.parameters(of_margins)
         jacobian[of_field.size :, of_field.size :] = surfaces.jacobian
 
-    variability = _score_variability(likelihood, best.point)
-    inverse = _inverse_hessian(likelihood, best)
+    box = (likelihood.low, likelihood.high)
+    errors = yearly_errors(likelihood.evaluate, best, box, has_pairs, first_step)
     return PairwiseFit(
         params=params,
-        covariance=jacobian @ inverse @ variability @ inverse @ jacobian.T,
+        influence=errors.influence @ jacobian.T,
+        jackknife=errors.jackknife @ jacobian.T,
         loglik=-best.cost,
-        clic=2 * best.cost + 2 * float(np.trace(variability @ inverse)),
+        clic=2 * best.cost + 2 * errors.penalty,
         converged=best.converged,
         on_bound=[name for name, bound in zip(params, best.on_bound, strict=True) if bound],
         years=years,
     )
-
-
-def _score_variability(likelihood: PairwiseLikelihood, point: Floats) -> Floats:
-    """Return J, the number of years times the sample variance of their scores."""
-    _, scores = likelihood.with_scores(point)
-    scores = scores[likelihood.partners.any(axis=0)]
-    scores -= scores.mean(axis=0)
-    years = len(scores)
-    return scores.T @ scores * years / (years - 1)
-
-
-def _inverse_hessian(likelihood: PairwiseLikelihood, best: Minimum) -> Floats:
-    """Return H⁻¹, in which a parameter on its bound counts as fixed."""
-    hessian = central_hessian(likelihood.objective, best, likelihood.low, likelihood.high)
-    inner = np.ix_(~best.on_bound, ~best.on_bound)
-    inverse = np.zeros_like(hessian)
-    inverse[inner] = np.linalg.pinv(hessian[inner], hermitian=True)
-    return inverse

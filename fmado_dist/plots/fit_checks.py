@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from fmado_dist.analysis.spatial.fit_checks import FitChecks, Quantiles, check_fit
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
+from fmado_dist.analysis.spatial.verdicts import Verdict
 from fmado_dist.data.site_arrays import SiteValues
 from fmado_dist.data.targets import Targets
 from fmado_dist.plots.figures import BLUE, ORANGE, Out, literal, panels, save
@@ -31,8 +32,8 @@ def plot_fit_checks(
 
     They are extremal coefficients against distance; quantile plots of the maximum, mean and
     minimum over nearby sites, and of two margins, with 95% envelopes by simulation; and
-    observed fields beside simulated ones. Past 400 sites, all but the binned coefficients
-    use 400 taken at random.
+    observed fields beside simulated ones. Each has a verdict in its title. Past 400 sites, all
+    but the binned coefficients use 400 taken at random.
 
     Parameters
     ----------
@@ -66,6 +67,13 @@ def _title(fit: MaxStableFit, checks: FitChecks, note: str) -> str:
     return "; ".join(fact for fact in facts if fact)
 
 
+def _entitle(panel: Axes, title: str, verdict: Verdict | None) -> None:
+    """Write a check's name with its verdict below, and in colour if that is a fault."""
+    failed = verdict is not None and not verdict.passed
+    text = f"{literal(title)}\n{verdict.text if verdict else ''}"
+    panel.set_title(text, fontsize=9, color=ORANGE if failed else "black")
+
+
 def _draw_coefficients(
     by_distance: Axes, against_model: Axes, fit: MaxStableFit, checks: FitChecks
 ) -> None:
@@ -87,6 +95,8 @@ def _draw_coefficients(
     against_model.scatter(fitted, estimated, **_CLOUD)
     against_model.axline((1, 1), slope=1, color=ORANGE)
     against_model.set(xlabel="model's coefficient", ylabel="estimated coefficient")
+    _entitle(by_distance, "dependence by distance", checks.of_coefficients[0])
+    _entitle(against_model, "dependence of each pair", checks.of_coefficients[1])
 
 
 def _draw_quantiles(panel: Axes, title: str, quantiles: Quantiles) -> None:
@@ -95,9 +105,7 @@ def _draw_quantiles(panel: Axes, title: str, quantiles: Quantiles) -> None:
     panel.fill_between(middle, low, high, color=ORANGE, alpha=0.2, linewidth=0)
     panel.plot(middle, middle, color=ORANGE, linewidth=1)
     panel.plot(middle, quantiles.observed, "o", color=BLUE, markersize=3)
-    if outside := np.count_nonzero(np.isinf(quantiles.observed)):
-        title += f" ({outside} past the support)"
-    panel.set_title(literal(title), fontsize=9)
+    _entitle(panel, title, quantiles.verdict)
     panel.set(xlabel="model, Gumbel scale", ylabel="observed")
 
 
@@ -110,4 +118,4 @@ def _draw_fields(figure: Figure, axes: list[Axes], checks: FitChecks) -> None:
     for panel, (title, field) in zip(axes, checks.fields.items(), strict=True):
         drawn = dots(panel, lon, lat, field, norm=norm)
         figure.colorbar(drawn, ax=panel)
-        panel.set_title(title, fontsize=9)
+        _entitle(panel, title, checks.of_fields.get(title))

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from fmado_dist.plots.curves import Curves, curve_figure, surface_figure
-
-_Z_90 = 1.645  # standard errors on each side of a 90% band
 
 
 def _merge_equal_estimators(summary: xr.Dataset) -> xr.Dataset:
@@ -75,36 +75,39 @@ def pickands_error_figure(summary: xr.Dataset) -> Figure:
     return figure
 
 
-def outlier_figure(summary: xr.Dataset) -> Figure:
-    """Draw the squared bias of the plain estimator, and of medians of means."""
-    chosen = _bias_by_choice_of_blocks(summary)
-    size = abs(chosen["bias"])
-    reach = _Z_90 * chosen["mean_se"]
-    low = (size - reach).clip(min=0) ** 2
-    high = (size + reach) ** 2
-    curves = Curves(value=size**2, label="squared bias", band=(low, high))
-    title = "F-madogram with outliers: plain (K = 1) and median of K means, with 90% bands"
-    summary = summary.assign_coords(blocks=chosen["blocks"])
+def outlier_figure(summary: xr.Dataset, estimates: xr.DataArray | None) -> Figure:
+    """Draw the squared error of the plain estimator and of the median of means.
+
+    It is the median with a 90% band, or the mean if the single `estimates` were not kept.
+    """
+    if estimates is None:
+        curves = Curves(
+            value=_by_choice_of_blocks(summary, summary["mse"]), label="mean squared error"
+        )
+    else:
+        cells = {dim: summary[dim] for dim in estimates.dims if dim != "replicate"}
+        squares = (estimates.sel(cells).compute() - summary["f_madogram"]) ** 2
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # of cells that are not finished
+            spread = squares.quantile([0.05, 0.5, 0.95], "replicate")
+        low, middle, high = (
+            one.drop_vars("quantile")
+            for one in _by_choice_of_blocks(summary, spread).transpose("quantile", ...)
+        )
+        curves = Curves(value=middle, label="median squared error", band=(low, high))
+    title = "F-madogram with outliers: plain and median of K means, with 90% bands"
+    summary = summary.assign_coords(blocks=curves.value["blocks"])
     return curve_figure(summary, curves, title, x="share", lines=["blocks"])
 
 
-def _bias_by_choice_of_blocks(summary: xr.Dataset) -> xr.Dataset:
-    """Return the bias and its error at the two smallest K, and at a K that suits the outliers.
-
-    That is the smallest K above twice their number, or else the largest K that there is.
-    """
+def _by_choice_of_blocks(summary: xr.Dataset, errors: xr.DataArray) -> xr.DataArray:
+    """Return `errors` at the smallest K, and at the first K above the number of outliers."""
     blocks = summary["K"]
-    positions: dict[str, int | xr.DataArray] = {}
-    for position, count in enumerate(blocks.values[:2]):
-        positions[f"K = {count}"] = position
     outliers = (summary["share"] * summary["T"]).round()
-    first_large_enough = (blocks < 2 * outliers + 1).sum("K")
-    positions["K > 2 × outliers"] = first_large_enough.clip(max=blocks.size - 1)
-
-    bias = summary[["bias", "mean_se"]]
-    picked = [bias.isel(K=position).drop_vars("K") for position in positions.values()]
-    names = xr.DataArray(list(positions), dims="blocks", name="blocks")
-    return xr.concat(picked, names)
+    first_above = (blocks <= outliers).sum("K").clip(max=blocks.size - 1)
+    positions = {f"K = {blocks.values[0]}": xr.zeros_like(first_above), "K > outliers": first_above}
+    picked = [errors.isel(K=position).drop_vars("K") for position in positions.values()]
+    return xr.concat(picked, xr.DataArray(list(positions), dims="blocks", name="blocks"))
 
 
 def limit_figure(summary: xr.Dataset) -> Figure:

@@ -18,19 +18,20 @@ from fmado_dist.plots import bayes, thresholds
 from fmado_dist.plots import field_studies as fields
 from fmado_dist.plots import loss_studies as losses
 from fmado_dist.plots import madogram_studies as madogram
+from fmado_dist.plots.calibration import calibration_figure
 from fmado_dist.plots.curves import Curves, curve_figure
 from fmado_dist.plots.figures import Out, literal, save
 
 _FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "madogram_variance": madogram.variance_figure,
     "madogram_missingness": madogram.variance_figure,
-    "madogram_outliers": madogram.outlier_figure,
     "madogram_coverage": madogram.coverage_figure,
     "variance_surface": madogram.limit_figure,
     "smith_madogram": madogram.smith_figure,
     "student_maxima": madogram.student_figure,
     "pickands_error": madogram.pickands_error_figure,
     "field_fit": fields.fit_figure,
+    "calibration": calibration_figure,
     "model_comparison": bayes.comparison_figure,
     "failure_probability": thresholds.failure_figure,
     "power_correlation": losses.correlation_figure,
@@ -67,9 +68,11 @@ def plot_results(
     manifest = read_manifest(open_storage(store, storage_options))
     assert manifest is not None
     layout = manifest.layout
-    if layout.study == "field_simulation":  # the one figure that shows single replicates
+    if layout.study == "field_simulation":
         results = open_results(store, storage_options=storage_options)
         figure = fields.simulation_figure(summary, results)
+    elif layout.study == "madogram_outliers":
+        figure = madogram.outlier_figure(summary, _estimates_if_kept(store, storage_options))
     elif layout.study in _FIGURES:
         figure = _FIGURES[layout.study](summary)
     else:
@@ -77,6 +80,12 @@ def plot_results(
     if out is not None:
         save(figure, out)
     return figure
+
+
+def _estimates_if_kept(
+    store: StorePath, storage_options: Mapping[str, Any] | None
+) -> xr.DataArray | None:
+    return open_results(store, storage_options=storage_options).get("estimate")
 
 
 def _any_study_figure(summary: xr.Dataset, layout: Layout) -> Figure:

@@ -14,8 +14,11 @@ from matplotlib.figure import Figure
 
 from fmado_dist._files import FilePath, replacing
 from fmado_dist._version import __version__
+from fmado_dist.analysis.losses.grid_correlation import ModelledSites
 from fmado_dist.analysis.losses.wind import WindStudy
 from fmado_dist.analysis.spatial.max_stable import ranking_rows
+from fmado_dist.data.site_arrays import as_sites
+from fmado_dist.errors import as_sentence
 from fmado_dist.plots.figures import colours, panels
 from fmado_dist.plots.fit_checks import plot_fit_checks
 from fmado_dist.plots.maps import map_figure
@@ -111,9 +114,8 @@ def _page(title: str, body: list[str]) -> str:
 
 
 def _cautions(cautions: list[str]) -> list[str]:
-    """Return a box for each distinct caution, begun with a capital."""
-    sentences = [caution[:1].upper() + caution[1:] for caution in dict.fromkeys(cautions)]
-    return [_tag("p", sentence, ' class="note"') for sentence in sentences]
+    """Return a box for each distinct caution."""
+    return [_tag("p", as_sentence(caution), ' class="note"') for caution in dict.fromkeys(cautions)]
 
 
 def _distance_unit(study: WindStudy) -> str:
@@ -161,18 +163,42 @@ def _model_section(study: WindStudy) -> list[str]:
         f"The {fit.model} model on all sites ({fit.problem or 'converged'}), with distances in "
         f"{_distance_unit(study)} and gusts in m/s:"
     )
+    if fit.margins == "sitewise":
+        about_fit = f"{about_fit[:-1]}. The location and the scale are those of the average site:"
     parameters = [
-        {"parameter": name, "estimate": estimate, "standard error": fit.stderr[name]}
-        for name, estimate in fit.params.items()
+        {
+            "parameter": name,
+            "estimate": estimate,
+            "standard error": fit.stderr[name],
+            "95% from": lower,
+            "to": upper,
+        }
+        for name, estimate, lower, upper in fit.limits().itertuples()
     ]
     return [
         _tag("h2", "Model"),
-        _tag("p", about_ranking),
+        _tag("p", f"{as_sentence(study.margins_reason)} {about_ranking}"),
         _table(ranking_rows(study.candidates)),
         _image(checks, "Checks of the fit"),
         _tag("p", about_fit),
         _table(parameters),
+        *_against_records(study),
     ]
+
+
+def _against_records(study: WindStudy) -> list[str]:
+    """Set each site's modelled mean damage against the mean of its own record."""
+    sites = as_sites(study.maxima)
+    sites = sites.isel(site=sites.notnull().any("time").values)
+    recorded = ((sites / study.reference) ** study.power).mean("time").values
+    in_metres = ModelledSites.of(study.fit, None, sites).covariances(study.power).mean
+    modelled = in_metres / study.reference**study.power
+    share = np.mean((modelled < 2 * recorded) & (recorded < 2 * modelled))
+    verdict = (
+        f"At {share:.0%} of the sites, the modelled mean loss is within a factor of two of the "
+        f"record's. Over all sites it is {modelled.sum() / recorded.sum():.2f} times the record's."
+    )
+    return [_tag("p", verdict)]
 
 
 def _correlation_section(study: WindStudy) -> list[str]:
@@ -180,6 +206,8 @@ def _correlation_section(study: WindStudy) -> list[str]:
         f"The loss at a site is its exposure × (gust / {study.reference:g} m/s)^{study.power:g}. "
         "Distances beyond those between the sites are extrapolated."
     )
+    if study.fit.margins == "sitewise":
+        about_loss += " The curve is for the average site, and the map for each place's own margin."
     lon, lat = study.correlation_map.attrs["point"]
     map_title = f"Correlation with the loss at ({lon:.4g}, {lat:.4g})"
     mapped = map_figure(map_title, {"": study.correlation_map})
@@ -262,7 +290,7 @@ def _moments_table(loss: xr.Dataset) -> str:
         "standard deviation": float(loss["sd"]),
         "limit σ of a large region": limit,
     }
-    return _table([{"": name, "exact": value} for name, value in moments.items()])
+    return _table([{"": name, "under the model": value} for name, value in moments.items()])
 
 
 def _risk_table(risk: xr.Dataset) -> str:

@@ -1,5 +1,5 @@
 import pandas as pd
-from helpers import fmado, simulated_maxima, write_tables
+from helpers import fmado, simulated_maxima, write_tables, z_limit
 
 import fmado_dist as fm
 
@@ -50,3 +50,18 @@ def test_the_help_lists_the_models():
     text = " ".join(fmado("fit", "--help").stdout.split())
     assert "brown_resnick, smith, schlather, extremal_t" in text
     assert "Bayesian models: latent, hkevp" in text
+
+
+def test_sites_that_differ_get_their_own_margins(tmp_path):
+    maxima = simulated_maxima(
+        fm.field("brown_resnick", range=2, smooth=1), fm.GEV(30, 5, 0), 16, 50
+    )
+    maxima = maxima * (1 + maxima["lon"] / 4)
+    options = ["--model", "brown_resnick", "--holdout", 0.25]
+    result = fmado("fit", *write_tables(maxima, tmp_path), *options, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert "Site-wise margins are used, since" in result.stdout
+    levels = pd.read_csv(tmp_path / "table_fit" / "return_levels.csv")
+    truth = fm.GEV(30, 5, 0).return_level(100) * (1 + levels["lon"] / 4)
+    assert (abs(levels["return_level"] - truth) < z_limit(16) * levels["return_level_se"]).all()
+    assert (tmp_path / "table_fit" / "variogram.png").exists()

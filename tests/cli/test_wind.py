@@ -83,5 +83,5 @@ def test_the_dutch_gusts(tmp_path):
     stations = shared_file("stations/wind_stations.csv")
     result = fmado("wind", table, "--stations", stations, "--unit", "0.1m/s", cwd=tmp_path)
     assert result.returncode == 0
-    assert "warning" not in result.stderr
-    assert "26.345" in result.stdout
+    assert "site-wise margins are used" in result.stderr
+    assert "At 100% of the sites" in (tmp_path / "wind_report.html").read_text("utf-8")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
+import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +18,12 @@ from fmado_dist._checks import Bools, Floats, IntOrGenerator, whole, whole_seed
 from fmado_dist.analysis.bayes.result import BayesianFit, load_arviz
 from fmado_dist.analysis.bayes.sampling import run_chains
 from fmado_dist.analysis.bayes.store import ChainStore, Settings
-from fmado_dist.analysis.spatial.max_stable import read_trends, unit_frechet
+from fmado_dist.analysis.spatial.fit_margins import (
+    find_misfit,
+    read_trends,
+    unit_frechet,
+    warn_of_misfit,
+)
 from fmado_dist.data.site_arrays import (
     SiteValues,
     checked_for_fitting,
@@ -35,6 +41,7 @@ from fmado_dist.fitting.bayes.chain import Schedule, State
 from fmado_dist.fitting.bayes.model import MAX_SITES, GivenPriors, Model, Priors, build_model
 from fmado_dist.fitting.bayes.posterior import in_own_units
 from fmado_dist.models.geometry import Distance, centre, positions, site_array
+from fmado_dist.models.gev import GEV
 from fmado_dist.models.hierarchies import HIERARCHIES, BayesianModel, Hierarchy
 
 BayesianMargins: TypeAlias = Literal["smooth", "frechet", "ranks"]
@@ -91,7 +98,7 @@ def fit_bayesian(
     Returns
     -------
     BayesianFit
-        It warns if the chains have not mixed.
+        It warns if the chains have not mixed, and of any `misfit`.
 
     Notes
     -----
@@ -120,7 +127,10 @@ def fit_bayesian(
 
     def draw_posterior() -> xr.Dataset:
         drawn = run_chains(standard, schedule, chains, destination, chain_store, progress)
-        return _labelled(in_own_units(standard, units, trends, drawn), data)
+        posterior = _labelled(in_own_units(standard, units, trends, drawn), data)
+        gev = _mean_margins(posterior) if trends else None
+        faults = find_misfit(sites, values, gev, design=None).faults
+        return posterior.assign_attrs(misfit=json.dumps(faults))
 
     constant, posterior = _read_or_draw(chain_store, settings, data.constant(), draw_posterior)
     fit = BayesianFit.of(settings, constant, posterior)
@@ -129,7 +139,14 @@ def fit_bayesian(
             f"the fit of {model}: {fit.problem}; raise warm_up and thin, or do not trust it",
             ConvergenceWarning,
         )
+    warn_of_misfit(model, fit.misfit)
     return fit
+
+
+def _mean_margins(posterior: xr.Dataset) -> GEV:
+    """Return the sites' margins at the posterior means."""
+    means = posterior[["location", "log_scale", "shape"]].mean(["chain", "draw"])
+    return GEV(means["location"].values, np.exp(means["log_scale"].values), means["shape"].values)
 
 
 def _checked_values(sites: xr.DataArray) -> Floats:

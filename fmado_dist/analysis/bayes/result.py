@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import html
 import itertools
+import json
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -138,6 +139,11 @@ class BayesianFit:
             for row in bad.nsmallest(3, "ess").itertuples()
         ]
         return f"THE CHAINS HAVE NOT MIXED for {len(bad)} variables, such as {', '.join(worst)}"
+
+    @property
+    def misfit(self) -> dict[str, str]:
+        """The faults that were found, as in `MaxStableFit`."""
+        return json.loads(self.posterior.attrs.get("misfit", "{}"))
 
     @property
     def converged(self) -> bool:

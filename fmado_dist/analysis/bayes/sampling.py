@@ -31,7 +31,10 @@ def run_chains(
     """
     states: list[State | None] = [None] * chains
     draws: list[list[State]] = [[] for _ in range(chains)]
-    with destination.connect(chains) as pool, ProgressBar(schedule.segments, progress) as bar:
+    cluster = (
+        contextlib.nullcontext() if destination.is_this_task() else destination.connect(chains)
+    )
+    with cluster as pool, ProgressBar(schedule.segments, progress) as bar:
         for segment in range(schedule.segments):
             results = store.load_segment(segment, chains) if store else None
             if results is None:
@@ -46,7 +49,7 @@ def run_chains(
 
 
 def _advance_chains(
-    pool: Pool, model: Model, schedule: Schedule, segment: int, states: list[State | None]
+    pool: Pool | None, model: Model, schedule: Schedule, segment: int, states: list[State | None]
 ) -> list[Segment]:
     """Take every chain through one segment."""
     backend = requested_backend()
@@ -55,7 +58,7 @@ def _advance_chains(
         functools.partial(_segment_task, backend, model, schedule, chain, segment, state)
         for chain, state in enumerate(states)
     ]
-    return _gather(pool, tasks)
+    return [task() for task in tasks] if pool is None else _gather(pool, tasks)
 
 
 def _segment_task(

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from fmado_dist._checks import Floats, Interval, IntOrGenerator, real, whole, whole_seed
-from fmado_dist.analysis.daily.failure_bootstrap import resampled_probabilities
+from fmado_dist._checks import CONFIDENCE, Floats, Interval, IntOrGenerator, real, whole, whole_seed
+from fmado_dist.analysis.daily.failure_limit import Ladder
 from fmado_dist.analysis.daily.failure_question import (
+    WITHOUT_BINOMIAL,
     FoundSites,
     NamesOrPoints,
     SiteNames,
@@ -62,8 +63,10 @@ class FailureEstimate:
     Attributes
     ----------
     probability : float
+        The estimate at the threshold.
     lower, upper : float or None
-        The bootstrap interval, if one was asked for.
+        The bootstrap interval, if one was asked for. It is that of `extrapolated`, stretched
+        if need be to hold `probability`.
     method : str
     params : dict
         The fitted model's.
@@ -75,6 +78,10 @@ class FailureEstimate:
     eta : float
         The residual dependence index between the two sides; see `tail_dependence`.
     distance : str
+    by_threshold : dict
+        The estimate at each quantile: the one asked for, and up to three higher ones.
+    extrapolated : float
+        The estimate without its bias from the threshold; noisier than `probability`.
     """
 
     probability: float
@@ -89,6 +96,8 @@ class FailureEstimate:
     days_per_year: float
     eta: float
     distance: str
+    by_threshold: dict[float, float] = field(default_factory=dict)
+    extrapolated: float = math.nan
 
 
 def failure_probability(
@@ -148,6 +157,9 @@ def failure_probability(
     The limit is (θ_targets + θ_given − θ_both)/θ_given, with θ the extremal coefficient of a
     set, counted or from a model (Sebille 2016). It overstates the risk if the extremes are
     asymptotically independent, and a warning says when they look so.
+
+    An estimate P(q) at the quantile q differs from the limit by about c·(1 − q). So with q′
+    halfway from q to 1, the extrapolated one is 2P(q′) − P(q).
     """
     table, day_numbers = in_season(daily, season, coords)
     one_of("method", method, METHODS)
@@ -155,7 +167,7 @@ def failure_probability(
     if likelihood:
         one_of("likelihood", likelihood, LIKELIHOODS)
     resamples = _read_resamples(bootstrap)
-    tails = _tails_outside(level) if resamples else []
+    confidence = real("level", level, CONFIDENCE) if resamples else math.nan
     given_at = find_given(table, given)
     targets_at = find_sites(table, targets, "target")
     _check_sides(table, given_at, targets_at, method)
@@ -177,21 +189,13 @@ def failure_probability(
         _warn_of_far_targets(question)
     values = _values_used(table, question.sites_for(method))
     answer = estimate_failure(values, day_numbers, question, method)
-    _warn_of_poor_fit(answer, method)
+    _warn_of_poor_fit(answer, question, method)
     eta = eta_with_caution(values, question, method)
 
+    ladder = Ladder.of(values, day_numbers, question, method, answer)
     lower = upper = None
     if resamples:
-        estimates = resampled_probabilities(
-            values,
-            day_numbers,
-            question,
-            method,
-            start=answer.optimum,
-            count=resamples,
-            seed=whole_seed(seed),
-        )
-        lower, upper = np.quantile(estimates, tails).tolist()
+        lower, upper = ladder.interval(resamples, confidence, whole_seed(seed))
     return FailureEstimate(
         probability=answer.probability,
         lower=lower,
@@ -205,6 +209,8 @@ def failure_probability(
         days_per_year=per_year,
         eta=eta,
         distance=distance,
+        by_threshold=ladder.probabilities,
+        extrapolated=ladder.extrapolated,
     )
 
 
@@ -213,12 +219,6 @@ def _read_resamples(bootstrap: int) -> int:
     if whole("bootstrap", bootstrap, 0, _MAX_RESAMPLES) == 0:
         return 0
     return whole("bootstrap", bootstrap, _MIN_RESAMPLES)
-
-
-def _tails_outside(level: float) -> list[float]:
-    """Return the two quantiles that enclose `level`."""
-    level = real("level", level, Interval(0.5, 0.999))
-    return [(1 - level) / 2, (1 + level) / 2]
 
 
 def _check_sides(sites: xr.DataArray, given: list[int], targets: FoundSites, method: str) -> None:
@@ -274,7 +274,15 @@ def _values_used(sites: xr.DataArray, columns: list[int]) -> Floats:
     return values
 
 
-def _warn_of_poor_fit(answer: Answer, method: str) -> None:
+def _warn_of_poor_fit(answer: Answer, question: Question, method: str) -> None:
+    if answer.lacks_binomial:
+        warn(f"the fit of {method}: {WITHOUT_BINOMIAL}", MisfitWarning)
+    if method == "empirical" and question.declustering:
+        warn(
+            "declustering keeps each cluster's largest day, on which more sites are extreme, so "
+            "empirical then overstates the risk: decluster only for the fitted models",
+            MisfitWarning,
+        )
     if not answer.converged:
         problem = "DID NOT CONVERGE"
     elif answer.on_bound:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import dask
 import numpy as np
 
 from fmado_dist._checks import Floats, Ints
 from fmado_dist.errors import DataWarning, InputError, warn
-from fmado_dist.fitting.failure import Question, estimate_failure
+from fmado_dist.fitting.failure import Question
 
 _BLOCK_DAYS = 30
 _MIN_BLOCKS = 10
@@ -45,18 +46,17 @@ def resampled_probabilities(
     values: Floats,
     days: Ints,
     question: Question,
-    method: str,
-    start: Floats | None,
+    statistic: Callable[[Floats, Ints], float],
     count: int,
     seed: int,
 ) -> Floats:
-    """Return the estimates of `count` resamples, warning of any that cannot be fitted."""
+    """Return `statistic(values, days)` of `count` resamples, warning of any that fail."""
     blocks = _blocks(values, days, question)
 
     def estimate(stream: np.random.SeedSequence) -> float:
         rows, new_days = _resample(blocks, days, np.random.default_rng(stream))
         try:
-            return estimate_failure(values[rows], new_days, question, method, start).probability
+            return statistic(values[rows], new_days)
         except InputError:  # counted below
             return math.nan
 

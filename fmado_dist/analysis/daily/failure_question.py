@@ -30,7 +30,7 @@ from fmado_dist.errors import IndependenceWarning, InputError, one_of, warn
 from fmado_dist.estimators.clusters_in_time import DECLUSTERINGS, Declustering
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.fitting.failure import Question
-from fmado_dist.fitting.gpd import MIN_EXCEEDANCES
+from fmado_dist.fitting.margins.gpd import MIN_EXCEEDANCES
 from fmado_dist.models.geometry import centre, positions, site_array
 
 SiteName: TypeAlias = str | int
@@ -39,6 +39,10 @@ SiteNames: TypeAlias = SiteName | Iterable[SiteName]
 NamesOrPoints: TypeAlias = SiteName | Iterable[SiteName | Sequence[float]] | Targets
 
 _ONE_SIDED_95 = 1.645
+WITHOUT_BINOMIAL = (
+    "some site passes its threshold on most days, so the full likelihood leaves out the number "
+    "of such days, and overstates the risk: raise threshold_quantile"
+)
 
 
 class FoundSites(NamedTuple):

@@ -7,10 +7,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Bools, Floats, Interval, float_array, real, whole
-from fmado_dist.analysis.margins.sitewise import by_site, site_names
+from fmado_dist.analysis.margins.sitewise import by_site, refuse_if_all, site_names
 from fmado_dist.data.maxima.days import as_days, day_numbers
 from fmado_dist.data.pairing import Observations, labelled_pair
-from fmado_dist.data.site_arrays import SiteValues, site_values, with_units
+from fmado_dist.data.site_arrays import SiteValues, site_values
 from fmado_dist.data.targets import in_order_of
 from fmado_dist.data.times.clock import Clock, has_dates
 from fmado_dist.data.times.sampling import local_steps, main_steps, step_name, values_per_year
@@ -23,16 +23,12 @@ from fmado_dist.estimators.clusters_in_time import (
     peak_ratio,
 )
 from fmado_dist.estimators.tail_dependence import chi_and_eta
-from fmado_dist.fitting.gev import level_with_slopes
-from fmado_dist.fitting.gpd import (
+from fmado_dist.fitting.margins.gpd import (
     MIN_EXCEEDANCES,
-    Tail,
+    NoTailError,
     count_exceedances,
-    fit_tail,
-    threshold_at,
     unit_pareto,
 )
-from fmado_dist.models.gev import return_gumbel
 
 QUANTILES = Interval(0, 1, open_low=True, open_high=True)
 
@@ -55,21 +51,23 @@ def days_in_year(sites: xr.DataArray, seen: Bools, stated: float | None, name: s
     return values_per_year(clock)
 
 
-def _thresholds(
+def site_thresholds(
     sites: xr.DataArray, values: Floats, threshold: ArrayLike | None, quantile: float
 ) -> Floats:
-    """Return each site's threshold: the one given, or else its `quantile`."""
+    """Return each site's threshold: the one given, or else its `quantile` (NaN without data)."""
     if threshold is None:
         quantile = real("threshold_quantile", quantile, QUANTILES)
-        named = zip(values, site_names(sites), strict=True)
-        return np.array([threshold_at(series, quantile, name) for series, name in named])
+        has_data = ~np.isnan(values).all(axis=1)
+        levels = np.full(len(values), np.nan)
+        levels[has_data] = np.nanquantile(values[has_data], quantile, axis=1)
+        return levels
     levels = float_array("threshold", in_order_of(sites["site"], "threshold", threshold))
     if levels.shape not in ((), (len(values),)) or not np.isfinite(levels).all():
         raise InputError("threshold must be one finite number, or one for each site")
     return np.broadcast_to(levels, len(values))
 
 
-def _site_index(series: Floats, threshold: float) -> float:
+def site_index(series: Floats, threshold: float) -> float:
     """Return the extremal index of one site, from its observed days."""
     observed = series[~np.isnan(series)]
     return intervals_index(observed > threshold)
@@ -82,98 +80,23 @@ def extremal_index(
 
     With the waits W between N exceedances, counted in observed days, it is
     min(1, 2(Σ(W−1))²/((N−1)Σ(W−1)(W−2))), or min(1, 2(ΣW)²/((N−1)ΣW²)) if no W is above 2
-    (Ferro and Segers 2003). The parameters are as in `fit_gpd`.
+    (Ferro and Segers 2003). The parameters are as in `fit_gpd`. A site with under 20
+    exceedances has NaN, with a warning.
     """
     sites = as_days(daily)
     values = site_values(sites)
-    thresholds = _thresholds(sites, values, threshold, threshold_quantile)
+    thresholds = site_thresholds(sites, values, threshold, threshold_quantile)
     rows = []
+    refusals = []
     for series, level, name in zip(values, thresholds, site_names(sites), strict=True):
-        count_exceedances(series, level, name)  # refuses too few
-        rows.append({"extremal_index": _site_index(series, level)})
+        try:
+            count_exceedances(series, level, name)
+            rows.append({"extremal_index": site_index(series, level)})
+        except NoTailError as refusal:
+            rows.append({"extremal_index": np.nan})
+            refusals.append(refusal)
+    refuse_if_all(refusals, len(rows), "have no extremal index")
     return by_site(sites, rows)["extremal_index"]
-
-
-def fit_gpd(
-    daily: SiteValues,
-    threshold: ArrayLike | None = None,
-    *,
-    threshold_quantile: float = 0.9,
-    periods: ArrayLike | None = None,
-    days_per_year: float | None = None,
-) -> xr.Dataset:
-    """Fit the generalised Pareto law to each site's excesses, by maximum likelihood.
-
-    Parameters
-    ----------
-    daily : DataArray, DataFrame or array
-        (time, site). NaN is missing.
-    threshold : float or array_like, optional
-        Default: each site's `threshold_quantile`. It needs 20 values above it.
-    periods : array_like, optional
-        Return periods, in years.
-    days_per_year : float, optional
-        The values in a year. Default: from each site's dates, allowing for its step and season.
-
-    Returns
-    -------
-    xarray.Dataset
-        ``threshold``, ``exceedances``, ``rate``, ``scale``, ``shape``, ``loglik``,
-        ``extremal_index``, and with `periods` ``return_level`` and ``days_per_year``.
-        The ``_se`` take the days as
-        independent, and the rate and the index as known, so they are too small if days cluster.
-
-    Notes
-    -----
-    With the rate ζ, the index θ and n days a year, the Y-year level is u + σ((ζ/a)^ξ − 1)/ξ,
-    where a = 1 − (1 − 1/Y)^(1/(nθ)) (Coles 2001, section 5.3).
-    """
-    sites = as_days(daily)
-    values = site_values(sites)
-    thresholds = _thresholds(sites, values, threshold, threshold_quantile)
-    rows = []
-    for series, level, name in zip(values, thresholds, site_names(sites), strict=True):
-        tail = fit_tail(series, level, name)
-        index = _site_index(series, level)
-        scale_se, shape_se = np.sqrt(np.diag(tail.covariance))
-        row = {
-            "threshold": tail.threshold,
-            "exceedances": tail.exceedances,
-            "rate": tail.rate,
-            "scale": tail.scale,
-            "shape": tail.shape,
-            "loglik": tail.loglik,
-            "scale_se": scale_se,
-            "shape_se": shape_se,
-            "extremal_index": index,
-        }
-        if periods is not None:
-            gumbel = np.atleast_1d(return_gumbel(periods))
-            per_year = days_in_year(sites, ~np.isnan(series), days_per_year, name)
-            row |= _return_levels(tail, gumbel, per_year * index, name)
-            row["days_per_year"] = per_year
-        rows.append(row)
-    result = by_site(sites, rows)
-    in_units = ["threshold", "scale", "scale_se", "return_level", "return_level_se"]
-    result = with_units(
-        result, [name for name in in_units if name in result], sites.attrs.get("units")
-    )
-    return result if periods is None else result.assign_coords(period=np.atleast_1d(periods))
-
-
-def _return_levels(
-    tail: Tail, gumbel: Floats, independent_days: float, name: str
-) -> dict[str, Floats]:
-    """Return the levels at these Gumbel values of the yearly maximum, and their errors."""
-    daily_chance = -np.expm1(-np.exp(-gumbel) / independent_days)
-    if daily_chance.max() > tail.rate:
-        raise InputError(f"a return level of {name} lies below its threshold: use longer periods")
-    # The formula is that of a GEV's level, with the threshold as its location.
-    parameters = np.array([[tail.threshold], [tail.scale], [tail.shape]])
-    levels, slopes = level_with_slopes(parameters, np.log(tail.rate / daily_chance))
-    in_scale_and_shape = slopes[0, :, 1:]
-    variance = np.vecdot(in_scale_and_shape @ tail.covariance, in_scale_and_shape)
-    return {"return_level": levels[0], "return_level_se": np.sqrt(variance)}
 
 
 def to_pareto(daily: SiteValues, threshold_quantile: float = 0.9) -> xr.DataArray:
@@ -217,7 +140,8 @@ def tail_dependence(
     Returns
     -------
     xarray.Dataset
-        ``chi`` and ``eta`` along ``level``, each with a ``_se`` that takes days as independent.
+        ``chi`` and ``eta`` along ``level``, each with a ``_se`` from leaving out one twentieth of
+        the record at a time, which allows for clusters of days.
     """
     first, second, _ = labelled_pair(x, y, None, 0, are_maxima=False)
     if first.ndim != 1 or second.ndim != 1:

@@ -5,18 +5,19 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable
-from statistics import NormalDist
 from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fmado_dist._checks import Floats, Interval, float_array, real
+from fmado_dist._checks import CONFIDENCE, Floats, Interval, float_array, real
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
 from fmado_dist.errors import InputError
+from fmado_dist.fitting.limits import degrees_of, limits_within, multiplier
 from fmado_dist.models.copulas.base import Copula
 from fmado_dist.models.fields.gaussian import GaussianField
+from fmado_dist.models.gev import GEV, GEV_PARAMETERS
 from fmado_dist.theory.power_correlation import (
     PairMargins,
     PairMoments,
@@ -43,6 +44,8 @@ def stationary_field(model: SpatialModel) -> GaussianField:
 
 def _given_or_fitted(margins: PairMargins | None, model: PairModel) -> PairMargins | None:
     if margins is None and isinstance(model, MaxStableFit):
+        if model.margins == "sitewise":  # a distance names no places, so the average site serves
+            return GEV(*(model.params[name] for name in GEV_PARAMETERS))
         return model.gev()
     return margins
 
@@ -88,7 +91,8 @@ def power_correlation(
     ----------
     model : field, fit or copula
     margins : GEV or "frechet", or a pair of them
-        A fit brings its own. Arrays of parameters broadcast with `power` and `distance`.
+        A fit brings its own; site-wise margins give those of the average site. Arrays of
+        parameters broadcast with `power` and `distance`.
     power : number, array or callable, or a pair of them
         Positive and whole, or any real other than 0 for Fréchet margins; power × shape must
         be below ½. A callable is any smooth damage function of an array of values.
@@ -150,26 +154,31 @@ def correlation_interval(
 ) -> xr.Dataset:
     """Return a fit's `power_correlation` with its delta-method error and interval.
 
-    The fit must have constant margins. The interval is formed on the logit scale, so it
-    stays between 0 and 1.
+    The fit's margins must be constant, or site-wise, for which it is that of the average site.
+    The interval is formed like those of `MaxStableFit.limits`, on the logit scale.
 
     Returns
     -------
     xarray.Dataset
         ``correlation``, ``stderr``, ``lower`` and ``upper`` along ``distance``.
     """
-    if not isinstance(fit, MaxStableFit) or fit.trends is None or any(fit.trends.values()):
-        raise InputError('an interval needs a fit with margins="constant"')
-    confidence = real("level", level, Interval(0.5, 0.999))
+    if not isinstance(fit, MaxStableFit) or not _has_one_margin(fit):
+        raise InputError('an interval needs a fit with margins="constant" or "sitewise"')
+    confidence = real("level", level, CONFIDENCE)
     distances = np.atleast_1d(float_array("distance", distance))
 
     def correlation_under(variant: MaxStableFit) -> Floats:
         return power_correlation(variant, power=power, distance=distances, direction=direction)
 
-    correlation, stderr = _delta_method(correlation_under, fit)
+    correlation, slopes = _with_slopes(correlation_under, fit)
     # One place is fully correlated with itself, whatever the fit.
-    stderr[correlation > 1 - 1e-9] = 0
-    lower, upper = _logit_interval(correlation, stderr, confidence)
+    slopes[correlation > 1 - 1e-9] = 0
+    stderr = np.sqrt(np.maximum(np.vecdot(slopes @ fit.covariance, slopes), 0))
+    changes = slopes @ fit._yearly_changes()
+    reach = multiplier(degrees_of(changes), confidence) * np.linalg.norm(changes, axis=1)
+    lower, upper = limits_within(Interval(0, 1), correlation, reach)
+    if "range" in fit.misfit:
+        stderr = lower = upper = np.full(distances.size, np.nan)
     variables = {
         "correlation": ("distance", correlation),
         "stderr": ("distance", stderr),
@@ -180,30 +189,21 @@ def correlation_interval(
     return xr.Dataset(variables, coords={"distance": distances}, attrs=attrs)
 
 
-def _delta_method(
+def _has_one_margin(fit: MaxStableFit) -> bool:
+    is_constant = fit.trends is not None and not any(fit.trends.values())
+    return is_constant or fit.margins == "sitewise"
+
+
+def _with_slopes(
     function: Callable[[MaxStableFit], Floats], fit: MaxStableFit
 ) -> tuple[Floats, Floats]:
-    """Return the values of a function of the fit, and their standard errors."""
+    """Return the values of a function of the fit, and their slopes in its parameters."""
     values = function(fit)
-    slopes = np.zeros((len(fit.params), values.size))
-    for row, (name, estimate) in enumerate(fit.params.items()):
+    slopes = np.zeros((values.size, len(fit.params)))
+    for column, (name, estimate) in enumerate(fit.params.items()):
         step = 1e-4 * fit.stderr[name]
         if step > 0:  # it is not for a parameter that is fixed or on a bound
             # A step downwards moves away from power × shape = ½, where the correlation ends.
             lowered = dataclasses.replace(fit, params=fit.params | {name: estimate - step})
-            slopes[row] = (values - function(lowered)) / step
-    variances = np.einsum("id,ij,jd->d", slopes, fit.covariance, slopes)
-    return values, np.sqrt(np.maximum(variances, 0))
-
-
-def _logit_interval(estimate: Floats, stderr: Floats, confidence: float) -> tuple[Floats, Floats]:
-    """Return the ends of an interval that is symmetric on the logit scale."""
-    z = NormalDist().inv_cdf((1 + confidence) / 2)
-    p = np.clip(estimate, 1e-12, 1 - 1e-12)
-    half_width = z * stderr / (p * (1 - p))
-    odds_ratio = np.exp(np.minimum(half_width, 100))
-
-    def with_odds_times(factor: Floats) -> Floats:
-        return p * factor / (1 - p + p * factor)
-
-    return with_odds_times(1 / odds_ratio), with_odds_times(odds_ratio)
+            slopes[:, column] = (values - function(lowered)) / step
+    return values, slopes

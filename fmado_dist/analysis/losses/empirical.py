@@ -24,12 +24,18 @@ from fmado_dist.data.site_arrays import SiteValues, as_sites, site_values, with_
 from fmado_dist.data.targets import Targets, in_order_of
 from fmado_dist.data.times.blocks import as_maxima
 from fmado_dist.errors import InputError, one_of
-from fmado_dist.estimators.pooled_correlation import correlation_of_sums, pair_sums, standardised
+from fmado_dist.estimators.pooled_correlation import (
+    correlation_of_sums,
+    pair_sums,
+    standardised,
+    standardised_rows,
+)
 from fmado_dist.models.geometry import Distance
 from fmado_dist.theory.damage import Power
 
 Pooling: TypeAlias = Literal["pair", "lag", "distance"]
 POOLINGS: tuple[Pooling, ...] = get_args(Pooling)
+PooledMargins: TypeAlias = Literal["sitewise", "constant"]
 
 _VALUES_IN_A_TASK = 2**21
 
@@ -43,6 +49,7 @@ def empirical_correlation(
     bins: ArrayLike = ...,
     distance: Distance = ...,
     coords: Targets | None = ...,
+    margins: PooledMargins = ...,
 ) -> xr.Dataset: ...
 @overload
 def empirical_correlation(
@@ -53,6 +60,7 @@ def empirical_correlation(
     bins: ArrayLike = ...,
     distance: Distance = ...,
     coords: Targets | None = ...,
+    margins: PooledMargins = ...,
 ) -> xr.DataArray: ...
 def empirical_correlation(
     maxima: SiteValues,
@@ -62,6 +70,7 @@ def empirical_correlation(
     bins: ArrayLike = 20,
     distance: Distance = "euclidean",
     coords: Targets | None = None,
+    margins: PooledMargins = "sitewise",
 ) -> xr.DataArray | xr.Dataset:
     """Estimate the correlation of damages from maxima, by Pearson's formula.
 
@@ -72,9 +81,12 @@ def empirical_correlation(
     power : number or callable
     by : {"pair", "lag", "distance"}
         Each pair of sites alone; or the observations of all pairs pooled, for each lag of a
-        regular grid or each bin of distance. Pooling assumes that the sites share their margins.
+        regular grid or each bin of distance.
     bins, distance, coords
         As in `binned_madogram`.
+    margins : {"sitewise", "constant"}
+        Pool each site's damages about its own mean and over its own spread; or as they are, like
+        Koch (2024), which is right only if all the sites have one law.
 
     Returns
     -------
@@ -87,20 +99,21 @@ def empirical_correlation(
     values = site_values(sites)
     if axes_of(power):
         power = np.reshape(in_order_of(grid.isel(time=0, drop=True), "power", power), (-1, 1))
-    damages = _standardised_damages(values, power)
+    each_apart = one_of("kind of margins", margins, get_args(PooledMargins)) == "sitewise"
+    damages = _standardised_damages(values, power, each_apart)
     one_of("way of pooling", by, POOLINGS)
     if by == "pair":
         return _by_pair(sites, damages)
     if by == "lag":
         return _by_lag(grid, damages)
-    has_data = ~np.isnan(values).all(axis=1)
+    has_data = ~np.isnan(damages).all(axis=1)
     places = site_places(sites, distance)
     pooled = _by_distance(damages[has_data], places[has_data], bins)
     return pooled.assign_attrs(distance=distance)
 
 
-def _standardised_damages(values: Floats, power: Power) -> Floats:
-    """Return the damages (site, time), all shifted and scaled alike, and NaN where `values` is."""
+def _standardised_damages(values: Floats, power: Power, each_apart: bool) -> Floats:
+    """Return the damages (site, time), shifted and scaled, and NaN where `values` is."""
     with np.errstate(all="ignore"):
         if callable(power):
             damages = np.asarray(power(values))
@@ -109,7 +122,8 @@ def _standardised_damages(values: Floats, power: Power) -> Floats:
     is_missing = np.isnan(values)
     if not np.isfinite(damages[~is_missing]).all():
         raise InputError("some damages are not finite: negative values need a whole power")
-    return standardised(np.where(is_missing, np.nan, damages))
+    damages = np.where(is_missing, np.nan, damages)
+    return standardised_rows(damages) if each_apart else standardised(damages)
 
 
 def _by_pair(sites: xr.DataArray, damages: Floats) -> xr.DataArray:

@@ -29,7 +29,7 @@ from fmado_dist.data.targets import Exposure, as_exposure
 from fmado_dist.data.units import metres_per_second
 from fmado_dist.engine.results.datasets import open_results
 from fmado_dist.engine.store.storage import StorePath
-from fmado_dist.errors import DataWarning, InputError, warn
+from fmado_dist.errors import DataWarning, InputError, MisfitWarning, warn
 from fmado_dist.experiment import Experiment
 from fmado_dist.models.fields.gaussian import GaussianField
 from fmado_dist.models.gev import GEV
@@ -71,7 +71,26 @@ def _laid_out(
         raise InputError(
             f"the exposure at ({lon:g}, {lat:g}) is {insured[site]}: write 0 where there is none"
         )
+    if margins is None and isinstance(model, MaxStableFit) and model.margins == "sitewise":
+        _warn_if_kriging_matters(model, exposure, insured)
     return sites, insured
+
+
+def _warn_if_kriging_matters(fit: MaxStableFit, exposure: xr.DataArray, insured: Floats) -> None:
+    """Warn of exposure whose margins are much less sure than those of the fit's own sites."""
+    placed = fit._margins_at(exposure)
+    of_sites = fit._margins_at(None).covariance
+    assert placed.covariance is not None and of_sites is not None
+    errors = np.sqrt(placed.covariance[:, 0, 0])
+    is_unsure = placed.is_kriged & (errors > 2 * np.sqrt(np.median(of_sites[:, 0, 0])))
+    if unsure := insured[is_unsure].sum():
+        typical = np.average(errors[is_unsure], weights=insured[is_unsure])
+        warn(
+            f"{unsure / insured.sum():.0%} of the exposure lies between the sites, where the "
+            f"kriged location of the maxima is unsure by ±{typical:.2g}. The losses leave that "
+            "error out, and a high power magnifies it",
+            MisfitWarning,
+        )
 
 
 def portfolio_loss(
@@ -108,6 +127,19 @@ def portfolio_loss(
     Var L = ΣΣ exposureᵢ·exposureⱼ·Cov(Dᵢ, Dⱼ). Over a growing region of area a, the mean damage
     is asymptotically normal with variance σ²/a, where σ² = Var D·∫Corr (Koch 2024).
     """
+    return loss_moments(model, exposure, margins, power, reference, has_variance=True)
+
+
+def loss_moments(
+    model: SpatialModel,
+    exposure: Exposure,
+    margins: GEV | None,
+    power: Power,
+    reference: float,
+    *,
+    has_variance: bool,
+) -> xr.Dataset:
+    """Do as `portfolio_loss`. The mean alone has no limit on the number of sites."""
     sites, insured = _laid_out(model, exposure, margins)
     power = sites.powers(power)
     damages, kind_of_site = damages_of(sites.margins, power)
@@ -116,7 +148,10 @@ def portfolio_loss(
 
     site_means = insured * unit * covariances.mean
     site_deviations = insured * unit * covariances.deviation
-    variance = _variance_of_total(sites, covariances, site_deviations, is_alike=len(damages) == 1)
+    variance = math.nan
+    if has_variance:
+        is_alike = len(damages) == 1
+        variance = _variance_of_total(sites, covariances, site_deviations, is_alike=is_alike)
     variables = {
         "expected_loss": np.sum(site_means),
         "variance": variance,

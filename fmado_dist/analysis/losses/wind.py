@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,15 +11,21 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 import xarray as xr
 
-from fmado_dist._checks import Interval, IntOrGenerator, real, whole
+from fmado_dist._checks import IntOrGenerator, whole
 from fmado_dist.analysis.losses.correlation import correlation_distance, correlation_interval
 from fmado_dist.analysis.losses.empirical import empirical_correlation
 from fmado_dist.analysis.losses.grid_correlation import correlation_map
-from fmado_dist.analysis.losses.portfolio import REFERENCE_GUST, portfolio_loss, portfolio_risk
+from fmado_dist.analysis.losses.gust_units import DEFAULT_UNIT, SpeedUnit, in_metres_per_second
+from fmado_dist.analysis.losses.portfolio import (
+    MAX_SITES_WITH_OWN_MARGINS,
+    REFERENCE_GUST,
+    loss_moments,
+    portfolio_risk,
+)
 from fmado_dist.analysis.spatial.fit_checks import hold_out
+from fmado_dist.analysis.spatial.fit_margins import Choice, choose_margins, without_misfit_warnings
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
 from fmado_dist.analysis.spatial.max_stable import fit_max_stable
-from fmado_dist.data.gusts import variable_cautions
 from fmado_dist.data.maxima.yearly import yearly_maxima
 from fmado_dist.data.site_arrays import (
     SiteValues,
@@ -32,25 +37,12 @@ from fmado_dist.data.site_arrays import (
 )
 from fmado_dist.data.targets import Exposure, Targets, as_exposure
 from fmado_dist.data.times.blocks import UNNAMED_BLOCK, block_name
-from fmado_dist.data.units import metres_per_second
-from fmado_dist.errors import DataWarning, FmadoWarning, InputError, MisfitWarning, unknown, warn
+from fmado_dist.errors import DataWarning, FmadoWarning, InputError, MisfitWarning, one_of, warn
 from fmado_dist.models.fields.base import MAX_SIMULATED_SITES
 from fmado_dist.models.geometry import Distance, lengths
 
-SpeedUnit: TypeAlias = Literal["m/s", "0.1m/s", "km/h", "kn", "mph"]
-UNITS: tuple[SpeedUnit, ...] = get_args(SpeedUnit)
+WindMargins: TypeAlias = Literal["auto", "constant", "sitewise"]
 DEFAULT_MODELS = ("brown_resnick", "smith")
-
-# What seasonal maxima of gusts can plausibly be, in m/s.
-_PLAUSIBLE_MEDIAN = Interval(10, 60)
-_STRONGEST_PLAUSIBLE = 120
-
-
-class _UnlessDeclared(str):
-    """A default unit, which unlike one that is asked for gives way to that of the data."""
-
-
-_DEFAULT_UNIT = _UnlessDeclared("m/s")
 
 
 @dataclass(frozen=True)
@@ -87,6 +79,8 @@ class WindStudy:
         The result of `portfolio_risk`, or None if the insured sites are too many to simulate.
     notes : list of str
         The warnings that were raised, each once.
+    margins_reason : str
+        Which margins the fit has, and why.
     """
 
     maxima: xr.DataArray
@@ -103,63 +97,14 @@ class WindStudy:
     loss: xr.Dataset
     risk: xr.Dataset | None
     notes: list[str]
-
-
-def in_metres_per_second(maxima: xr.DataArray, unit: SpeedUnit | str | float) -> xr.DataArray:
-    """Convert gusts from their unit, or multiply them by a number; warn if implausible."""
-    factor = _factor_for(maxima.attrs.get("units"), unit)
-    converted = maxima.copy(data=maxima.values * factor).assign_attrs(units="m s-1")
-    median = float(converted.median())
-    weakest = float(converted.min())
-    strongest = float(converted.max())
-    if median not in _PLAUSIBLE_MEDIAN or weakest < 0 or strongest > _STRONGEST_PLAUSIBLE:
-        message = (
-            f"the gusts are implausible in m/s (median {median:.3g}, from {weakest:.3g} to "
-            f"{strongest:.3g}), and so are the losses: set the unit ({', '.join(UNITS)}, or a "
-            "factor)"
-        )
-        warn(message, DataWarning)
-    for caution in variable_cautions(maxima):
-        warn(caution, DataWarning)
-    return converted
-
-
-def _factor_for(declared: str | None, unit: str | float) -> float:
-    """Return the factor that gives m/s: of the `unit` asked for, or else of the `declared` one."""
-    of_declared = metres_per_second(declared) if declared else None
-    if declared and unit is _DEFAULT_UNIT:
-        if of_declared is None:
-            raise InputError(
-                f"the values are in {declared!r}, which is no known speed: set the unit"
-            )
-        if of_declared != 1:
-            warn(f"the gusts are declared in {declared}, and are converted to m/s", DataWarning)
-        return of_declared
-    factor = _factor_of(unit)
-    if of_declared is not None and not math.isclose(factor, of_declared, rel_tol=1e-3):
-        warn(
-            f"the gusts are declared in {declared}, but the unit {unit} is used, as asked",
-            DataWarning,
-        )
-    return factor
-
-
-def _factor_of(unit: str | float) -> float:
-    """Return the factor that gives m/s. A number may come as text, as on the command line."""
-    try:
-        factor: float | None = float(unit)
-    except ValueError:
-        factor = metres_per_second(str(unit))
-    if factor is None:
-        raise unknown("unit", unit, UNITS)
-    return real("unit", factor, Interval(0, open_low=True))
+    margins_reason: str = ""
 
 
 def wind_study(
     maxima: SiteValues,
     exposure: Exposure | None = None,
     *,
-    unit: SpeedUnit | str | float = _DEFAULT_UNIT,
+    unit: SpeedUnit | str | float = DEFAULT_UNIT,
     power: float = 10,
     reference: float = REFERENCE_GUST,
     models: Sequence[str] = DEFAULT_MODELS,
@@ -170,6 +115,7 @@ def wind_study(
     on_step: Callable[[str], object] | None = None,
     season: str = "Oct-Mar",
     coords: Targets | None = None,
+    margins: WindMargins = "auto",
 ) -> WindStudy:
     """Run the case study of Koch (2024) on seasonal maxima of gusts.
 
@@ -193,6 +139,9 @@ def wind_study(
     on_step : callable, optional
         Told of each step as it begins.
     season : str
+    margins : {"auto", "constant", "sitewise"}
+        One GEV for all sites, as in the paper, or each site's own with one shape. "auto" keeps
+        the first if it fits the sites' records, and else takes the second, with a warning.
 
     Returns
     -------
@@ -200,12 +149,12 @@ def wind_study(
     """
     if not models:
         raise InputError("name at least one model")
+    one_of("kind of margins", margins, get_args(WindMargins))
     if not isinstance(seed, np.random.Generator):
         seed = whole("seed", seed)
     if exposure is not None:
         exposure = as_exposure(exposure)
     say = on_step or (lambda step: None)
-    fit_to = functools.partial(fit_max_stable, distance=distance, max_distance=max_distance)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         maxima = yearly_maxima(maxima, season)
@@ -215,8 +164,18 @@ def wind_study(
         sites = _sites_with_maxima(maxima)
         two_thirds, held_out = hold_out(sites, 1 / 3, seed)
 
+        choice = _margins_for(sites, margins)
+        fit_to = functools.partial(
+            fit_max_stable,
+            margins=choice.kind,
+            distance=distance,
+            max_distance=max_distance,
+            one_shape=choice.kind == "sitewise",  # a high power magnifies the noise of a shape
+        )
+
         say(f"Fitting {', '.join(models)} to {two_thirds.sizes['site']} sites")
-        candidates = [fit_to(two_thirds, model) for model in models]
+        with without_misfit_warnings():
+            candidates = [fit_to(two_thirds, model) for model in models]
         candidates.sort(key=lambda fit: (not fit.converged, fit.clic))
 
         say(f"Fitting {candidates[0].model} to all {sites.sizes['site']} sites")
@@ -232,7 +191,7 @@ def wind_study(
         say("Finding the portfolio's risk")
         insured = _one_at_each_site(maxima) if exposure is None else exposure
         _warn_if_outside(insured, sites)
-        loss = portfolio_loss(fit, insured, power=power, reference=reference)
+        loss = _moments_within_limits(fit, insured, power, reference)
         risk = _risk_if_simulable(fit, insured, power, reference, replicates, seed)
 
     return WindStudy(
@@ -250,7 +209,17 @@ def wind_study(
         loss=loss,
         risk=risk,
         notes=_pass_on(caught),
+        margins_reason=choice.reason,
     )
+
+
+def _margins_for(sites: xr.DataArray, asked: WindMargins) -> Choice:
+    if asked != "auto":
+        return Choice(asked, f"{asked} margins are used, as asked")
+    choice = choose_margins(sites)
+    if choice.kind != "constant":
+        warn(choice.reason, FmadoWarning)
+    return choice
 
 
 def _pass_on(caught: list[warnings.WarningMessage]) -> list[str]:
@@ -324,6 +293,17 @@ def _warn_if_outside(exposure: xr.DataArray, sites: xr.DataArray) -> None:
                 "hold"
             )
             warn(message, MisfitWarning)
+
+
+def _moments_within_limits(
+    fit: MaxStableFit, insured: xr.DataArray, power: float, reference: float
+) -> xr.Dataset:
+    count = int((insured > 0).sum())
+    are_too_many = fit.margins == "sitewise" and count > MAX_SITES_WITH_OWN_MARGINS
+    if are_too_many:
+        message = f"{count:,} insured sites with their own margins are too many for a variance"
+        warn(message, FmadoWarning)
+    return loss_moments(fit, insured, None, power, reference, has_variance=not are_too_many)
 
 
 def _risk_if_simulable(

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fmado_dist._checks import Floats, Interval, float_array, real, whole
+from fmado_dist._checks import POSITIVE, Floats, Interval, float_array, real, whole
 from fmado_dist.data.site_arrays import (
     SiteValues,
     as_sites,
@@ -20,28 +22,34 @@ from fmado_dist.data.site_arrays import (
     with_units,
 )
 from fmado_dist.data.targets import Targets, as_targets
-from fmado_dist.errors import InputError
-from fmado_dist.fitting import kriging
+from fmado_dist.errors import DataWarning, InputError, one_of, warn
 from fmado_dist.fitting.bayes.posterior import Places
+from fmado_dist.fitting.margins import kriging, variogram
+from fmado_dist.fitting.margins.variogram import Known
+from fmado_dist.models.fields.extremal_t import Correlation
 from fmado_dist.models.geometry import Distance, centre, positions
 
 MAX_SITES = 5000
 MAX_TERMS = 10**8
-_POSITIVE = Interval(0, open_low=True)
+_FEWEST_DEGREES = 3  # sites, less the coefficients of the mean
+_ENOUGH_DEGREES = 15
 
 
 def krige(
     values: xr.DataArray | pd.Series | ArrayLike,
     targets: Targets,
     *,
-    sill: float,
-    range: float,
+    sill: float | None = None,
+    range: float | None = None,
     mean: float | None = None,
     trend: Sequence[str] = (),
     distance: Distance = "euclidean",
     coords: Targets | None = None,
+    nugget: float | None = None,
+    correlation: Correlation = "exponential",
+    smooth: float | None = None,
 ) -> xr.Dataset:
-    """Predict at `targets` under the covariance sill·exp(−h/range) (Cressie 1993).
+    """Predict at `targets` under the covariance sill·ρ(h/range), with a nugget (Cressie 1993).
 
     Parameters
     ----------
@@ -49,7 +57,8 @@ def krige(
         One for each site, with ``lon`` and ``lat`` or else `coords`.
     targets : dict, DataFrame, Dataset or DataArray
         Sites or a grid.
-    sill, range : float
+    sill, range : float, optional
+        What is not given is fitted, by restricted maximum likelihood on up to 500 sites.
     mean : float, optional
         A known mean gives simple kriging.
     trend : list of str
@@ -57,11 +66,19 @@ def krige(
     distance : {"euclidean", "km"}
     coords : DataFrame or array_like, optional
         As in `fit_max_stable`.
+    nugget : float, optional
+        The variance that no two places share. Default: fitted, or 0 if `sill` and `range` are
+        both given. A target at a site gets that site's value.
+    correlation : {"exponential", "matern"}
+        ρ(x) is exp(−x); for Matérn, times 1 + x if `smooth` is 1.5, or 1 + x + x²/3 if 2.5.
+    smooth : {0.5, 1.5, 2.5}, optional
+        Of the Matérn correlation. Default: the one that fits best.
 
     Returns
     -------
     xarray.Dataset
-        ``prediction`` and its ``variance``.
+        ``prediction`` and its ``variance``. The attributes hold the covariance, and the
+        variogram that `plot_variogram` draws.
     """
     if mean is not None and trend:
         raise InputError("give a known mean or a trend, not both")
@@ -82,17 +99,61 @@ def krige(
         known_mean = real("mean", mean)
         designs = None
 
-    reach = real("range", range, _POSITIVE)
-    sill = real("sill", sill, _POSITIVE)
-    anomaly, unit_variance = kriging.krige(
-        here.positions, known - known_mean, there.positions, reach, designs
-    )
-    prediction = (anomaly + known_mean).reshape(template.shape)
-    variance = (sill * unit_variance).reshape(template.shape)
+    some = variogram.some_sites(here.positions)
+    design = designs[0][some] if designs else np.zeros((some.size, 0))
+    sample = (here.positions[some], known[some] - known_mean, design)
+    covariance = _covariance(sample, _known(sill, range, nugget), _smooths(correlation, smooth))
+    try:
+        anomaly, variance = kriging.krige(
+            here.positions, known - known_mean, there.positions, covariance, designs
+        )
+    except np.linalg.LinAlgError:
+        raise InputError("some sites are too close for this covariance: give a nugget") from None
+    layers = {"prediction": anomaly + known_mean, "variance": variance}
     result = xr.Dataset(
-        {"prediction": template.copy(data=prediction), "variance": template.copy(data=variance)}
+        {name: template.copy(data=one.reshape(template.shape)) for name, one in layers.items()},
+        attrs={**dataclasses.asdict(covariance), "distance": distance},
     )
+    for name, column in variogram.binned_variogram(*sample)._asdict().items():
+        result.attrs[f"variogram_{name}"] = column.tolist()
     return with_units(result, ["prediction"], sites.attrs.get("units"))
+
+
+def _known(sill: float | None, reach: float | None, nugget: float | None) -> Known:
+    if nugget is None and sill is not None and reach is not None:
+        nugget = 0.0
+    return Known(
+        sill=None if sill is None else real("sill", sill, POSITIVE),
+        range=None if reach is None else real("range", reach, POSITIVE),
+        nugget=None if nugget is None else real("nugget", nugget, Interval(0)),
+    )
+
+
+def _smooths(correlation: str, smooth: float | None) -> list[float]:
+    """Return the values of `smooth` to choose among."""
+    is_matern = one_of("correlation", correlation, get_args(Correlation)) == "matern"
+    offered = list(kriging.MATERN_FACTORS) if is_matern else [0.5]
+    if smooth is None:
+        return offered
+    if smooth not in offered:
+        raise InputError(f"smooth must be one of {offered} for the {correlation} correlation")
+    return [smooth]
+
+
+def _covariance(
+    sample: tuple[Floats, Floats, Floats], known: Known, smooths: list[float]
+) -> kriging.Covariance:
+    """Return the covariance that is given, or fit the rest of it to (places, values, design)."""
+    parts = dataclasses.asdict(known)
+    if None not in parts.values() and len(smooths) == 1:
+        return kriging.Covariance(**parts, smooth=smooths[0])
+    sites, columns = sample[2].shape
+    degrees = sites - columns
+    if degrees < _FEWEST_DEGREES:
+        raise InputError(f"{sites} sites are too few to fit a covariance: give sill and range")
+    if degrees < _ENOUGH_DEGREES:
+        warn(f"a covariance fitted to {sites} sites is rough, and so is the variance", DataWarning)
+    return variogram.fit_covariance(*sample, known, smooths)
 
 
 def _as_one_time(values: xr.DataArray | pd.Series | ArrayLike) -> SiteValues:

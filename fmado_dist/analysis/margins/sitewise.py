@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from fmado_dist._checks import Ints
 from fmado_dist.data.site_arrays import site_name
+from fmado_dist.errors import DataWarning, InputError, warn
 
 
 def site_names(sites: xr.DataArray) -> list[str]:
@@ -22,5 +24,30 @@ def by_site(sites: xr.DataArray, rows: Sequence[Mapping[str, ArrayLike]]) -> xr.
     for name, first in rows[0].items():
         dims = ("site", "period") if np.ndim(first) else ("site",)
         variables[name] = (dims, [row[name] for row in rows])
-    coords = {name: coord for name, coord in sites.coords.items() if "time" not in coord.dims}
-    return xr.Dataset(variables, coords)
+    return xr.Dataset(variables, site_labels_of(sites))
+
+
+def site_labels_of(sites: xr.DataArray) -> dict[Hashable, xr.DataArray]:
+    """Return the coordinates that do not depend on time."""
+    return {name: coord for name, coord in sites.coords.items() if "time" not in coord.dims}
+
+
+def refuse_if_all(refusals: Sequence[InputError], sites: int, outcome: str) -> None:
+    """Raise the first of the sites' `refusals` if no site is left, and else warn of them."""
+    if len(refusals) == sites:
+        raise refusals[0]
+    if refusals:
+        warn(f"{len(refusals):,} sites {outcome}. The first: {refusals[0]}", DataWarning)
+
+
+def flag_attributes(flags: Sequence[str]) -> dict[str, object]:
+    """Describe a variable of flags, by the CF conventions."""
+    return {"flag_values": list(range(len(flags))), "flag_meanings": " ".join(flags)}
+
+
+def warn_of_flags(found: Ints, flags: Sequence[str], faults: Mapping[str, str]) -> None:
+    """Warn once of each of the `faults`, with the number of sites whose flag means it."""
+    for fault in dict.fromkeys(faults.values()):
+        meaning_it = [flags.index(flag) for flag in faults if faults[flag] == fault]
+        if count := np.isin(found, meaning_it).sum():
+            warn(f"{count:,} sites {fault}: see `flag`", DataWarning)

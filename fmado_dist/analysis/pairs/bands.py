@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fmado_dist._checks import Floats, Interval, IntOrGenerator, real, whole, whole_seed
+from fmado_dist._checks import CONFIDENCE, Floats, IntOrGenerator, real, whole, whole_seed
 from fmado_dist.data.pairing import Observations, grid_coordinate, labelled_pair
 from fmado_dist.errors import DataWarning, one_of, warn
 from fmado_dist.estimators import intervals, pickands
@@ -17,8 +17,6 @@ from fmado_dist.estimators.intervals import Bands, CoefficientInterval, Confiden
 from fmado_dist.estimators.madogram import ESTIMATORS, Estimator
 from fmado_dist.estimators.pickands import PickandsMethod
 from fmado_dist.estimators.ranks import DENOMINATORS, Denominator
-
-_LEVELS = Interval(0.5, 0.999)
 
 
 def madogram_bands(
@@ -172,7 +170,7 @@ def _confidence_maker(level: float, seed: IntOrGenerator) -> Callable[[], Confid
 
     Each sample then has the same multipliers, and its band does not depend on the others.
     """
-    level = real("level", level, _LEVELS)
+    level = real("level", level, CONFIDENCE)
     seed = whole_seed(seed)
     return lambda: Confidence(level=level, rng=np.random.default_rng(seed))
 

@@ -15,7 +15,7 @@ from fmado_dist.fitting.copulas import CopulaFit, fit_family
 from fmado_dist.models.copulas.registry import FAMILIES, FamilyLike, as_family
 
 MIN_PAIRS = 5
-_LAST_COLUMNS = ["converged", "on_bound", "copula"]
+_LAST_COLUMNS = ["converged", "on_bound", "copula", "degenerate"]
 
 
 def fit_copulas(
@@ -34,7 +34,7 @@ def fit_copulas(
     -------
     pandas.DataFrame
         A row for each family, best first: ``aic``, ``loglik``, the parameters,
-        ``converged``, ``on_bound``, and the fitted ``copula``.
+        ``converged``, ``on_bound``, the fitted ``copula``, and ``degenerate``.
 
     Notes
     -----
@@ -44,6 +44,9 @@ def fit_copulas(
 
     A family whose A has a corner has no density. It is fitted, with a warning, by least
     squares to the "cfg" estimate of `estimate_pickands`; it has no AIC, and comes last.
+
+    A fit is degenerate if its density is a spike along one curve, and it ends on a bound or
+    rests on a few pairs. Its likelihood then means nothing, so it too comes last, with a warning.
     """
     u, v = _complete_ranks(x, y)
     if isinstance(families, str) or callable(families):
@@ -63,10 +66,11 @@ def fit_copulas(
             "converged": fit.converged,
             "on_bound": fit.on_bound,
             "copula": fit.copula,
+            "degenerate": fit.is_degenerate,
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("family")
     columns = [*table.columns.drop(_LAST_COLUMNS), *_LAST_COLUMNS]
-    return table[columns].sort_values("aic", kind="stable")
+    return table[columns].sort_values(["degenerate", "aic"], kind="stable")
 
 
 def _complete_ranks(x: Observations, y: Observations) -> tuple[Floats, Floats]:
@@ -87,6 +91,12 @@ def _complete_ranks(x: Observations, y: Observations) -> tuple[Floats, Floats]:
 def _warn_of_problems(name: str, fit: CopulaFit) -> None:
     if not fit.converged:
         warn(f"the fit of {name} did not converge", ConvergenceWarning)
+    if fit.is_degenerate:
+        warn(
+            f"the fit of {name} is degenerate: a spike through a few points gives it a high "
+            "likelihood, so it is ranked last",
+            ConvergenceWarning,
+        )
     if math.isnan(fit.loglik):
         warn(
             f"A of {name} has a corner, so there is no likelihood: it is fitted to the estimate "

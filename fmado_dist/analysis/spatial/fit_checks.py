@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,8 +10,10 @@ import numpy as np
 import xarray as xr
 
 from fmado_dist._checks import Floats, IntOrGenerator, Ints
+from fmado_dist.analysis.spatial import verdicts
 from fmado_dist.analysis.spatial.all_pairs import binned_madogram, extremal_coefficients
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
+from fmado_dist.analysis.spatial.verdicts import Verdict
 from fmado_dist.data.site_arrays import (
     SiteValues,
     checked_for_fitting,
@@ -21,10 +24,12 @@ from fmado_dist.data.targets import Targets
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.models.fields.stationary import StationaryField
 from fmado_dist.models.geometry import lengths
+from fmado_dist.models.gev import GEV
 
 MAX_CHECKED_SITES = 400
 _SIMULATIONS = 200
 _GROUP_SIZE = 6
+_GUMBEL_SPAN = (-9, 20)  # stands in for values past the fitted support, which are infinite
 _GROUP_STATISTICS: dict[str, Callable[..., Floats]] = {
     "maximum": np.nanmax,
     "mean": np.nanmean,
@@ -38,6 +43,7 @@ class Quantiles:
 
     observed: Floats
     envelope: Floats
+    verdict: Verdict
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,8 @@ class FitChecks:
     coords: Floats  # of the sites that were checked
     fields: dict[str, Floats]  # by title, with a value at each of `coords`
     sites_left_out: int
+    of_coefficients: tuple[Verdict, Verdict]  # by distance, and pair by pair
+    of_fields: dict[str, Verdict]  # of the observed ones, by title
 
 
 def check_fit(fit: MaxStableFit, maxima: SiteValues, coords: Targets | None = None) -> FitChecks:
@@ -60,14 +68,23 @@ def check_fit(fit: MaxStableFit, maxima: SiteValues, coords: Targets | None = No
     values = checked_for_fitting(sites)
     field = fit.field
     places = fit.positions(site_coords(sites))
-    gumbel = _on_gumbel_scale(fit, sites, values)
+    uniforms = rank_rows(values).uniforms()
+    has_data = ~np.isnan(values).all(axis=0)
+    by_ranks = -np.log(-np.log(uniforms.T[has_data]))
+    margins = _Margins.of(fit, sites)
+    by_margins = by_ranks if margins is None else margins.gev.to_gumbel(values.T[has_data])
+    # The error of kriged margins would pass for a fault of the dependence.
+    gumbel = by_ranks if margins and margins.errors.any() else by_margins
 
     pairs = _pair_coefficients(field, sites, places)
+    ends = np.triu_indices(len(places), 1)
     group = _central_group(places, values)
     of_group = _group_quantiles(field, places, gumbel, group, rng)
-    of_margins = _margin_quantiles(sites, gumbel, central_site=group[0], rng=rng)
-    fields = _matched_fields(field, places, gumbel, rng)
+    of_margins = _margin_quantiles(sites, by_margins, margins, central_site=group[0], rng=rng)
+    fields, of_fields = _matched_fields(field, places, gumbel, rng)
     return FitChecks(
+        of_coefficients=verdicts.of_coefficients(uniforms, (ends[0], ends[1]), pairs[0], pairs[2]),
+        of_fields=of_fields,
         pairs=pairs,
         binned=binned_madogram(all_sites, 15, distance=fit.distance),
         quantiles=of_group | of_margins,
@@ -83,17 +100,40 @@ def _at_most(count: int, sites: xr.DataArray, rng: np.random.Generator) -> xr.Da
     return sites.isel(site=np.sort(taken)).compute()
 
 
-def _on_gumbel_scale(fit: MaxStableFit, sites: xr.DataArray, values: Floats) -> Floats:
-    """Return the values (year, site) through the fit's margins, without the empty years."""
-    if fit.trends is not None:
-        gumbel = fit.gev(sites).to_gumbel(values.T)
-    elif fit.margins == "frechet":
-        gumbel = np.log(values.T)
-    else:
-        uniforms = rank_rows(values).uniforms()
-        gumbel = -np.log(-np.log(uniforms.T))
-    is_empty = np.isnan(gumbel).all(axis=1)
-    return gumbel[~is_empty]
+@dataclass(frozen=True)
+class _Margins:
+    """The fitted margins, and the covariances of (μ, log σ, ξ) where they are kriged, else 0."""
+
+    gev: GEV
+    errors: Floats
+
+    @classmethod
+    def of(cls, fit: MaxStableFit, sites: xr.DataArray) -> _Margins | None:
+        """Return the fit's margins at `sites`, or None if it took ranks."""
+        count = sites.sizes["site"]
+        errors = np.zeros((count, 3, 3))
+        if fit.margins == "ranks":
+            return None
+        if fit.margins == "frechet":
+            return cls(GEV(np.ones(count), 1, 1), errors)
+        placed = fit._margins_at(sites)
+        if placed.covariance is not None:
+            errors[placed.is_kriged] = placed.covariance[placed.is_kriged]
+        return cls(GEV(*placed.values), errors)
+
+    def as_fitted(self, gumbel: Floats, site: int, rng: np.random.Generator) -> Floats:
+        """Return how records (one to a row) look if the site's margin errs as it may."""
+        if not self.errors[site].any():
+            return gumbel
+        fitted = GEV(self.gev.location[site], self.gev.scale[site], self.gev.shape[site])
+        errors = rng.multivariate_normal(np.zeros(3), self.errors[site], len(gumbel), "ignore")
+        in_location, in_log_scale, in_shape = errors.T[..., None]
+        true = GEV(
+            fitted.location + in_location,
+            fitted.scale * np.exp(in_log_scale),
+            fitted.shape + in_shape,
+        )
+        return np.clip(fitted.to_gumbel(true.from_gumbel(gumbel)), *_GUMBEL_SPAN)
 
 
 def _pair_coefficients(field: StationaryField, sites: xr.DataArray, places: Floats) -> Floats:
@@ -135,7 +175,11 @@ def _group_quantiles(
 
 
 def _margin_quantiles(
-    sites: xr.DataArray, gumbel: Floats, central_site: int, rng: np.random.Generator
+    sites: xr.DataArray,
+    gumbel: Floats,
+    margins: _Margins | None,
+    central_site: int,
+    rng: np.random.Generator,
 ) -> dict[str, Quantiles]:
     """Compare a central site with the Gumbel law, and the site whose mean is furthest from it."""
     errors_of_mean = np.abs(_finite_mean(gumbel, axis=0) - np.euler_gamma)
@@ -145,14 +189,21 @@ def _margin_quantiles(
         record = gumbel[:, site]
         observed = record[~np.isnan(record)]
         simulated = rng.gumbel(size=(_SIMULATIONS, observed.size))
+        if margins and margins.errors[site].any():
+            simulated = margins.as_fitted(simulated, site, rng)
+            observed = np.clip(observed, *_GUMBEL_SPAN)
         title = f"margin of {description}, {sites['site'].values[site]}"
-        quantiles[title] = _quantiles(observed, simulated)
+        chosen_among = 1 if description == "a central site" else gumbel.shape[1]
+        quantiles[title] = _quantiles(observed, simulated, chosen_among)
+        if margins is None:
+            ranked = Verdict("ranks fit by construction", True)
+            quantiles[title] = dataclasses.replace(quantiles[title], verdict=ranked)
     return quantiles
 
 
 def _matched_fields(
     field: StationaryField, places: Floats, gumbel: Floats, rng: np.random.Generator
-) -> dict[str, Floats]:
+) -> tuple[dict[str, Floats], dict[str, Verdict]]:
     """Return the strongest and the median year, each beside the simulated one of its rank."""
     years = len(gumbel)
     simulated = np.log(field.sample(places, years, rng))
@@ -160,21 +211,25 @@ def _matched_fields(
     simulated_order = np.argsort(simulated.mean(axis=1))
     ranks = {"strongest": -1, "median": years // 2}
     fields = {}
+    judged = {}
     for name, rank in ranks.items():
-        fields[f"observed, {name} year"] = gumbel[observed_order[rank]]
+        title = f"observed, {name} year"
+        fields[title] = gumbel[observed_order[rank]]
+        judged[title] = verdicts.of_field(fields[title], simulated, places)
         fields[f"simulated, {name} year"] = simulated[simulated_order[rank]]
-    return fields
+    return fields, judged
 
 
 def _finite_mean(gumbel: Floats, axis: int) -> Floats:
     """Return a mean that stays finite, though values past the fitted support are infinite."""
-    return np.nanmean(np.clip(gumbel, -9, 20), axis=axis)
+    return np.nanmean(np.clip(gumbel, *_GUMBEL_SPAN), axis=axis)
 
 
-def _quantiles(observed: Floats, simulated: Floats) -> Quantiles:
+def _quantiles(observed: Floats, simulated: Floats, chosen_among: int = 1) -> Quantiles:
     """Set a record beside `simulated` ones, of which there is one to a row."""
     envelope = np.quantile(np.sort(simulated, axis=1), [0.025, 0.5, 0.975], axis=0)
-    return Quantiles(observed=np.sort(observed), envelope=envelope)
+    verdict = verdicts.of_record(observed, simulated, chosen_among)
+    return Quantiles(observed=np.sort(observed), envelope=envelope, verdict=verdict)
 
 
 def hold_out(

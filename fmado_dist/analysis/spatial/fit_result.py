@@ -3,46 +3,43 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import html
 import json
 import math
 from dataclasses import dataclass
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fmado_dist._checks import Floats
+from fmado_dist._checks import CONFIDENCE, POSITIVE, Floats, Interval, real
 from fmado_dist._files import FilePath, replacing
+from fmado_dist.analysis.spatial.fit_margins import trends_of
+from fmado_dist.analysis.spatial.site_margins import PlacedMargins, SiteMargins, SitewiseMargins
 from fmado_dist.data.site_arrays import with_units
 from fmado_dist.data.targets import Targets, as_targets
 from fmado_dist.data.times.blocks import UNNAMED_BLOCK, counted
-from fmado_dist.errors import InputError
-from fmado_dist.fitting.gev import level_with_slopes
-from fmado_dist.fitting.surfaces import coefficient_names, design
-from fmado_dist.models.fields.registry import FIELDS, pairwise_field
+from fmado_dist.errors import DataWarning, InputError, warn
+from fmado_dist.fitting.limits import degrees_of, level_limits, limits_within, multiplier
+from fmado_dist.fitting.margins.likelihood import level_at
+from fmado_dist.fitting.margins.surfaces import coefficient_names, design
+from fmado_dist.models.fields.registry import pairwise_field
 from fmado_dist.models.fields.stationary import StationaryField
 from fmado_dist.models.geometry import Distance, positions, site_array
-from fmado_dist.models.gev import GEV, return_gumbel
+from fmado_dist.models.gev import GEV, GEV_PARAMETERS, return_gumbel
 
-_FORMAT_KEY = "fmado_fit_version"
-_FORMAT_VERSION = 2
-_READABLE_VERSIONS = (1, 2)  # the first has no block and no units
+FORMAT_KEY = "fmado_fit_version"
+FORMAT_VERSION = 3
 
-
-def trends_of(margins: str | dict[str, list[str]]) -> dict[str, list[str]] | None:
-    """Return the covariates of each GEV parameter, or None if these margins have no GEV."""
-    if isinstance(margins, dict):
-        return margins
-    return {} if margins == "constant" else None
-
-
-class _MarginsAtSites(NamedTuple):
-    template: xr.DataArray  # shaped like the sites
-    values: Floats  # (μ, σ, ξ) by site
-    slopes: Floats  # of those, in the fit's parameters
+_MISFIT_LABELS = {
+    "margins": "THE MARGINS DO NOT FIT",
+    "zeros": "a mass at zero",
+    "shape": "a shape below -1/2",
+    "range": "THE RANGE IS UNKNOWN",
+    "trend": "a trend in time",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,7 +50,9 @@ class MaxStableFit:
     ----------
     model : str
     params, stderr : dict
-        By name. A fixed parameter has the error 0, and one on a bound NaN.
+        By name. A fixed parameter has the error 0, and one on a bound NaN. With site-wise
+        margins, ``location``, ``scale`` and ``shape`` are those of the average site. For
+        intervals use `limits`.
     covariance : list of lists
         The sandwich covariance, in the order of `params`.
     loglik, clic : float
@@ -69,6 +68,14 @@ class MaxStableFit:
         What each maximum is of, such as "year" or "month"; "block" if the data did not tell.
     units : str or None
         Those of the margins, if the data stated them.
+    misfit : dict
+        A sentence for each fault that was found: "margins", "trend", "zeros", "shape", "range".
+    margins_p, trend_p : float or None
+        The p-values of the tests of the margins, and of a trend in time. Each fails below 0.02.
+    jackknife : list of lists
+        What each year adds to the parameters.
+    site_margins : dict or None
+        The site-wise margins as they are saved; read them by `gev` and `return_level`.
     """
 
     model: str
@@ -88,6 +95,11 @@ class MaxStableFit:
     n_years: int
     block: str = UNNAMED_BLOCK
     units: str | None = None
+    misfit: dict[str, str] = dataclasses.field(default_factory=dict)
+    margins_p: float | None = None
+    trend_p: float | None = None
+    jackknife: list[list[float]] | None = None
+    site_margins: SiteMargins | None = None
 
     @property
     def stderr(self) -> dict[str, float]:
@@ -95,8 +107,15 @@ class MaxStableFit:
         errors = {}
         for index, name in enumerate(self.params):
             variance = max(self.covariance[index][index], 0)
-            errors[name] = math.nan if name in self.on_bound else math.sqrt(variance)
+            errors[name] = math.nan if name in self._without_errors else math.sqrt(variance)
         return errors
+
+    @property
+    def _without_errors(self) -> list[str]:
+        if "range" not in self.misfit:
+            return self.on_bound
+        unknown = [name for name in pairwise_field(self.model).domain if name not in self.fixed]
+        return [*self.on_bound, *unknown]
 
     @property
     def field(self) -> StationaryField:
@@ -107,7 +126,7 @@ class MaxStableFit:
 
     @property
     def trends(self) -> dict[str, list[str]] | None:
-        """The covariates of each GEV parameter, or None if no margins were fitted."""
+        """The covariates of each GEV parameter, or None if the margins are not linear."""
         return trends_of(self.margins)
 
     @property
@@ -118,13 +137,52 @@ class MaxStableFit:
             problems.append("DID NOT CONVERGE")
         if self.on_bound:
             problems.append(f"ends on a bound of {', '.join(self.on_bound)}")
+        problems += [label for kind, label in _MISFIT_LABELS.items() if kind in self.misfit]
         return "; ".join(problems)
 
     def positions(self, coords: ArrayLike) -> Floats:
         """Return (lon, lat) in the coordinates of `field`."""
         return positions(site_array(coords), self.origin)
 
-    def _margins_at(self, sites: Targets | None) -> _MarginsAtSites:
+    def _yearly_changes(self) -> Floats:
+        """Return (parameters, years), whose product with itself is the jackknife's covariance."""
+        if self.jackknife is not None:
+            return np.array(self.jackknife, dtype=float).T
+        warn("this fit was saved without its jackknife, so its limits are too narrow", DataWarning)
+        # Equal years, in pairs of opposite sign, stand for the sandwich.
+        variances, axes = np.linalg.eigh(self.covariance)
+        root = axes * np.sqrt(np.maximum(variances, 0) / (2 * self.n_years))
+        return np.tile(np.hstack([root, -root]), self.n_years)
+
+    def limits(self, level: float = 0.95) -> pd.DataFrame:
+        """Return each parameter's ``estimate``, with ``lower`` and ``upper`` limits.
+
+        The variance is the jackknife's over years, and the multiplier is Student's, with
+        Satterthwaite's (1946) degrees of freedom. Limits are symmetric in the logarithm of a
+        positive parameter, and in the logit of a bounded one.
+        """
+        confidence = real("level", level, CONFIDENCE)
+        changes = self._yearly_changes()
+        reach = multiplier(degrees_of(changes), confidence) * np.linalg.norm(changes, axis=1)
+        domains = dict(self.field.domain)
+        if not (self.trends or {}).get("scale"):
+            domains["scale"] = POSITIVE
+        rows = {}
+        for (name, estimate), half_width in zip(self.params.items(), reach, strict=True):
+            ends = limits_within(domains.get(name, Interval()), estimate, half_width)
+            rows[name] = [estimate, *np.where(name in self._without_errors, np.nan, ends)]
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "lower", "upper"])
+        return table.rename_axis("parameter")
+
+    @functools.cached_property
+    def _sitewise(self) -> SitewiseMargins | None:
+        return (
+            None if self.site_margins is None else SitewiseMargins(self.site_margins, self.origin)
+        )
+
+    def _margins_at(self, sites: Targets | None) -> PlacedMargins:
+        if self._sitewise is not None:
+            return self._sitewise.at(sites)
         if self.trends is None:
             raise InputError(f"a fit with margins={self.margins!r} has no GEV: use fit_gev")
         covariates = {name for names in self.trends.values() for name in names}
@@ -135,46 +193,91 @@ class MaxStableFit:
         values = slopes @ np.array(list(self.params.values()))
         if values[1].min() <= 0:
             raise InputError("the trend makes the scale negative at some of these sites")
-        return _MarginsAtSites(template, values, slopes)
+        return PlacedMargins(template, values, np.zeros(template.size, bool), slopes=slopes)
 
     def gev(self, sites: Targets | None = None) -> GEV:
-        """Return the fitted margins, at `sites` (as in `return_level`) if they have a trend."""
-        template, values, _ = self._margins_at(sites)
+        """Return the fitted margins, at `sites` (as in `return_level`) if they vary."""
+        template, values, *_ = self._margins_at(sites)
         layers = values.reshape(3, *template.shape)
         if not template.ndim:
             return GEV(*layers)
         return GEV(*(template.copy(data=layer) for layer in layers))  # to match values by label
 
-    def return_level(self, period: ArrayLike, sites: Targets | None = None) -> xr.Dataset:
-        """Return the level passed once in `period` blocks, with its delta-method error.
+    def return_level(
+        self, period: ArrayLike, sites: Targets | None = None, *, level: float = 0.95
+    ) -> xr.Dataset:
+        """Return the level passed once in `period` blocks, with its error and limits.
 
         Parameters
         ----------
         period : float or list
         sites : dict, DataFrame, Dataset or DataArray, optional
-            New or old sites, or a grid, with the covariates of the trends.
+            New or old sites, or a grid, with the covariates of the trends. Site-wise margins
+            are kriged to them, with whichever of the fit's `site_covariates` they have. For
+            those margins the default is the fit's own sites.
+        level : float
+            The confidence of the limits.
 
         Returns
         -------
         xarray.Dataset
-            ``return_level`` and ``return_level_se``; ``attrs["block"]`` names the block.
+            ``return_level``, ``return_level_se``, ``lower`` and ``upper``. ``attrs["block"]``
+            names the block, and for site-wise margins ``attrs["kriged_with"]`` the covariates.
+
+        Notes
+        -----
+        The error is the delta method's, and includes any kriging variance. The limits are the
+        extremes of the level over the confidence ellipsoid of (μ, log σ, ξ); see `limits`.
         """
-        template, values, slopes = self._margins_at(sites)
-        level, in_gev = level_with_slopes(values, np.atleast_1d(return_gumbel(period)))
-        gradient = np.einsum("spk,ksc->spc", in_gev, slopes)
-        error = np.sqrt(np.einsum("spc,cd,spd->sp", gradient, self.covariance, gradient))
+        confidence = real("level", level, CONFIDENCE)
+        placed = self._margins_at(sites)
+        template = placed.template
+        by_period = self._levels(placed, np.atleast_1d(return_gumbel(period)), confidence)
+        names = ("return_level", "return_level_se", "lower", "upper")
+        layers = np.moveaxis(by_period, 0, -1).reshape(len(names), *template.shape, -1)
         dims = (*template.dims, "period")
-        columns = {"return_level": level, "return_level_se": error}
         result = xr.Dataset(
-            {name: (dims, column.reshape(*template.shape, -1)) for name, column in columns.items()},
+            {name: (dims, layer) for name, layer in zip(names, layers, strict=True)},
             {**template.coords, "period": np.atleast_1d(period)},
         )
-        result = with_units(result, columns, self.units).assign_attrs(block=self.block)
+        result = with_units(result, names, self.units)
+        result = result.assign_attrs(template.attrs, block=self.block)
         return result if np.ndim(period) else result.squeeze("period")
+
+    def _levels(self, placed: PlacedMargins, gumbels: Floats, confidence: float) -> Floats:
+        """Return the level, its error and its two limits: (periods, 4, sites)."""
+        location, scale, shape = placed.values
+        point = np.stack([location, np.log(scale), shape], axis=1)
+        if placed.slopes is None:
+            # The average site shows how noisy the errors are.
+            slopes = np.zeros((3, scale.size, len(self.params)))
+            own = [list(self.params).index(name) for name in GEV_PARAMETERS]
+            slopes[0, :, own[0]] = slopes[1, :, own[1]] = scale / self.params["scale"]
+            slopes[2, :, own[2]] = 1
+        else:
+            slopes = placed.slopes.copy()
+        slopes[1] /= scale[:, None]
+        slopes = slopes.swapaxes(0, 1)
+        changes = slopes @ self._yearly_changes()
+        sandwich = wide = placed.covariance
+        if sandwich is None or wide is None:
+            sandwich = slopes @ self.covariance @ slopes.swapaxes(1, 2)
+            wide = changes @ changes.swapaxes(1, 2)
+
+        rows = []
+        for gumbel in gumbels:
+            level, gradient = level_at(point, gumbel)
+            error = np.sqrt(np.einsum("si,sij,sj->s", gradient, sandwich, gradient))
+            degrees = degrees_of(np.einsum("si,siy->sy", gradient, changes))
+            if placed.degrees is not None:
+                degrees = np.minimum(degrees, placed.degrees)
+            reach = multiplier(degrees, confidence)
+            rows.append([level, error, *level_limits(point, wide, gumbel, reach)])
+        return np.array(rows)
 
     def save(self, path: FilePath) -> None:
         """Write the fit as JSON, for `load_fit`."""
-        fields = {_FORMAT_KEY: _FORMAT_VERSION, **dataclasses.asdict(self)}
+        fields = {FORMAT_KEY: FORMAT_VERSION, **dataclasses.asdict(self)}
         with replacing(path) as scratch:
             scratch.write_text(json.dumps(fields, indent=1), "utf-8")
 
@@ -185,45 +288,22 @@ class MaxStableFit:
             f"{self.n_sites} sites, {self.n_pairs:,} pairs, {counted(self.n_years, self.block)}",
             f"loglik {self.loglik:.2f}, CLIC {self.clic:.2f}; {self.problem or 'converged'}",
         ]
+        limits = None if self.jackknife is None else self.limits()
         for name, value in self.params.items():
-            lines.append(f"  {name:<{width}} {value:>11.5g}  {self._error_text(name)}")
+            lines.append(f"  {name:<{width}} {value:>11.5g}  {self._error_text(name, limits)}")
+        if self.site_margins is not None:
+            lines.append("The location, scale and shape are those of the average site.")
         return "\n".join(lines)
 
-    def _error_text(self, name: str) -> str:
+    def _error_text(self, name: str, limits: pd.DataFrame | None) -> str:
         if name in self.fixed:
             return "fixed"
-        if name in self.on_bound:
-            return "on a bound"
-        return f"± {self.stderr[name]:.3g}"
+        if name in self._without_errors:
+            return "on a bound" if name in self.on_bound else "not identified"
+        error = f"± {self.stderr[name]:.3g}"
+        if limits is None:
+            return error
+        return f"{error:<10} 95%: {limits.at[name, 'lower']:.4g} to {limits.at[name, 'upper']:.4g}"
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
-
-
-def read_json_fit(path: FilePath) -> MaxStableFit:
-    """Read a fit that `MaxStableFit.save` wrote."""
-    try:
-        fields = json.loads(Path(path).read_bytes())
-        version = fields.pop(_FORMAT_KEY)
-        if version not in _READABLE_VERSIONS:
-            raise ValueError(f"its format version {version} needs a newer fmado_dist")
-        fit = MaxStableFit(**fields)
-        if fit.model in FIELDS:
-            _check_parameters(fit)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{path} is not a saved fit: {type(error).__name__}: {error}") from None
-    if fit.model not in FIELDS:
-        raise InputError(
-            f"{path} is a fit of the field {fit.model!r}, which is not built in: define it with "
-            "register_field before loading"
-        )
-    return fit
-
-
-def _check_parameters(fit: MaxStableFit) -> None:
-    """Raise unless the parameters make a field, and the covariance has their size."""
-    size = len(fit.params)
-    np.array(fit.covariance, dtype=float).reshape(size, size)
-    _ = fit.field

@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
+import dataclasses
+import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
 
 from fmado_dist._checks import Floats, Interval, real
-from fmado_dist.analysis.spatial.fit_result import MaxStableFit, trends_of
+from fmado_dist.analysis.spatial import fit_margins
+from fmado_dist.analysis.spatial.fit_margins import CheckedMargins, MarginKind, Trends
+from fmado_dist.analysis.spatial.fit_result import MaxStableFit
+from fmado_dist.analysis.spatial.site_margins import kept_margins, kriging_covariates
 from fmado_dist.data.site_arrays import (
     SiteValues,
     checked_for_fitting,
-    covariate,
     maxima_at_sites,
     refuse_coincident,
     refuse_constant,
     site_coords,
-    site_name,
 )
 from fmado_dist.data.targets import Targets
-from fmado_dist.errors import ConvergenceWarning, InputError, MisfitWarning, one_of, warn
-from fmado_dist.estimators.ranks import rank_rows
+from fmado_dist.errors import ConvergenceWarning, InputError, one_of, warn
 from fmado_dist.fitting.dependence import Dependence
+from fmado_dist.fitting.margins.pooled import PooledMargins
+from fmado_dist.fitting.margins.surfaces import coefficient_names
 from fmado_dist.fitting.pairwise import (
     GroupSums,
     OverGroups,
@@ -33,19 +37,15 @@ from fmado_dist.fitting.pairwise import (
     in_this_process,
 )
 from fmado_dist.fitting.site_pairs import Pairs
-from fmado_dist.fitting.surfaces import Surfaces, coefficient_names
 from fmado_dist.models.fields.extremal_t import Correlation
 from fmado_dist.models.fields.registry import FieldLike, pairwise_field
 from fmado_dist.models.fields.stationary import StationaryField
 from fmado_dist.models.geometry import Distance, centre, lengths, positions
-from fmado_dist.models.gev import GEV_PARAMETERS
-
-MarginKind: TypeAlias = Literal["constant", "ranks", "frechet"]
-MARGINS: tuple[MarginKind, ...] = get_args(MarginKind)
-# The covariates in which each GEV parameter is linear.
-Trends: TypeAlias = Mapping[str, Sequence[str]]
+from fmado_dist.models.gev import GEV, GEV_PARAMETERS
 
 _LAGS_TO_COMPARE = 10_000
+_SHORTEST_RANGE = 0.2  # of the closest pair's distance
+_LEAST_DECAY = 0.02  # of the extremal coefficient, beyond the closest pair
 
 
 def fit_max_stable(
@@ -59,6 +59,8 @@ def fit_max_stable(
     fixed: Mapping[str, float] | None = None,
     free: Sequence[str] = (),
     correlation: Correlation = "exponential",
+    site_covariates: Sequence[str] | None = None,
+    one_shape: bool = False,
 ) -> MaxStableFit:
     """Fit a max-stable field by pairwise likelihood.
 
@@ -69,9 +71,10 @@ def fit_max_stable(
         empty cells are left out.
     model : {"brown_resnick", "smith", "schlather", "extremal_t"}
         Or a field of your own; see `register_field`.
-    margins : {"constant", "ranks", "frechet"} or dict
-        One GEV for all sites; each site's ranks; values that are unit Fréchet already; or
-        linear trends in coordinates of the sites, such as ``{"location": ["lon", "alt"]}``.
+    margins : {"constant", "sitewise", "ranks", "frechet"} or dict
+        One GEV for all sites; a GEV for each, kriged between them; each site's ranks; values
+        that are unit Fréchet already; or linear trends in coordinates of the sites, such as
+        ``{"location": ["lon", "alt"]}``.
     coords : DataFrame or array_like, optional
         The sites' places and covariates, if `maxima` lacks them. Rows are matched by label.
     distance : {"euclidean", "km"}
@@ -83,11 +86,17 @@ def fit_max_stable(
     free : list of str
         Parameters to add: ``nugget``, or ``ratio`` and ``angle``.
     correlation : {"exponential", "matern"}
+    site_covariates : list of str, optional
+        Coordinates that help to krige site-wise margins. Default: the altitude, if 10 sites
+        or more all have one.
+    one_shape : bool
+        Give site-wise margins one shape, not shapes that are drawn towards their mean.
 
     Returns
     -------
     MaxStableFit
-        A fit that did not converge, or ends on a bound, says so and warns.
+        A fit that did not converge, or ends on a bound, says so and warns. So does one whose
+        margins do not fit the sites' records, or whose maxima have a trend: see its `misfit`.
 
     Notes
     -----
@@ -95,6 +104,9 @@ def fit_max_stable(
     Jacobians (Padoan, Ribatet and Sisson 2010). With H its Hessian and J the variance of the
     score over years, the covariance is H⁻¹JH⁻¹ and CLIC = −2·loglik + 2·tr(JH⁻¹) (Varin and
     Vidoni 2005). Large fits spread their pairs over Dask.
+
+    Site-wise margins and ranks come first, and the dependence is fitted on their Fréchet scale.
+    Its errors include that first step, but CLIC does not: compare it only for the same margins.
     """
     sites = maxima_at_sites(maxima, coords, drop_empty_cells=True)
     values = checked_for_fitting(sites)
@@ -104,27 +116,24 @@ def fit_max_stable(
     reach = None if max_distance is None else real("max_distance", max_distance, Interval(0))
     pairs = Pairs.within(positions(site_coords(sites), origin), reach)
 
-    checked_margins = _read_margins(margins)
-    trends = trends_of(checked_margins)
+    checked_margins = fit_margins.read_margins(margins)
+    if checked_margins != "sitewise" and (site_covariates or one_shape):
+        raise InputError('site_covariates and one_shape are for margins="sitewise"')
+    covariates = kriging_covariates(sites, site_covariates)
     kind = pairwise_field(model)
-    names = list(kind.domain)
-    if trends is not None:
-        names += coefficient_names(trends)
-    held = _read_fixed(fixed, names)
+    held = _read_fixed(fixed, [*kind.domain, *_holdable(checked_margins)])
     dependence = _search_space(kind, pairs, held, free, correlation)
-    if trends is None:
-        surfaces = None
-        values = unit_frechet(sites, values, by_ranks=margins == "ranks")
-    else:
-        covariates = {name: covariate(sites, name) for some in trends.values() for name in some}
-        surfaces = Surfaces(values, trends, covariates, held)
 
-    found = fit_pairwise(values, pairs, dependence, surfaces, _on_dask)
-    params, covariance = _with_held(found, held, names)
+    prepared = fit_margins.prepare(sites, values, checked_margins, held, one_shape)
+    found = fit_pairwise(
+        prepared.values, pairs, dependence, prepared.surfaces, _on_dask, prepared.first_step
+    )
+    pooled = prepared.pooled
+    found = _with_held(_with_average_site(found, pooled), held, kind, checked_margins)
     fit = MaxStableFit(
         model=kind.name,
-        params=params,
-        covariance=covariance.tolist(),
+        params=found.params,
+        covariance=found.covariance.tolist(),
         loglik=float(found.loglik),
         clic=float(found.clic),
         converged=found.converged,
@@ -138,28 +147,58 @@ def fit_max_stable(
         n_pairs=len(pairs),
         n_years=found.years,
         block=sites.attrs["block"],
-        units=None if trends is None else sites.attrs.get("units"),
+        units=None if checked_margins in ("ranks", "frechet") else sites.attrs.get("units"),
+        jackknife=found.jackknife.tolist(),
+        site_margins=None if pooled is None else kept_margins(sites, pooled, covariates),
     )
     if fit.problem:
         warn(f"the fit of {kind.name}: {fit.problem}", ConvergenceWarning)
-    return fit
+    return _tested(fit, sites, values, pairs)
 
 
-def _read_margins(margins: MarginKind | Trends) -> str | dict[str, list[str]]:
-    if isinstance(margins, Mapping):
-        return read_trends(margins)
-    return one_of("kind of margins", margins, MARGINS)
+def _holdable(margins: CheckedMargins) -> list[str]:
+    """Return the parameters of the margins that `fixed` may name."""
+    if (trends := fit_margins.trends_of(margins)) is not None:
+        return list(coefficient_names(trends))
+    return ["shape"] if margins == "sitewise" else []
 
 
-def read_trends(given: Trends) -> dict[str, list[str]]:
-    """Return the covariates of each GEV parameter, as lists."""
-    trends = {}
-    for key, names in given.items():
-        if not np.iterable(names):
-            raise InputError(f"the trend of {key} must be a list of covariates, not {names!r}")
-        parameter = one_of("GEV parameter", key, GEV_PARAMETERS)
-        trends[parameter] = [names] if isinstance(names, str) else list(names)
-    return trends
+def _tested(fit: MaxStableFit, sites: xr.DataArray, values: Floats, pairs: Pairs) -> MaxStableFit:
+    """Return the fit with what its tests find, and warn of that."""
+    gev = None
+    if fit.margins == "frechet":
+        gev = GEV(1, 1, 1)
+    elif fit.margins != "ranks":
+        gev = GEV(*fit._margins_at(sites).values)
+    design = None if fit.trends is None else fit_margins.linear_design(sites, fit.trends)
+    margins_p, trend_p, faults = fit_margins.find_misfit(sites, values, gev, design)
+    if "margins" in faults and fit.margins != "sitewise":
+        faults["margins"] += "; give each site its own, with margins sitewise"
+    if fault := _range_fault(fit, pairs):
+        faults["range"] = fault
+    fit_margins.warn_of_misfit(fit.model, faults)
+    return dataclasses.replace(fit, misfit=faults, margins_p=margins_p, trend_p=trend_p)
+
+
+def _range_fault(fit: MaxStableFit, pairs: Pairs) -> str:
+    """Return a sentence if the dependence has died away before all but the closest pairs."""
+    field = fit.field
+    free = [name for name in fit.params if name in field.domain and name not in fit.fixed]
+    if not free:
+        return ""
+    distances = lengths(pairs.lags)
+    closest = pairs.lags[np.argsort(distances)[:_LAGS_TO_COMPARE]]
+    near, far = (field.coefficient_of_theta(field.pair_theta(f * closest)) for f in (1, 1e6))
+    within_range = (far - near > _LEAST_DECAY) | (near < 1.1)
+    has_died = within_range.sum() < min(len(free) + 1, len(closest))
+    # With a small `smooth`, sites far beyond the range still depend on each other.
+    is_short = fit.params.get("range", np.inf) < _SHORTEST_RANGE * distances.min()
+    if not (has_died or (is_short and "range" not in fit.fixed)):
+        return ""
+    return (
+        f"the dependence fades over shorter distances than these sites have (the closest are "
+        f"{distances.min():.3g} apart), so they cannot tell its range"
+    )
 
 
 def _read_fixed(fixed: Mapping[str, float] | None, names: list[str]) -> dict[str, float]:
@@ -203,39 +242,36 @@ def _refuse_unidentified(dependence: Dependence[StationaryField], lags: Floats) 
         )
 
 
+def _with_average_site(found: PairwiseFit, pooled: PooledMargins | None) -> PairwiseFit:
+    """Add the means over sites of μ, log σ and ξ as parameters, with their errors."""
+    if pooled is None:
+        return found
+    location, log_scale, shape = pooled.point.mean(axis=0).tolist()
+    scale = math.exp(log_scale)
+    changes = pooled.influence.mean(axis=0).T * [1, scale, 1]
+    return dataclasses.replace(
+        found,
+        params=found.params | dict(zip(GEV_PARAMETERS, (location, scale, shape), strict=True)),
+        influence=np.hstack([found.influence, changes]),
+        jackknife=np.hstack([found.jackknife, changes]),
+        converged=found.converged and pooled.converged,
+    )
+
+
 def _with_held(
-    found: PairwiseFit, held: dict[str, float], names: list[str]
-) -> tuple[dict[str, float], Floats]:
-    """Return the estimated and held parameters in the order of `names`, and their covariance."""
-    known = held | found.params
+    found: PairwiseFit, held: dict[str, float], kind: type[StationaryField], margins: CheckedMargins
+) -> PairwiseFit:
+    """Put the held parameters among the estimated ones, in their usual order."""
+    known = found.params | held
+    names = [*kind.domain, *coefficient_names(fit_margins.trends_of(margins) or {})]
     params = {name: known[name] for name in names if name in known}
-    estimated = [list(params).index(name) for name in found.params]
-    covariance = np.zeros((len(params), len(params)))
-    covariance[np.ix_(estimated, estimated)] = found.covariance
-    return params, covariance
-
-
-def unit_frechet(sites: xr.DataArray, values: Floats, by_ranks: bool) -> Floats:
-    """Return `values` through their ranks, or as they are if they can be unit Fréchet."""
-    if by_ranks:
-        is_constant = np.nanmax(values, axis=1) == np.nanmin(values, axis=1)
-        if is_constant.any():
-            name = site_name(sites, is_constant.argmax())
-            raise InputError(f"site {name} is constant, so it has no ranks")
-        return -1 / np.log(rank_rows(values).uniforms())
-    is_negative = np.any(values <= 0, axis=1)
-    if is_negative.any():
-        name = site_name(sites, is_negative.argmax())
-        raise InputError(f"site {name} is not unit Fréchet: it has a value <= 0")
-    # The mean is 1/2, with a variance of at most 1/12 a year however the sites depend.
-    mean = np.nanmean(np.exp(-1 / values))
-    years = np.sum(~np.isnan(values), axis=1).min()
-    if abs(mean - 0.5) > 5 / np.sqrt(12 * years):
-        warn(
-            f"the values do not look unit Fréchet: exp(-1/z) averages {mean:.2f}, not 0.5",
-            MisfitWarning,
-        )
-    return values
+    placing = np.equal.outer(np.array(list(found.params), dtype=object), list(params))
+    return dataclasses.replace(
+        found,
+        params=params,
+        influence=found.influence @ placing,
+        jackknife=found.jackknife @ placing,
+    )
 
 
 def _on_dask(groups: Sequence[Pairs]) -> OverGroups:

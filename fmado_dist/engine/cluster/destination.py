@@ -68,6 +68,16 @@ class Destination:
                 "a scheduler's address looks like tcp://host:8786, without credentials"
             )
 
+    def is_this_task(self) -> bool:
+        """Tell work that a study's kernel asks for, which must not wait on its own cluster."""
+        if self._workers or self._scheduler or self._queue or "distributed" not in sys.modules:
+            return False
+        try:
+            sys.modules["distributed"].get_worker()
+        except ValueError:
+            return False
+        return True
+
     def expected_threads(self) -> int:
         """Return the cores to reckon with, without connecting to anything."""
         from dask.system import CPU_COUNT

@@ -17,7 +17,7 @@ from fmado_dist._checks import Floats
 from fmado_dist.fitting.bayes.likelihood import Likelihood, log_likelihood
 from fmado_dist.fitting.bayes.model import Model, logistic
 from fmado_dist.fitting.bayes.storms import Partition
-from fmado_dist.fitting.kriging import exponential_correlation
+from fmado_dist.fitting.margins.kriging import exponential_correlation
 
 State: TypeAlias = dict[str, np.ndarray]  # arrays alone, so that it can be stored
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fmado_dist._checks import Floats
-from fmado_dist.fitting.censored import fit_censored, full_likelihood
+from fmado_dist.fitting.censored import DayCounts, fit_censored, full_likelihood
 from fmado_dist.models.fields.hkevp import HKEVP
 from fmado_dist.models.geometry import lengths
 
@@ -17,13 +17,18 @@ _ACCEPTANCE = 0.44  # the best rate for steps in one dimension
 
 
 def kernel_posterior(
-    pareto: Floats, thresholds: Floats, coords: Floats, draws: int, rng: np.random.Generator
+    pareto: Floats,
+    thresholds: Floats,
+    coords: Floats,
+    draws: int,
+    rng: np.random.Generator,
+    counts: DayCounts | None = None,
 ) -> Floats:
     """Sample the HKEVP's (α, τ) by Metropolis, from the full censored likelihood.
 
     α is uniform, and τ over twice the largest distance is Beta(2, 5).
     """
-    loglik = full_likelihood(pareto, thresholds, coords)
+    loglik = full_likelihood(pareto, thresholds, coords, counts)
     reach = 2 * lengths(coords[:, None] - coords).max()
 
     def log_posterior(point: Floats) -> float:
@@ -33,7 +38,7 @@ def kernel_posterior(
         field = HKEVP(coords, alpha=alpha, tau=share * reach)
         return loglik(field) + math.log(share) + 4 * math.log1p(-share)
 
-    best = fit_censored(pareto, thresholds, coords, HKEVP, "full").params
+    best = fit_censored(pareto, thresholds, coords, HKEVP, "full", counts=counts).params
     start = np.array([best["alpha"], np.clip(best["tau"] / reach, 0.01, 0.9)])
     return _metropolis(log_posterior, start, draws, rng) * [1, reach]
 

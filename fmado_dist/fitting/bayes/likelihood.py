@@ -10,7 +10,7 @@ import numpy as np
 from fmado_dist._checks import Floats
 from fmado_dist.fitting.bayes.model import Model, logistic
 from fmado_dist.fitting.bayes.storms import Evaluation, Partition
-from fmado_dist.fitting.gev import MarginTerms, margin_terms
+from fmado_dist.fitting.margins.gev import MarginTerms, margin_terms
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from fmado_dist._checks import Floats
 from fmado_dist.fitting.bayes.chain import State
 from fmado_dist.fitting.bayes.model import PROCESSES, Model, Units, logistic
-from fmado_dist.fitting.kriging import krige
+from fmado_dist.fitting.margins.kriging import Covariance, krige
 from fmado_dist.models.fields.extremal_functions import low_rank_factor
 from fmado_dist.models.gev import GEV
 
@@ -94,7 +94,7 @@ def margins_at(
             sites.positions,
             residual,
             targets.positions,
-            reach=float(draw[f"{process}_range"]),
+            Covariance(range=float(draw[f"{process}_range"])),
             designs=(site_design, target_design) if universal else None,
             joint=joint,
         )

@@ -64,6 +64,11 @@ class Field(Parametric):
         """Return a function that gives the partial derivatives of these pairs of sites."""
         raise NotImplementedError
 
+    def _exponents_where_finite(self, coords: Floats, z: Floats) -> Floats:
+        """Return V of each row of `z`, in which a site that is left out is infinite."""
+        rows = zip(z, np.isfinite(z), strict=True)
+        return np.concatenate([self._exponent(coords[used], row[None, used]) for row, used in rows])
+
     # A field with options that are not numbers tells a fit about them here.
 
     @classmethod

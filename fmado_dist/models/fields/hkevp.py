@@ -162,6 +162,9 @@ class HKEVP(Field):
         exponents = self.unchecked_exponent(coords, thresholds)
         return float(derivatives.sum() - days.pattern_counts @ np.log(exponents))
 
+    def _exponents_where_finite(self, coords: Floats, z: Floats) -> Floats:
+        return self.unchecked_exponent(coords, z)
+
     def _pair_partials(self, coords: Floats, first: Ints, second: Ints) -> PairPartials:
         alpha = self.parameters["alpha"]
         weights = self.log_weights(coords)

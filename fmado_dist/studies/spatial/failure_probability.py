@@ -92,6 +92,7 @@ def _seconds(cell: Cell) -> float:
 _DIMS = ("replicate", "estimator", "declustering")
 STUDY = Study(
     name="failure_probability",
+    stream_version=2,
     axes=[
         TableAxis("generator", DailyGenerator, kind="family"),
         Axis("estimator", choices=METHODS, default=METHODS, whole=True),

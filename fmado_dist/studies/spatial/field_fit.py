@@ -12,9 +12,9 @@ from fmado_dist.engine.spec.study import Cell, Output, Study
 from fmado_dist.errors import one_of, unknown
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.fitting.dependence import Dependence
+from fmado_dist.fitting.margins.surfaces import Surfaces
 from fmado_dist.fitting.pairwise import PairwiseFit, fit_pairwise
 from fmado_dist.fitting.site_pairs import Pairs
-from fmado_dist.fitting.surfaces import Surfaces
 from fmado_dist.models.fields.registry import pairwise_fields
 from fmado_dist.models.fields.stationary import StationaryField
 from fmado_dist.models.gev import GEV, GEV_PARAMETERS

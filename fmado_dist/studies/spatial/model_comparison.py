@@ -19,9 +19,9 @@ from fmado_dist.fitting.bayes.chain import Schedule, run_chain
 from fmado_dist.fitting.bayes.model import MAX_SITES, Priors, build_model
 from fmado_dist.fitting.bayes.posterior import Places, each_draw, in_own_units, margins_at
 from fmado_dist.fitting.dependence import Dependence
+from fmado_dist.fitting.margins.surfaces import Surfaces, coefficient_names, design
 from fmado_dist.fitting.pairwise import fit_pairwise
 from fmado_dist.fitting.site_pairs import Pairs
-from fmado_dist.fitting.surfaces import Surfaces, coefficient_names, design
 from fmado_dist.models.fields.base import Field
 from fmado_dist.models.fields.hkevp import HKEVP
 from fmado_dist.models.fields.registry import pairwise_field

@@ -166,6 +166,7 @@ def test_the_command_runs_every_estimator(daily, tmp_path, source):
     assert {path.name for path in (tmp_path / "o").glob("*.png")} == {
         "map.png",
         "tail_dependence.png",
+        "thresholds.png",
     }
 
 

@@ -9,7 +9,7 @@ import fmado_dist as fm
 def test_fits_and_extremal_indices_equal_evds():
     rows = reference("simulated/evd_thresholds.csv")
     daily = fm.read_sites(SIMULATED / "simulated_daily.csv", sites=[row["site"] for row in rows])
-    fits = fm.fit_gpd(daily, [row["threshold"] for row in rows])
+    fits = fm.fit_gpd(daily, [row["threshold"] for row in rows], rounding=0, clustered=False)
     for row in rows:
         fit = {name: values.item() for name, values in fits.sel(site=row["site"]).items()}
         assert fit["exceedances"] == row["exceedances"], row

@@ -14,6 +14,8 @@ def test_evd_fits_and_extremal_indices():
     fits = fm.fit_gpd(
         real_sites("frwind_daily", sites=[row["site"] for row in rows]),
         [row["threshold"] for row in rows],
+        rounding=0,
+        clustered=False,
     )
     for row in rows:
         fit = {name: values.item() for name, values in fits.sel(site=row["site"]).items()}

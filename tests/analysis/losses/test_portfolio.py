@@ -148,10 +148,10 @@ def test_three_ways_of_pooling():
         return pytest.approx(np.corrcoef(first[both], second[both])[0, 1], abs=1e-10)
 
     assert float(fm.empirical_correlation(grid, 3, "pair")[7, 0]) == pearson(x[:, 1, 2], x[:, 0, 0])
-    lag = fm.empirical_correlation(grid, 3, "lag").sel(lag_lat=-1, lag_lon=1)
+    lag = fm.empirical_correlation(grid, 3, "lag", margins="constant").sel(lag_lat=-1, lag_lon=1)
     assert lag["n_pairs"] == 9
     assert float(lag["correlation"]) == pearson(x[:, :-1, :-2], x[:, 1:, 2:])
-    near = fm.empirical_correlation(grid, 3, bins=[0, 0.6])
+    near = fm.empirical_correlation(grid, 3, bins=[0, 0.6], margins="constant")
     assert near["correlation"].item() == pearson(
         np.r_[x[..., 1:], x[..., :-1]], np.r_[x[..., :-1], x[..., 1:]]
     )
@@ -165,3 +165,11 @@ def test_labelled_margins_and_powers_follow_their_places():
     xr.testing.assert_allclose(found, expected, rtol=1e-9, atol=0)
     with pytest.raises(fm.InputError, match="location must have one value at each lat"):
         fm.portfolio_loss(FIELD, GRID, fm.GEV(location[1:], 3, -0.1))
+
+
+@pytest.mark.parametrize("by", ["lag", "distance"])
+def test_pooling_allows_for_sites_that_differ(by):
+    storms = xr.DataArray(np.random.default_rng(0).gumbel(25, 3, 40), dims="time")
+    windiness = GRID.copy(data=np.random.default_rng(1).uniform(0.8, 1.3, GRID.shape))
+    pooled = fm.empirical_correlation(storms * windiness, 10, by, bins=3)
+    np.testing.assert_allclose(pooled["correlation"], 1)

@@ -26,3 +26,14 @@ def test_a_warning_reaches_the_caller_and_the_notes():
         study = study_of(MAXIMA.rename("i10fg"))
     assert [warning.filename for warning in caught] == [__file__]
     assert study.notes == [str(caught[0].message)]
+
+
+def test_a_windy_coast_gets_its_own_margins(tmp_path):
+    windy = MAXIMA.where(MAXIMA["site"] != "s2", 1.3 * MAXIMA)
+    coast = windy[0, [2]].copy(data=[1.0])
+    with pytest.warns(fm.FmadoWarning, match="site-wise margins are used.*site 's2'"):
+        study = fm.wind_study(windy, coast, models=["brown_resnick"], replicates=2000, power=2)
+    recorded = ((windy[:, 2] / 82.2) ** 2).mean()
+    assert float(study.loss["expected_loss"]) == pytest.approx(float(recorded), rel=0.05)
+    assert study.margins_reason in study.notes
+    assert study_of(MAXIMA).margins_reason.startswith("constant margins are used")

@@ -31,3 +31,15 @@ def test_asymmetry_wins_and_bounds_are_flagged():
     assert fm.fit_copulas(pairs[:, 0], -pairs[:, 1], "gumbel")["on_bound"].item()
     with pytest.raises(fm.InputError, match="constant"):
         fm.fit_copulas(np.ones(9), np.arange(9))
+
+
+def test_a_spike_through_a_few_points_is_ranked_last():
+    x = np.arange(50)
+    y = x.copy()
+    is_shuffled = x % 4 > 0
+    y[is_shuffled] = np.random.default_rng(0).permutation(x[is_shuffled])
+    with pytest.warns(fm.ConvergenceWarning, match="asym_logistic is degenerate"):
+        table = fm.fit_copulas(x, y, ["asym_logistic", "independence", "gumbel"])
+    assert table.index[-1] == "asym_logistic"
+    assert table["aic"].idxmin() == "asym_logistic"
+    assert not fm.fit_copulas(x, x, "gumbel")["degenerate"].item()

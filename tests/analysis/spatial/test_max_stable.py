@@ -3,13 +3,13 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import TESTS, real_sites, simulated_maxima, z_limit
+from helpers import TESTS, errors_with_known_ranks, real_sites, simulated_maxima, z_limit
 
 import fmado_dist as fm
 from fmado_dist.fitting import newton, pairwise
 from fmado_dist.fitting.dependence import Dependence
+from fmado_dist.fitting.margins.surfaces import Surfaces
 from fmado_dist.fitting.site_pairs import Pairs
-from fmado_dist.fitting.surfaces import Surfaces
 from fmado_dist.models.fields.registry import pairwise_field
 
 REFERENCE = json.loads((TESTS / "reference" / "max_stable_fits.json").read_text())
@@ -26,10 +26,11 @@ def maxima():
 
 @pytest.mark.parametrize("row", REFERENCE, ids=lambda row: f"{row['model']}-{row['margins']}")
 def test_reference_fits_of_the_swiss_rainfall(row):
-    fit = fm.fit_max_stable(real_sites("rainfall_maxima"), row["model"], row["margins"])
+    rainfall = real_sites("rainfall_maxima")
+    fit = fm.fit_max_stable(rainfall, row["model"], row["margins"])
     assert fit.converged
     assert fit.loglik == pytest.approx(row["loglik"], abs=0.01)
-    assert fit.stderr == pytest.approx(row["stderr"], rel=0.03)
+    assert errors_with_known_ranks(fit, rainfall) == pytest.approx(row["stderr"], rel=0.03)
     assert fit.params == pytest.approx(row["params"], rel=0.01)
     assert fit.clic + 2 * fit.loglik == pytest.approx(row["clic"] + 2 * row["loglik"], rel=0.03)
 
@@ -60,9 +61,9 @@ def test_likelihood_is_the_copulas_and_its_gradient_is_right(maxima, model, free
     )
     likelihood = pairwise.PairwiseLikelihood(*parts, pairwise.in_this_process)
     point = np.append(dependence.grid()[len(dependence.grid()) * 2 // 3], surfaces.start() + 0.01)
-    loglik, scores = likelihood.with_scores(point)
+    loglik, scores = likelihood.evaluate(point)[:2]
     slopes = [
-        likelihood.with_scores(point + h)[0] - likelihood.with_scores(point - h)[0]
+        likelihood.evaluate(point + h)[0] - likelihood.evaluate(point - h)[0]
         for h in 1e-5 * np.eye(point.size)
     ]
     np.testing.assert_allclose(scores.sum(axis=0), np.array(slopes) / 2e-5, rtol=1e-5, atol=1e-3)
@@ -101,7 +102,7 @@ def test_the_default_start_beats_20_random_ones(maxima, model, source):
     while len(costs) < 20:
         own = rng.uniform(np.maximum(dependence.low, -4), np.minimum(dependence.high, 3))
         start = np.append(own, surfaces.start() + rng.normal(0, 0.2, 3))
-        if np.isfinite(likelihood.with_scores(start)[0]):
+        if np.isfinite(likelihood.evaluate(start)[0]):
             costs.append(likelihood.maximize(start).cost)
     assert fit.converged
     assert fit.loglik == pytest.approx(-min(costs), abs=1e-3, rel=0)

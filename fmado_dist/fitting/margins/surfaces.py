@@ -8,7 +8,7 @@ import numpy as np
 
 from fmado_dist._checks import Floats
 from fmado_dist.errors import InputError
-from fmado_dist.fitting.gev import GUMBEL_LOCATION, GUMBEL_SCALE, MarginTerms, margin_terms
+from fmado_dist.fitting.margins.gev import GUMBEL_LOCATION, GUMBEL_SCALE, MarginTerms, margin_terms
 from fmado_dist.fitting.newton import minimize
 from fmado_dist.models.gev import GEV_PARAMETERS
 
