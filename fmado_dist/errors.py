@@ -65,6 +65,11 @@ def as_sentence(text: str) -> str:
     return f"{text[:1].upper()}{text[1:].rstrip('.')}." if text else ""
 
 
+def sites_have(count: int) -> str:
+    """Return the start of a message about so many sites."""
+    return "1 site has" if count == 1 else f"{count:,} sites have"
+
+
 def unknown(kind: str, given: object, known: Iterable[str]) -> InputError:
     """Return the error for a name that is not among `known`, suggesting the nearest."""
     by_folded = {name.casefold(): name for name in known}

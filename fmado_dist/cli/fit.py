@@ -61,7 +61,9 @@ def fit(
     shape: Trend = None,
     distance: Distance = "euclidean",
     max_distance: Annotated[float | None, typer.Option(help="Use only pairs within it.")] = None,
-    period: Annotated[float, typer.Option(help="Return period of the map, in years.")] = 100,
+    period: Annotated[
+        float, typer.Option(help="Return period of the map, in years or other blocks.")
+    ] = 100,
     holdout: Annotated[
         float,
         typer.Option(min=0, max=0.9, metavar="SHARE", help="Check on sites left out of a refit."),

@@ -111,7 +111,9 @@ class FitReport:
         if not _FEWEST_FOR_VARIOGRAM <= fit.n_sites <= MAX_KRIGED_SITES:
             return
         locations = self.sites.isel(time=0).copy(data=fit.gev().location)
-        kriged = fm.krige(locations, self.sites.isel(site=[0]), distance=fit.distance)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", MisfitWarning)  # the figure has the verdict
+            kriged = fm.krige(locations, self.sites.isel(site=[0]), distance=fit.distance)
         title = "Variogram of the sites' GEV locations"
         fm.plot_variogram(kriged, title=title, out=self.folder / "variogram.png")
 
@@ -146,6 +148,11 @@ class FitReport:
         problem = f"\n{fit.problem}" if fit.problem else ""
         figure = map_figure(f"{title}, {source}{problem}", layers, dots)
         save(figure, self.folder / f"{stem}.png")
+        # Programs may read the columns by position, so the sites' own limits follow the rest.
+        names = sorted(
+            table.data_vars, key=lambda name: name in ("sitewise_lower", "sitewise_upper")
+        )
+        table = table[names].assign(period=self.period, block=self.yearly.attrs["block"])
         _write_sites(self.folder / f"{stem}.csv", table)
 
     def _sitewise_levels(self) -> xr.Dataset:
@@ -168,7 +175,5 @@ def _row(fit: fm.MaxStableFit | fm.BayesianFit, parameter: str) -> Row:
 
 
 def _write_sites(path: Path, table: xr.Dataset) -> None:
-    # Programs may read the columns by position, so the sites' own limits come last.
-    columns = sorted(table.data_vars, key=lambda name: name in ("sitewise_lower", "sitewise_upper"))
-    frame = table.to_dataframe()[["lon", "lat", *columns]].reset_index()
+    frame = table.to_dataframe()[["lon", "lat", *table.data_vars]].reset_index()
     write_csv(path, frame.to_dict("records"))

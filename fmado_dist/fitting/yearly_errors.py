@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.stats import rankdata
 
 from fmado_dist._checks import Bools, Floats
 from fmado_dist.fitting.newton import Minimum
@@ -109,13 +108,17 @@ def through_ranks(frechet: Floats) -> FirstStep:
     gumbel_per_uniform = np.nan_to_num(frechet / uniforms)
     # Each site's years from the highest down, and the last of those that tie with each.
     order = np.argsort(-frechet, axis=1, kind="stable")
-    as_high = np.nan_to_num(rankdata(-frechet, "max", axis=1, nan_policy="omit"), nan=1)
+    descending = np.take_along_axis(frechet, order, axis=1)
+    ends_tie = np.diff(descending, append=np.nan, axis=1) != 0
+    ends = np.where(ends_tie, np.arange(seen.shape[1]), seen.shape[1])
+    last_in_order = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
+    last_as_high = np.take_along_axis(last_in_order, np.argsort(order, axis=1), axis=1)
 
     def first_step(slopes: Floats) -> Floats:
         # A year raises the rank of every value that is at least as high.
         per_rank = slopes * gumbel_per_uniform / (count + 1)
         running = np.cumsum(np.take_along_axis(per_rank, order, axis=1), axis=1)
-        raised = seen * np.take_along_axis(running, as_high.astype(int) - 1, axis=1)
+        raised = seen * np.take_along_axis(running, last_as_high, axis=1)
         return np.sum(raised - seen * raised.sum(axis=1, keepdims=True) / count, axis=0)
 
     return first_step

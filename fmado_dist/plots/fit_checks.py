@@ -90,7 +90,7 @@ def _draw_coefficients(
     by_distance.plot(bin_distance, bin_coefficient, "o", color=BLUE, ms=4, label="binned")
     xlabel = "distance (km)" if fit.distance == "km" else "distance"
     by_distance.set(xlabel=xlabel, ylabel="extremal coefficient")
-    by_distance.legend(fontsize=8, frameon=False, loc="lower right")
+    by_distance.legend(fontsize=8, frameon=False)
 
     against_model.scatter(fitted, estimated, **_CLOUD)
     against_model.axline((1, 1), slope=1, color=ORANGE)

@@ -8,10 +8,8 @@ from matplotlib.figure import Figure
 
 from fmado_dist.errors import InputError
 from fmado_dist.fitting.margins.kriging import Covariance
+from fmado_dist.fitting.margins.variogram import Variogram
 from fmado_dist.plots.figures import BLUE, ORANGE, Out, literal, panels, save
-
-_FEWEST_PAIRS = 30  # of a bin that is judged
-_FAR_OFF = 2  # times the model
 
 
 def plot_variogram(kriged: xr.Dataset, *, title: str = "", out: Out = None) -> Figure:
@@ -48,16 +46,16 @@ def plot_variogram(kriged: xr.Dataset, *, title: str = "", out: Out = None) -> F
     panel.set(xlabel="distance (km)" if facts["distance"] == "km" else "distance")
     panel.set(ylabel="semivariance", xlim=(0, None), ylim=(0, None))
     panel.legend(frameon=False)
-    ratios = observed / np.maximum(total - model.at(distance), 1e-300)
-    panel.set_title(_verdict(ratios[pairs >= _FEWEST_PAIRS]), fontsize=9)
+    off, judged = Variogram(distance, observed, pairs).bins_far_from(model)
+    panel.set_title(_verdict(off, judged), fontsize=9, color=ORANGE if off else "black")
     if out is not None:
         save(figure, out)
     return figure
 
 
-def _verdict(ratios: np.ndarray) -> str:
-    if not ratios.size:
+def _verdict(off: int, judged: int) -> str:
+    if not judged:
         return "too few pairs to judge the model"
-    if off := np.count_nonzero((ratios > _FAR_OFF) | (ratios < 1 / _FAR_OFF)):
-        return f"the model is off by a factor of {_FAR_OFF} or more in {off} of {ratios.size} bins"
-    return f"the model is within a factor of {_FAR_OFF} of the data"
+    if off:
+        return f"the model is off by a factor of 2 in {off} of the {judged} bins with enough pairs"
+    return "the model is within a factor of 2 of the data"

@@ -301,7 +301,7 @@ def _risk_table(risk: xr.Dataset) -> str:
         for name in ("value_at_risk", "expected_shortfall"):
             estimate = float(at_level[name])
             error = float(at_level[f"{name}_se"])
-            row[name.replace("_", " ")] = f"{_number(estimate)} ± {error:.2g}"
+            row[name.replace("_", " ")] = f"{_number(estimate)} ± {_number(float(f'{error:.2g}'))}"
         rows.append(row)
     return _table(rows)
 

@@ -95,7 +95,7 @@ def extremal_index(
         except NoTailError as refusal:
             rows.append({"extremal_index": np.nan})
             refusals.append(refusal)
-    refuse_if_all(refusals, len(rows), "have no extremal index")
+    refuse_if_all(refusals, len(rows), "no extremal index")
     return by_site(sites, rows)["extremal_index"]
 
 

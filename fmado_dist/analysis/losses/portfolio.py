@@ -86,7 +86,7 @@ def _warn_if_kriging_matters(fit: MaxStableFit, exposure: xr.DataArray, insured:
     if unsure := insured[is_unsure].sum():
         typical = np.average(errors[is_unsure], weights=insured[is_unsure])
         warn(
-            f"{unsure / insured.sum():.0%} of the exposure lies between the sites, where the "
+            f"{unsure / insured.sum():.0%} of the exposure lies away from the sites, where the "
             f"kriged location of the maxima is unsure by ±{typical:.2g}. The losses leave that "
             "error out, and a high power magnifies it",
             MisfitWarning,

@@ -39,7 +39,7 @@ from fmado_dist.data.targets import Exposure, Targets, as_exposure
 from fmado_dist.data.times.blocks import UNNAMED_BLOCK, block_name
 from fmado_dist.errors import DataWarning, FmadoWarning, InputError, MisfitWarning, one_of, warn
 from fmado_dist.models.fields.base import MAX_SIMULATED_SITES
-from fmado_dist.models.geometry import Distance, lengths
+from fmado_dist.models.geometry import EARTH_RADIUS, Distance, lengths
 
 WindMargins: TypeAlias = Literal["auto", "constant", "sitewise"]
 DEFAULT_MODELS = ("brown_resnick", "smith")
@@ -274,9 +274,10 @@ def _correlation_curves(fit: MaxStableFit, sites: xr.DataArray, power: float) ->
 
 def _reach(fit: MaxStableFit, power: float, direction: float) -> float | None:
     try:
-        return correlation_distance(fit, power=power, level=0.1, direction=direction)
+        reach = correlation_distance(fit, power=power, level=0.1, direction=direction)
     except InputError:  # the report says that there is none
         return None
+    return None if fit.distance == "km" and reach > 2 * EARTH_RADIUS else reach
 
 
 def _warn_if_outside(exposure: xr.DataArray, sites: xr.DataArray) -> None:

@@ -45,7 +45,7 @@ def check_maxima(maxima: SiteValues) -> xr.Dataset:
             tested.append(index)
             rows.append(_tests(values, sites["time"].values[seen]))
     count = sites.sizes["site"]
-    refuse_if_all(refusals, count, "are not tested")
+    refuse_if_all(refusals, count, "no tests")
     # By position, since labels may repeat.
     found = by_site(sites.isel(site=tested), rows).reset_coords(drop=True)
     spread_out = found.assign_coords(site=tested).reindex(site=np.arange(count))

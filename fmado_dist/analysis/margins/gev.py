@@ -10,9 +10,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import CONFIDENCE, Floats, real
-from fmado_dist.analysis.margins.records import check_trend, time_ranks
+from fmado_dist.analysis.margins.records import check_trend, outlier_fault, time_ranks
 from fmado_dist.analysis.margins.sitewise import flag_attributes, warn_of_flags
-from fmado_dist.data.site_arrays import SiteValues, with_time, with_units
+from fmado_dist.data.site_arrays import SiteValues, as_sites, site_values, with_time, with_units
 from fmado_dist.data.times.blocks import as_maxima
 from fmado_dist.errors import InputError, MisfitWarning, warn
 from fmado_dist.fitting.margins.gev import FLAGS, fit_gev_rows, has_mass_at_zero, level_with_slopes
@@ -31,9 +31,9 @@ _PER_SITE = {
 }
 _PER_PERIOD = {"return_level": float, "return_level_se": float, "lower": float, "upper": float}
 _FAULTS = {
-    **dict.fromkeys(["too_short", "constant", "no_maximum"], "have no GEV fit"),
-    "shape_below_half": "have a shape below −1/2, where no errors hold and levels are too low",
-    "mass_at_zero": "have a mass at zero, so their GEV describes the positive values alone",
+    **dict.fromkeys(["too_short", "constant", "no_maximum"], "no GEV fit"),
+    "shape_below_half": "a shape below −1/2, where no errors hold and levels are too low",
+    "mass_at_zero": "a mass at zero, so the GEV describes the positive values alone",
 }
 
 
@@ -59,7 +59,7 @@ def fit_gev(
         fitted has NaN, and the flag 1 (under 5 values), 2 (constant) or 3 (no maximum with a
         shape above −1). With 4 (a shape below −½) it has no errors or limits. With 5 (a mass
         at zero) its zeros count only as lower than its other values. Each flag warns, and so
-        does a trend in time, which is not looked for in a Dask array.
+        does a wild value or a trend in time, which are not looked for in a Dask array.
         ``attrs["block"]`` names the block, such as "year" or "month".
 
     Notes
@@ -89,7 +89,7 @@ def fit_gev(
     )
     result = xr.Dataset(dict(zip(outputs, arrays, strict=True)))
     if not values.chunks:
-        _warn_of_trend(values)
+        _warn_of_faults(values)
     result["flag"].attrs = flag_attributes(FLAGS)
     result["n"] = values.count("time", keep_attrs=False)
     in_units = ["location", "scale", "location_se", "scale_se", *_PER_PERIOD]
@@ -98,11 +98,22 @@ def fit_gev(
     return result.assign_coords(period=np.atleast_1d(periods))
 
 
-def _warn_of_trend(values: xr.DataArray) -> None:
-    if values.size:
-        by_site = values.transpose(..., "time").values.reshape(-1, values.sizes["time"])
-        if fault := check_trend(by_site.astype(float), time_ranks(values)).fault:
+def _warn_of_faults(values: xr.DataArray) -> None:
+    """Warn of a trend in time, and of a wild value."""
+    if not values.size:
+        return
+    sites = as_sites(values) if values.ndim <= 2 else _flattened(values)
+    rows = site_values(sites)
+    for fault in (check_trend(rows, time_ranks(sites)).fault, outlier_fault(sites, rows)):
+        if fault:
             warn(fault, MisfitWarning)
+
+
+def _flattened(values: xr.DataArray) -> xr.DataArray:
+    """Number the series of a grid or an ensemble, keeping their places."""
+    space = [dim for dim in values.dims if dim != "time"]
+    flat = values.stack(series=space, create_index=False).drop_vars("site", errors="ignore")
+    return flat.rename(series="site").transpose("time", "site")
 
 
 def _fit_block(values: Floats, gumbel: Floats, drop: float) -> tuple[np.ndarray, ...]:

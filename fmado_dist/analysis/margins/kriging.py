@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import get_args
 
 import numpy as np
@@ -20,9 +20,10 @@ from fmado_dist.data.site_arrays import (
     refuse_coincident,
     site_coords,
     with_units,
+    without_empty,
 )
 from fmado_dist.data.targets import Targets, as_targets
-from fmado_dist.errors import DataWarning, InputError, one_of, warn
+from fmado_dist.errors import DataWarning, InputError, MisfitWarning, one_of, warn
 from fmado_dist.fitting.bayes.posterior import Places
 from fmado_dist.fitting.margins import kriging, variogram
 from fmado_dist.fitting.margins.variogram import Known
@@ -82,7 +83,7 @@ def krige(
     """
     if mean is not None and trend:
         raise InputError("give a known mean or a trend, not both")
-    sites = as_sites(_as_one_time(values), coords, drop_empty_cells=True)
+    sites = without_empty(as_sites(_as_one_time(values), coords, drop_empty_cells=True), "sites")
     template, columns = as_targets(targets, ["lon", "lat", *trend])
     known = checked_for_fitting(sites)[:, 0]
     whole("the number of sites", known.size, 2, MAX_SITES)
@@ -109,14 +110,37 @@ def krige(
         )
     except np.linalg.LinAlgError:
         raise InputError("some sites are too close for this covariance: give a nugget") from None
+    warn_if_outside(here.covariates, there.covariates, trend)
     layers = {"prediction": anomaly + known_mean, "variance": variance}
     result = xr.Dataset(
         {name: template.copy(data=one.reshape(template.shape)) for name, one in layers.items()},
         attrs={**dataclasses.asdict(covariance), "distance": distance},
     )
-    for name, column in variogram.binned_variogram(*sample)._asdict().items():
+    binned = variogram.binned_variogram(*sample)
+    off, judged = binned.bins_far_from(covariance)
+    if None in (sill, range) and 3 * off > judged:
+        warn(
+            f"the fitted covariance is far from the variogram in {off} of {judged} bins, so the "
+            "variance may be wrong: see plot_variogram",
+            MisfitWarning,
+        )
+    for name, column in binned._asdict().items():
         result.attrs[f"variogram_{name}"] = column.tolist()
     return with_units(result, ["prediction"], sites.attrs.get("units"))
+
+
+def warn_if_outside(
+    of_sites: Mapping[str, Floats], of_targets: Mapping[str, Floats], names: Sequence[str]
+) -> None:
+    """Warn of targets whose covariates lie beyond the sites' by half their span or more."""
+    for name in names:
+        low, high = of_sites[name].min(), of_sites[name].max()
+        if count := np.count_nonzero(np.abs(of_targets[name] - (low + high) / 2) > high - low):
+            warn(
+                f"at {count:,} of the places, {name} is far outside that of the sites ({low:g} to "
+                f"{high:g}), so the result there is an extrapolation",
+                MisfitWarning,
+            )
 
 
 def _known(sill: float | None, reach: float | None, nugget: float | None) -> Known:

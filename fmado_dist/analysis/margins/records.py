@@ -9,7 +9,9 @@ import xarray as xr
 
 from fmado_dist._checks import Floats
 from fmado_dist.data.site_arrays import site_name
+from fmado_dist.errors import sites_have
 from fmado_dist.estimators import record_tests
+from fmado_dist.estimators.outliers import wildest_value
 from fmado_dist.fitting.margins.gev import has_mass_at_zero
 
 SIGNIFICANCE = 0.02  # of each of the two tests
@@ -55,9 +57,31 @@ def _worst_site(sites: xr.DataArray, uniforms: Floats) -> str:
     errors = np.abs(above - expected) / np.sqrt(expected * _SHOWN_POINTS + 1e-12)
     site, point = np.unravel_index(errors.argmax(), errors.shape)
     return (
-        f"at site {site_name(sites, site)}, {above[site, point]} of {count[site, 0]} values are "
+        f"at {_described(sites, int(site))}, {above[site, point]} of {count[site, 0]} values are "
         f"above the fitted {_SHOWN_POINTS[point]:.0%} point, where {expected[site, point]:.0f} "
         "should be"
+    )
+
+
+def _described(sites: xr.DataArray, site: int) -> str:
+    """Name a site. A number says little, so it comes with the place."""
+    name = f"site {site_name(sites, site)}"
+    is_placed = all(key in sites.coords and sites[key].dims == ("site",) for key in ("lon", "lat"))
+    if is_placed and sites["site"].dtype.kind in "iu":
+        name += f" (lon {sites['lon'].values[site]:g}, lat {sites['lat'].values[site]:g})"
+    return name
+
+
+def outlier_fault(sites: xr.DataArray, maxima: Floats, when: bool = True) -> str:
+    """Return a sentence about a maximum that no plausible tail explains, with its time."""
+    found = wildest_value(maxima)
+    if found is None:
+        return ""
+    site, year = found
+    time = f" at the time {str(sites['time'].values[year])[:10]}" if when else ""
+    return (
+        f"{_described(sites, site)} has the value {maxima[site, year]:g}{time}, far beyond its "
+        "others. It sways the whole fit, so check it"
     )
 
 
@@ -82,7 +106,8 @@ def zero_fault(sites: xr.DataArray, values: Floats) -> str:
     has_mass = has_mass_at_zero(values)
     if not has_mass.any():
         return ""
+    first = _described(sites, int(has_mass.argmax()))
     return (
-        f"{has_mass.sum():,} sites, such as {site_name(sites, has_mass.argmax())}, have a mass at "
-        "zero, which no GEV has: take maxima of longer blocks, or blank zeros that mean missing"
+        f"{sites_have(has_mass.sum())} a mass at zero ({first} is the first), which no GEV has: "
+        "take maxima of longer blocks, or blank zeros that mean missing"
     )

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Ints
 from fmado_dist.data.site_arrays import site_name
-from fmado_dist.errors import DataWarning, InputError, warn
+from fmado_dist.errors import DataWarning, InputError, sites_have, warn
 
 
 def site_names(sites: xr.DataArray) -> list[str]:
@@ -37,7 +37,7 @@ def refuse_if_all(refusals: Sequence[InputError], sites: int, outcome: str) -> N
     if len(refusals) == sites:
         raise refusals[0]
     if refusals:
-        warn(f"{len(refusals):,} sites {outcome}. The first: {refusals[0]}", DataWarning)
+        warn(f"{sites_have(len(refusals))} {outcome}. The first: {refusals[0]}", DataWarning)
 
 
 def flag_attributes(flags: Sequence[str]) -> dict[str, object]:
@@ -50,4 +50,4 @@ def warn_of_flags(found: Ints, flags: Sequence[str], faults: Mapping[str, str]) 
     for fault in dict.fromkeys(faults.values()):
         meaning_it = [flags.index(flag) for flag in faults if faults[flag] == fault]
         if count := np.isin(found, meaning_it).sum():
-            warn(f"{count:,} sites {fault}: see `flag`", DataWarning)
+            warn(f"{sites_have(count)} {fault}: see `flag`", DataWarning)

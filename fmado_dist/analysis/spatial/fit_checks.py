@@ -19,8 +19,10 @@ from fmado_dist.data.site_arrays import (
     checked_for_fitting,
     maxima_at_sites,
     site_coords,
+    site_values,
 )
 from fmado_dist.data.targets import Targets
+from fmado_dist.estimators.outliers import wildest_value
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.models.fields.stationary import StationaryField
 from fmado_dist.models.geometry import lengths
@@ -183,7 +185,9 @@ def _margin_quantiles(
 ) -> dict[str, Quantiles]:
     """Compare a central site with the Gumbel law, and the site whose mean is furthest from it."""
     errors_of_mean = np.abs(_finite_mean(gumbel, axis=0) - np.euler_gamma)
-    shown = {"a central site": central_site, "the worst site": int(errors_of_mean.argmax())}
+    wild = wildest_value(site_values(sites)) if margins else None
+    worst = int(errors_of_mean.argmax()) if wild is None else wild[0]
+    shown = {"a central site": central_site, "the worst site": worst}
     quantiles = {}
     for description, site in shown.items():
         record = gumbel[:, site]
@@ -196,8 +200,12 @@ def _margin_quantiles(
         chosen_among = 1 if description == "a central site" else gumbel.shape[1]
         quantiles[title] = _quantiles(observed, simulated, chosen_among)
         if margins is None:
-            ranked = Verdict("ranks fit by construction", True)
-            quantiles[title] = dataclasses.replace(quantiles[title], verdict=ranked)
+            verdict = Verdict("ranks fit by construction", True)
+        elif wild and site == worst:
+            verdict = Verdict("one value is far beyond the others", False)
+        else:
+            continue
+        quantiles[title] = dataclasses.replace(quantiles[title], verdict=verdict)
     return quantiles
 
 

@@ -16,14 +16,15 @@ from fmado_dist.analysis.margins.records import (
     Finding,
     check_margins,
     check_trend,
+    outlier_fault,
     p_text,
     time_ranks,
     zero_fault,
 )
 from fmado_dist.data.site_arrays import checked_for_fitting, covariate, refuse_constant, site_name
-from fmado_dist.errors import InputError, MisfitWarning, one_of, warn
+from fmado_dist.errors import DataWarning, InputError, MisfitWarning, one_of, sites_have, warn
 from fmado_dist.estimators.ranks import rank_rows
-from fmado_dist.fitting.margins.gev import LOWEST_REGULAR_SHAPE
+from fmado_dist.fitting.margins.gev import LOWEST_REGULAR_SHAPE, MIN_VALUES
 from fmado_dist.fitting.margins.pooled import PooledMargins, fit_pooled
 from fmado_dist.fitting.margins.surfaces import Surfaces
 from fmado_dist.fitting.yearly_errors import FirstStep, through_parameters, through_ranks
@@ -92,12 +93,23 @@ def prepare(
         return Prepared(values=values, surfaces=Surfaces(values, trends, covariates, held))
     if margins == "sitewise":
         pooled = fit_pooled(values, held.get("shape"), one_shape)
+        _warn_of_short_records(sites, values)
         first_step = through_parameters(pooled.gumbel_slopes, pooled.influence)
         return Prepared(values=np.exp(pooled.gumbel), first_step=first_step, pooled=pooled)
     frechet = unit_frechet(sites, values, by_ranks=margins == "ranks")
     return Prepared(
         values=frechet, first_step=through_ranks(frechet) if margins == "ranks" else None
     )
+
+
+def _warn_of_short_records(sites: xr.DataArray, values: Floats) -> None:
+    is_short = np.sum(~np.isnan(values), axis=1) < MIN_VALUES
+    if is_short.any():
+        warn(
+            f"{sites_have(int(is_short.sum()))} under {MIN_VALUES} values (site "
+            f"{site_name(sites, is_short.argmax())} is the first), so levels there are guesses",
+            DataWarning,
+        )
 
 
 def unit_frechet(sites: xr.DataArray, values: Floats, by_ranks: bool) -> Floats:
@@ -152,6 +164,7 @@ def find_misfit(
         faults = {
             "margins": found.fault,
             "zeros": zero_fault(sites, values),
+            "outlier": outlier_fault(sites, values),
             "shape": _shape_fault(np.broadcast_to(gev.shape, len(values))),
         }
     if trend.fault:
@@ -162,7 +175,7 @@ def find_misfit(
 def _shape_fault(shapes: Floats) -> str:
     if count := np.count_nonzero(shapes < LOWEST_REGULAR_SHAPE):
         return (
-            f"{count:,} sites have a shape below −1/2, where no errors hold and levels are too low"
+            f"{sites_have(count)} a shape below −1/2, where no errors hold and levels are too low"
         )
     return ""
 

@@ -21,7 +21,7 @@ from fmado_dist.analysis.spatial.site_margins import PlacedMargins, SiteMargins,
 from fmado_dist.data.site_arrays import with_units
 from fmado_dist.data.targets import Targets, as_targets
 from fmado_dist.data.times.blocks import UNNAMED_BLOCK, counted
-from fmado_dist.errors import DataWarning, InputError, warn
+from fmado_dist.errors import DataWarning, InputError, MisfitWarning, warn
 from fmado_dist.fitting.limits import degrees_of, level_limits, limits_within, multiplier
 from fmado_dist.fitting.margins.likelihood import level_at
 from fmado_dist.fitting.margins.surfaces import coefficient_names, design
@@ -36,6 +36,7 @@ FORMAT_VERSION = 3
 _MISFIT_LABELS = {
     "margins": "THE MARGINS DO NOT FIT",
     "zeros": "a mass at zero",
+    "outlier": "a wild value",
     "shape": "a shape below -1/2",
     "range": "THE RANGE IS UNKNOWN",
     "trend": "a trend in time",
@@ -69,7 +70,8 @@ class MaxStableFit:
     units : str or None
         Those of the margins, if the data stated them.
     misfit : dict
-        A sentence for each fault that was found: "margins", "trend", "zeros", "shape", "range".
+        A sentence for each fault that was found: "margins", "trend", "zeros", "outlier", "shape"
+        and "range".
     margins_p, trend_p : float or None
         The p-values of the tests of the margins, and of a trend in time. Each fails below 0.02.
     jackknife : list of lists
@@ -233,6 +235,7 @@ class MaxStableFit:
         placed = self._margins_at(sites)
         template = placed.template
         by_period = self._levels(placed, np.atleast_1d(return_gumbel(period)), confidence)
+        self._warn_if_negative(placed, lower=by_period[:, 2])
         names = ("return_level", "return_level_se", "lower", "upper")
         layers = np.moveaxis(by_period, 0, -1).reshape(len(names), *template.shape, -1)
         dims = (*template.dims, "period")
@@ -243,6 +246,16 @@ class MaxStableFit:
         result = with_units(result, names, self.units)
         result = result.assign_attrs(template.attrs, block=self.block)
         return result if np.ndim(period) else result.squeeze("period")
+
+    def _warn_if_negative(self, placed: PlacedMargins, lower: Floats) -> None:
+        """Warn of kriged limits below 0, where the sites' values are all well above it."""
+        count = np.count_nonzero(placed.is_kriged & (lower < 0).any(axis=0))
+        if count and self.gev().quantile(0.2).min() > 0:
+            warn(
+                f"at {count:,} of the places the lower limit is below 0, since the sites differ "
+                "too much to krige well: try site_covariates, or fit the logarithms",
+                MisfitWarning,
+            )
 
     def _levels(self, placed: PlacedMargins, gumbels: Floats, confidence: float) -> Floats:
         """Return the level, its error and its two limits: (periods, 4, sites)."""

@@ -10,15 +10,17 @@ import xarray as xr
 
 from fmado_dist._checks import Bools, Floats
 from fmado_dist._labels import first_named
+from fmado_dist.analysis.margins.kriging import warn_if_outside
 from fmado_dist.data.site_arrays import covariate, site_coords
 from fmado_dist.data.targets import Targets, as_place_table, as_targets
-from fmado_dist.errors import InputError
+from fmado_dist.errors import InputError, MisfitWarning, warn
 from fmado_dist.fitting.margins.between_sites import BetweenSites
 from fmado_dist.fitting.margins.pooled import PooledMargins
 from fmado_dist.models.geometry import positions
 
 _ALTITUDE_NAMES = ("alt", "altitude", "elev", "elevation", "orog")
 _SITES_FOR_ALTITUDE = 10
+_FAR_OUTSIDE = 0.5  # of the sites' extent
 
 
 class SiteMargins(TypedDict):
@@ -93,9 +95,12 @@ class SitewiseMargins:
         template, columns = as_targets(table, ["lon", "lat", *names])
         coords = np.stack([columns["lon"], columns["lat"]], axis=1)
         between = self._between(names)
+        places = positions(coords, self._origin)
         point, covariance, is_kriged = between.at(
-            positions(coords, self._origin), _as_columns(columns, names, template.size)
+            places, _as_columns(columns, names, template.size)
         )
+        _warn_if_far(between.places, places)
+        warn_if_outside(dict(zip(names, between.covariates.T, strict=True)), columns, names)
         location, log_scale, shape = point.T
         return PlacedMargins(
             template=template.assign_attrs(kriged_with=list(names)),
@@ -120,6 +125,16 @@ class SitewiseMargins:
                 covariates=_as_columns(columns, names, len(self._coords)),
             )
         return self._by_covariates[names]
+
+
+def _warn_if_far(sites: Floats, targets: Floats) -> None:
+    beyond = np.maximum(sites.min(axis=0) - targets, targets - sites.max(axis=0)).max(axis=1)
+    if count := np.count_nonzero(beyond > _FAR_OUTSIDE * np.ptp(sites, axis=0).max()):
+        warn(
+            f"{count:,} of the places lie far outside the sites, where the margins are unknown: "
+            "check their lon and lat",
+            MisfitWarning,
+        )
 
 
 def _is_known(table: xr.Dataset, name: str) -> bool:

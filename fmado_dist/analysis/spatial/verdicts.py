@@ -64,14 +64,10 @@ def of_coefficients(
 
     groups = np.array_split(np.argsort(distance[used]), min(_BINS, used.size))
     gaps = [
-        _gap_in_coefficient(misses[group].mean(axis=0), modelled[group].mean()) for group in groups
+        _gap_in_coefficient(misses[group].mean(axis=0), modelled[group].mean())
+        for group in [*groups, np.arange(used.size)]
     ]
-    widest = max(gaps, key=abs)
-    by_distance = Verdict("the model follows the data", True)
-    if widest:
-        amount = "less" if widest > 0 else "more"
-        text = f"sites depend {amount} than modelled, by up to {abs(widest):.2f}"
-        by_distance = Verdict(text, False)
+    by_distance = _of_gaps(gaps)
 
     noise = np.mean(np.nanvar(halves, axis=1, ddof=1) / count[:, 0])
     ratio = np.sqrt(np.mean(misses.sum(axis=1) ** 2) / max(noise, 1e-12))
@@ -81,13 +77,27 @@ def of_coefficients(
     return by_distance, by_pair
 
 
-def _gap_in_coefficient(yearly_misses: Floats, modelled: float) -> float:
-    """Return the data's coefficient less the model's, or 0 unless that is both sure and plain."""
+class _Gap(NamedTuple):
+    size: float  # the data's extremal coefficient less the model's
+    is_sure: bool
+
+
+def _gap_in_coefficient(yearly_misses: Floats, modelled: float) -> _Gap:
     miss = yearly_misses.sum()
     error = np.sqrt(yearly_misses.size) * yearly_misses.std()
     of_data, of_model = coefficient_of_madogram(np.array([modelled + miss, modelled]))
-    gap = float(of_data - of_model)
-    return gap if abs(miss) > 3 * error and abs(gap) > _PLAIN_GAP else 0.0
+    return _Gap(float(of_data - of_model), bool(abs(miss) > 3 * error))
+
+
+def _of_gaps(gaps: list[_Gap]) -> Verdict:
+    plain = [gap for gap in gaps if abs(gap.size) > _PLAIN_GAP]
+    if not plain:
+        return Verdict("the model follows the data", True)
+    size, is_sure = max(plain, key=lambda gap: (gap.is_sure, abs(gap.size)))
+    if not is_sure:
+        return Verdict(f"off by up to {abs(size):.2f}, which may be noise", True)
+    amount = "less" if size > 0 else "more"
+    return Verdict(f"sites depend {amount} than modelled, by up to {abs(size):.2f}", False)
 
 
 def of_field(observed: Floats, simulated: Floats, places: Floats) -> Verdict:

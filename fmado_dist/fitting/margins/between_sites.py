@@ -18,6 +18,7 @@ _SAME_PLACE = 0.01  # of the usual distance between neighbouring sites
 _MOST_SITES_AT_ONCE = 1000
 _MOST_TARGETS_AT_ONCE = 5000
 _NEIGHBOURS = 32
+_VAGUEST = 0.3  # the variance of a location over the squared scale, with about 4 values
 
 
 class MarginsAt(NamedTuple):
@@ -47,11 +48,26 @@ class BetweenSites:
     @property
     def degrees(self) -> int:
         """Of freedom of the kriging variance."""
-        return len(self.places) - 1 - self.covariates.shape[1]
+        return len(self._sure.places) - 1 - self.covariates.shape[1]
 
     @functools.cached_property
     def _tree(self) -> KDTree:
         return KDTree(self.places)
+
+    @functools.cached_property
+    def _sure(self) -> BetweenSites:
+        """The sites to krige from. One with very few values would spoil its surroundings."""
+        is_sure = self.covariance[:, 0, 0] < _VAGUEST * np.exp(2 * self.point[:, 1])
+        covariates = self.covariates[is_sure]
+        too_few = is_sure.sum() < max(3, len(is_sure) / 2, covariates.shape[1] + 3)
+        if is_sure.all() or too_few or not np.ptp(covariates, axis=0).all():
+            return self
+        return BetweenSites(
+            places=self.places[is_sure],
+            point=self.point[is_sure],
+            covariance=self.covariance[is_sure],
+            covariates=covariates,
+        )
 
     def at(self, targets: Floats, covariates: Floats) -> MarginsAt:
         """Return the margins at `targets`, which have these `covariates`."""
@@ -60,8 +76,9 @@ class BetweenSites:
         is_kriged = distance > _SAME_PLACE * spacing
         point = self.point[nearest]
         covariance = self.covariance[nearest]
-        for rows, sites in self._tiles(targets, np.flatnonzero(is_kriged)):
-            point[rows], covariance[rows] = self._kriged(sites, targets[rows], covariates[rows])
+        sure = self._sure
+        for rows, sites in sure._tiles(targets, np.flatnonzero(is_kriged)):
+            point[rows], covariance[rows] = sure._kriged(sites, targets[rows], covariates[rows])
         return MarginsAt(point, covariance, is_kriged)
 
     def _design(self, covariates: Floats) -> Floats:

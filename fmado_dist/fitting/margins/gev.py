@@ -59,23 +59,27 @@ def has_mass_at_zero(values: Floats) -> Bools:
     return (np.sum(values == 0, axis=1) > 1) & ~np.any(values < 0, axis=1)
 
 
+def _censored(values: Floats) -> Bools:
+    """Mark each mass at zero, and the lowest positive values beside it, which often tie too."""
+    lowest = np.min(values, axis=1, where=values > 0, initial=np.inf, keepdims=True)
+    return has_mass_at_zero(values)[:, None] & (values <= lowest)
+
+
 @dataclass(frozen=True)
 class Records:
     """Values standardised site by site, so that starts and steps need no units."""
 
     values: Floats
-    censored: Bools | None
+    censored: Bools
     mean: Floats
     spread: Floats
 
     @classmethod
     def of(cls, values: Floats) -> Records:
         """Standardise. A mass at zero is censored at its site's lowest positive value."""
-        censored = None
-        if (has_mass := has_mass_at_zero(values)).any():
-            censored = has_mass[:, None] & (values == 0)
-            lowest = np.min(values, axis=1, where=values > 0, initial=np.inf)
-            values = np.where(censored, lowest[:, None], values)
+        censored = _censored(values)
+        highest = np.max(values, axis=1, where=censored, initial=0, keepdims=True)
+        values = np.where(censored, highest, values)
         mean = np.nanmean(values, axis=1)
         spread = np.nanstd(values, axis=1)
         spread[spread == 0] = 1
@@ -83,8 +87,7 @@ class Records:
 
     def curves(self, rows: Ints, point: Floats) -> Curves:
         """Return the log-likelihoods of these rows, at (μ, log σ, ξ)."""
-        censored = None if self.censored is None else self.censored[rows]
-        return summed(gev_terms(self.values[rows], point, censored), point)
+        return summed(gev_terms(self.values[rows], point, self.censored[rows]), point)
 
 
 def fit_gev_rows(values: Floats, gumbel: Floats | None = None, drop: float = 0) -> SiteFits:
@@ -95,9 +98,8 @@ def fit_gev_rows(values: Floats, gumbel: Floats | None = None, drop: float = 0) 
     """
     gumbel = np.zeros(0) if gumbel is None else gumbel
     sites = len(values)
-    has_mass = has_mass_at_zero(values)
     count = np.sum(~np.isnan(values), axis=1)
-    uncensored = count - has_mass * np.sum(values == 0, axis=1)
+    uncensored = count - _censored(values).sum(axis=1)
     largest = np.fmax.reduce(values, axis=1, initial=-np.inf)
     smallest = np.fmin.reduce(values, axis=1, initial=np.inf)
     flags = np.zeros(sites, dtype=np.int8)
@@ -117,7 +119,7 @@ def fit_gev_rows(values: Floats, gumbel: Floats | None = None, drop: float = 0) 
         block = _fit_records(Records.of(values[rows]), uncensored[rows], gumbel, drop)
         for of_all, of_block in zip(fits, block, strict=True):
             of_all[rows] = of_block
-    flags[has_mass & (flags == 0)] = FLAGS.index("mass_at_zero")
+    flags[has_mass_at_zero(values) & (flags == 0)] = FLAGS.index("mass_at_zero")
     return fits
 
 

@@ -67,13 +67,13 @@ def gumbel_terms(values: Floats, location: Numbers, log_scale: Numbers, shape: N
     return Terms(gumbel, np.stack([in_location, -damped, in_shape]), second)
 
 
-def gev_terms(values: Floats, point: Floats, censored: Bools | None = None) -> Terms:
+def gev_terms(values: Floats, point: Floats, censored: Bools) -> Terms:
     """Return the log-density of each of `values` (rows, times) at its row of `point`.
 
     A gap adds 0. Of a `censored` value it is known only that it is no higher.
     """
     seen = ~np.isnan(values)
-    exact = (seen if censored is None else seen & ~censored).astype(float)
+    exact = (seen & ~censored).astype(float)
     location, log_scale, shape = point.T[..., None]
     with np.errstate(all="ignore"):
         filled = np.where(seen, values, location)  # μ is always in the support

@@ -106,6 +106,9 @@ def _standardised(values: Floats) -> Records:
 def _line_in_location(records: Records, point: Floats) -> Floats:
     """Return the design of the prior mean of log σ."""
     location = records.mean + records.spread * point[:, 0]
+    # A few values may put a location far out, and its scale must not follow.
+    sure = location[np.sum(~np.isnan(records.values), axis=1) >= MIN_VALUES]
+    location = np.clip(location, sure.min(), sure.max())
     ones = np.ones((location.size, 1))
     if location.size < _FEWEST_SITES_FOR_A_LINE or np.ptp(location) < 1e-6 * records.spread.min():
         return ones

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammainc
 
 from fmado_dist._checks import Bools, Floats, Ints
 from fmado_dist.estimators.clusters_in_time import intervals_index
@@ -12,6 +13,7 @@ from fmado_dist.fitting.limits import multiplier
 from fmado_dist.fitting.margins.climbing import profile_limits
 from fmado_dist.fitting.margins.gpd import Tail
 from fmado_dist.fitting.margins.likelihood import Curves, level_at
+from fmado_dist.models.gev import unshaped
 
 MIN_BLOCKS_WITH_EXCEEDANCES = 5
 
@@ -51,6 +53,12 @@ class TailErrors:
         independent = cls.of_independent_days(tail).if_independent
         return cls(independent, centred, intervals_index(exceeds))
 
+    def with_index_from(self, years: int) -> TailErrors:
+        """Add the error of an index from so many yearly maxima."""
+        assert self.changes is not None
+        widened = np.column_stack([self.changes, [years**-0.5, 0, 0]])
+        return TailErrors(self.if_independent, widened, self.index)
+
     def along(self, slopes: Floats) -> tuple[Floats, Floats, float]:
         """Return each row's variance, its ratio to that of independence, and degrees of freedom.
 
@@ -77,6 +85,24 @@ def _curves(tail: Tail, point: Floats) -> Curves:
         gradient=np.column_stack([of_rate, of_excesses.gradient]),
         information=information,
     )
+
+
+def index_for_levels(tail: Tail, series: Floats, years: list[Floats], index: float) -> float:
+    """Return `index`, or the one that the maxima of these `years` show if they contradict it.
+
+    With seasons or slow swings, days above a low threshold cluster far more than those at the
+    levels. For a maximum M of n days, −n·log F(M) is exponential with the index as its rate
+    (Northrop 2015).
+    """
+    maxima = np.array([year.max() for year in years])
+    excess = np.maximum(maxima - tail.threshold, 0) / tail.scale
+    if_above = tail.rate * np.exp(-unshaped(tail.shape, excess))
+    if_below = (np.sum(series > maxima[:, None], axis=1) + 0.5) / (series.size + 1)
+    chances = np.where(maxima > tail.threshold, if_above, if_below)
+    total = -np.log1p(-np.minimum(chances, 1 - 1e-12)) @ [year.size for year in years]
+    if 0.1 < gammainc(len(years), index * total) < 0.9:
+        return index
+    return min(1.0, len(years) / max(float(total), 1e-12))
 
 
 def tail_levels(

@@ -40,6 +40,13 @@ class Variogram(NamedTuple):
     semivariance: Floats
     pairs: Ints
 
+    def bins_far_from(self, model: Covariance) -> tuple[int, int]:
+        """Count the bins that are off the model by a factor of 2, and those with 30 pairs."""
+        modelled = model.sill + model.nugget - model.at(self.distance)
+        is_off = (self.semivariance > 2 * modelled) | (2 * self.semivariance < modelled)
+        is_judged = (self.pairs >= 30) & (modelled > 1e-100)
+        return int(np.sum(is_off & is_judged)), int(is_judged.sum())
+
 
 def some_sites(places: Floats) -> Ints:
     """Return at most 500 sites: half of them at random, and a near neighbour for each."""

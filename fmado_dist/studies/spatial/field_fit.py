@@ -15,6 +15,7 @@ from fmado_dist.fitting.dependence import Dependence
 from fmado_dist.fitting.margins.surfaces import Surfaces
 from fmado_dist.fitting.pairwise import PairwiseFit, fit_pairwise
 from fmado_dist.fitting.site_pairs import Pairs
+from fmado_dist.fitting.yearly_errors import through_ranks
 from fmado_dist.models.fields.registry import pairwise_fields
 from fmado_dist.models.fields.stationary import StationaryField
 from fmado_dist.models.gev import GEV, GEV_PARAMETERS
@@ -55,16 +56,18 @@ def _fit_one_sample(cell: Cell, rng: np.random.Generator) -> PairwiseFit:
     coords = spatial.places(cell)
     values = np.ascontiguousarray(field.sample(coords, cell["T"], rng).T)
     surfaces = None
+    first_step = None
     if cell["margins"] == "constant":
         values = GEV(**_margins(cell)).from_frechet(values)
         surfaces = Surfaces(values, {}, {}, {})
     elif cell["margins"] == "ranks":
         values = -1 / np.log(rank_rows(values).uniforms())
+        first_step = through_ranks(values)
     estimated = _estimated(type(field))
     fixed = {name: value for name, value in field.parameters.items() if name not in estimated}
     pairs = Pairs.within(coords, None)
     dependence = Dependence(type(field), pairs.median_distance(), fixed)
-    return fit_pairwise(values, pairs, dependence, surfaces)
+    return fit_pairwise(values, pairs, dependence, surfaces, first_step=first_step)
 
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> dict[str, Floats]:
@@ -93,6 +96,7 @@ def _check(cell: Cell) -> None:
 
 STUDY = Study(
     name="field_fit",
+    stream_version=2,
     axes=[
         spatial.FIELD_AXIS,
         Axis("T", integer=True, low=5, high=100_000),

@@ -53,3 +53,35 @@ def test_bad_sites_are_flagged_and_the_rest_are_fitted():
     assert "2 sites have no fit" in str(caught[0].message)
     with pytest.warns(fm.DataWarning, match="2 sites have no extremal index"):
         assert fm.extremal_index(daily).isnull().sum() == 2
+
+
+@pytest.mark.filterwarnings("ignore::fmado_dist.FmadoWarning")
+def test_levels_agree_with_the_yearly_maxima_when_days_follow_the_seasons():
+    years = 30
+    wet = np.arange(365) < 50
+    daily = np.random.default_rng(0).exponential(size=(years, 365, RUNS)) + 5 * wet[:, None]
+    fit = fm.fit_gpd(daily.reshape(-1, RUNS), periods=2, days_per_year=365).squeeze()
+    assert (fit["level_index"] > 2 * fit["extremal_index"]).all()
+    passed = np.mean(daily.max(axis=1) > fit["return_level"].values)
+    assert abs(passed - 0.5) < z_limit(1) * np.sqrt(0.25 / (years * RUNS))
+
+
+def test_a_capped_gauge_and_a_wild_value_are_noticed():
+    daily = np.random.default_rng(0).exponential(size=(7300, 2))
+    daily[:, 0] = np.minimum(daily[:, 0], 6.5)
+    daily[99, 1] = 9999
+    with pytest.warns(fm.FmadoWarning) as caught:
+        fit = fm.fit_gpd(daily, periods=100, days_per_year=365)
+    messages = " ".join(str(warning.message) for warning in caught)
+    assert "site 1 has the value 9999" in messages
+    assert "as if the gauge were capped" in messages
+    assert fit["upper"][0].isnull()
+
+
+def test_a_threshold_too_low_for_the_tail_is_noticed():
+    rng = np.random.default_rng(0)
+    daily = rng.exponential(size=(30 * 365, 20))
+    daily += (rng.random(daily.shape) < 0.001) * rng.exponential(10, daily.shape)
+    with pytest.warns(fm.MisfitWarning) as caught:
+        fm.fit_gpd(daily, periods=100, days_per_year=365)
+    assert "the levels are too low" in str(caught[-1].message)

@@ -30,7 +30,7 @@ def test_checks_of_maxima_hold_their_level_and_find_what_is_there():
 def test_a_site_that_cannot_be_tested_does_not_stop_the_others():
     values = np.random.default_rng(0).normal(size=(30, 3))
     values[4:, 1] = np.nan
-    with pytest.warns(fm.DataWarning, match="1 sites are not tested.*site 1 needs 8"):
+    with pytest.warns(fm.DataWarning, match="1 site has no tests.*site 1 needs 8"):
         found = fm.check_maxima(values)
     assert found["pettitt_p"].isnull().values.tolist() == [False, True, False]
     assert found["kendall_tau"][2] == fm.check_maxima(values[:, 2])["kendall_tau"].item()

@@ -48,7 +48,7 @@ def test_the_limits_cover_at_40_years():
 
 def test_a_shape_below_minus_a_half_has_no_errors():
     values = np.c_[fm.GEV(0, 1, -0.7).sample(300, rng=0), fm.GEV(0, 1, 0).sample(300, rng=1)]
-    with pytest.warns(fm.DataWarning, match="1 sites have a shape below"):
+    with pytest.warns(fm.DataWarning, match="1 site has a shape below"):
         fit = fm.fit_gev(values, periods=[100]).squeeze()
     assert fit["flag"].values.tolist() == [4, 0]
     assert fit["return_level"].notnull().all()

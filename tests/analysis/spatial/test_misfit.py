@@ -6,6 +6,7 @@ import fmado_dist as fm
 from fmado_dist.analysis.margins.records import SIGNIFICANCE, check_trend
 from fmado_dist.analysis.spatial.fit_checks import check_fit
 from fmado_dist.analysis.spatial.fit_margins import choose_margins
+from fmado_dist.estimators.outliers import wildest_value
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.fitting.yearly_errors import through_ranks
 
@@ -97,3 +98,23 @@ def test_each_check_has_a_verdict():
     assert "depend less than modelled" in verdicts_of(fit, apart)["distance"].text
     titles = [panel.get_title() for panel in fm.plot_fit_checks(fit, apart).axes]
     assert sum("depend less than modelled" in title for title in titles) == 1
+
+
+@pytest.mark.filterwarnings("ignore::fmado_dist.FmadoWarning")
+def test_a_wild_value_is_named():
+    maxima = MAXIMA.copy()
+    maxima[7, 3] = 999
+    fit = fm.fit_max_stable(maxima, margins="sitewise")
+    assert "site 's3' has the value 999 at the time 1907" in fit.misfit["outlier"]
+    assert not verdicts_of(fit, maxima)["margin of the worst site, s3"].passed
+    with pytest.warns(fm.MisfitWarning, match="site 's3' has the value 999"):
+        fm.fit_gev(maxima)
+
+
+@pytest.mark.parametrize("sites", [1, 50])
+@pytest.mark.parametrize("shape", [0, 0.3])
+def test_a_tail_alone_seldom_looks_wild(sites, shape):
+    runs = 300
+    records = fm.GEV(0, 1, shape).sample(runs * sites * 40, rng=0).reshape(runs, sites, 40)
+    alarms = [wildest_value(maxima) is not None for maxima in records]
+    assert np.mean(alarms) < 0.01 + z_limit(4) * np.sqrt(0.01 / runs)

@@ -88,8 +88,25 @@ def test_a_portfolio_takes_each_places_margin(fit):
         by_hand["expected_loss"]
     )
     far_away = exposure[[3]].drop_vars("alt").assign_coords(lon=("site", [9.0]))
-    with pytest.warns(fm.MisfitWarning, match="100% of the exposure lies between the sites"):
+    with pytest.warns(fm.MisfitWarning) as caught:
         fm.portfolio_loss(fit, far_away, power=2)
+    assert "100% of the exposure lies away from the sites" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize(
+    ("place", "message"),
+    [({"lon": [52.0]}, "far outside the sites"), ({"alt": [3000]}, "alt is far outside")],
+)
+def test_extrapolation_warns(fit, place, message):
+    with pytest.warns(fm.MisfitWarning, match=message):
+        fit.return_level(100, {"lon": [2.0], "lat": [2.0], "alt": [500]} | place)
+
+
+def test_limits_below_zero_warn():
+    sizes = np.exp(np.random.default_rng(0).normal(size=10))
+    fit = fm.fit_max_stable(MAXIMA[:, :10].drop_vars("alt") * sizes, margins="sitewise")
+    with pytest.warns(fm.MisfitWarning, match="lower limit is below 0"):
+        fit.return_level(100, MAXIMA[:, 10:])
 
 
 def test_the_correlation_is_that_of_the_average_site(fit):
@@ -128,9 +145,14 @@ def test_pooling_follows_how_much_the_sites_differ():
 def test_a_site_with_one_value_has_a_wide_margin():
     maxima = MAXIMA[:, :10].copy()
     maxima[:, 0] = np.nan
-    maxima[0, 0] = 30
-    errors = fm.fit_max_stable(maxima, margins="sitewise").return_level(10)["return_level_se"]
+    maxima[0, 0] = 60
+    with pytest.warns(fm.DataWarning, match="1 site has under 5 values"):
+        fit = fm.fit_max_stable(maxima.drop_vars("alt"), margins="sitewise")
+    errors = fit.return_level(10)["return_level_se"]
     assert errors[0] > 2 * errors[1:].max()
+    assert fit.gev().scale[0] < 1.5 * fit.gev().scale[1:].max()
+    beside = {"lon": [maxima["lon"][0].item() + 0.1], "lat": [maxima["lat"][0].item()]}
+    assert fit.gev(beside).location < fit.gev().location[1:].max()
 
 
 def test_one_shape_and_a_known_shape():
