@@ -173,7 +173,7 @@ def find_misfit(
 
 
 def _shape_fault(shapes: Floats) -> str:
-    if count := np.count_nonzero(shapes < LOWEST_REGULAR_SHAPE):
+    if count := int(np.count_nonzero(shapes < LOWEST_REGULAR_SHAPE)):
         return (
             f"{sites_have(count)} a shape below −1/2, where no errors hold and levels are too low"
         )

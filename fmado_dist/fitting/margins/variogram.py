@@ -66,7 +66,10 @@ def fit_covariance(
 
     It is the best over the `smooths`, by the restricted likelihood (Patterson and Thompson 1971).
     """
-    search = _Search(cdist(places, places), values, design, known)
+    # Where the likelihood is flat, rounding moves the optimum: so fix the order of the sums.
+    order = np.lexsort(places.T)
+    distances = cdist(places[order], places[order])
+    search = _Search(distances, values[order], design[order], known)
     fits = [search.best(smooth) for smooth in smooths]
     _, best = min(fits, key=lambda fit: fit[0])
     return best

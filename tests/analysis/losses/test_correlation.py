@@ -117,7 +117,9 @@ def test_intervals_match_refits():
     assert abs(np.mean(errors) / np.std(values, ddof=1) - 1) < z_limit(2) / np.sqrt(2 * 39)
     bias = np.mean(values) - fm.power_correlation(FIELD, GEV, 10, 3)
     assert abs(bias) < z_limit(2) * np.mean(errors) / np.sqrt(40)
-    assert float(found[0]["upper"] - found[0]["lower"]) == pytest.approx(3.92 * errors[0], rel=0.01)
+    # The limits come from a jackknife, which estimates the same spread in another way.
+    widths = [float(one["upper"] - one["lower"]) for one in found]
+    assert abs(np.mean(widths) / 3.92 / np.std(values, ddof=1) - 1) < z_limit(2) / np.sqrt(2 * 39)
     assert fm.correlation_interval(fits[0], 0)["lower"].item() == pytest.approx(1)
 
 
