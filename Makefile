@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-EXTRAS := fast,era5,bayes,cluster,parquet,s3
+EXTRAS := fast,era5,bayes,cluster,dashboard,parquet,s3
 
 # Environments that are made afresh for each check, and hold the wheel rather than the checkout.
 LOWEST := $(abspath $(VENV)-lowest)
@@ -14,7 +14,7 @@ INSTALL ?= $(BIN)/python -m pip install
 # Two test processes fill two cores, and most tests start Python again: it must cache bytecode.
 TESTING := env -u PYTHONDONTWRITEBYTECODE OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: run test test-slow test-services test-wheel test-newest test-lowest wheel interface lint bench
+.PHONY: run test test-long test-slow test-services test-wheel test-newest test-lowest wheel interface lint bench
 
 run: $(VENV)/.for-running
 	$(BIN)/fmado run experiments/quickstart.toml --store out/quickstart.zarr
@@ -22,6 +22,9 @@ run: $(VENV)/.for-running
 
 test: $(VENV)/.for-testing
 	$(TESTING) $(BIN)/pytest -n 2 --dist worksteal
+
+test-long: $(VENV)/.for-testing
+	$(TESTING) $(BIN)/pytest -n 2 --dist worksteal -m long
 
 test-slow: $(VENV)/.for-testing
 	$(BIN)/pytest -m slow

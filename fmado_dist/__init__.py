@@ -61,7 +61,7 @@ _HOMES = {
     "provenance": "engine.results.status",
     "store_status": "engine.results.status",
     "summarize": "engine.results.summary",
-    "Forecast": "engine.run.plan",
+    "Forecast": "engine.run.forecast",
     "RunReport": "engine.run.runner",
     "Axis": "engine.spec.axes",
     "Option": "engine.spec.axes",
@@ -150,7 +150,7 @@ if TYPE_CHECKING:
     from fmado_dist.engine.results.status import provenance as provenance
     from fmado_dist.engine.results.status import store_status as store_status
     from fmado_dist.engine.results.summary import summarize as summarize
-    from fmado_dist.engine.run.plan import Forecast as Forecast
+    from fmado_dist.engine.run.forecast import Forecast as Forecast
     from fmado_dist.engine.run.runner import RunReport as RunReport
     from fmado_dist.engine.spec.axes import Axis as Axis
     from fmado_dist.engine.spec.axes import Option as Option

@@ -7,13 +7,18 @@ import contextlib
 import csv
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from fmado_dist.errors import InputError
 
 FilePath: TypeAlias = str | os.PathLike[str]
+Answer = TypeVar("Answer")
+
+# Windows refuses to replace, remove or open a file for as long as another process is at it.
+BUSY_FILE_PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0, 2.0) if os.name == "nt" else ()
 
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,6 +26,16 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+
+
+def patiently(action: Callable[..., Answer], *arguments: Any) -> Answer:
+    """Do something to a file; on Windows, again for a few seconds while it is busy."""
+    for pause in BUSY_FILE_PAUSES:
+        try:
+            return action(*arguments)
+        except PermissionError:
+            time.sleep(pause)
+    return action(*arguments)
 
 
 def read_within(path: FilePath, limit: int, what: str = "") -> bytes:
@@ -58,7 +73,7 @@ def replacing(path: FilePath) -> Iterator[Path]:
     try:
         yield scratch
         if not is_stream:
-            scratch.replace(target)
+            patiently(os.replace, scratch, target)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from None
     finally:

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 from fmado_dist._files import FilePath
 from fmado_dist.engine.cluster.destination import Destination
 from fmado_dist.engine.run import runner
-from fmado_dist.engine.run.plan import Forecast, Plan
+from fmado_dist.engine.run.forecast import Forecast, forecast
+from fmado_dist.engine.run.plan import Plan
 from fmado_dist.engine.spec.axes import Setting
 from fmado_dist.engine.spec.grid import Grid
 from fmado_dist.engine.spec.study import Study
 from fmado_dist.engine.spec.toml_file import read_toml
-from fmado_dist.engine.store.storage import EmptyStorage, StorageOptions, StorePath, open_storage
+from fmado_dist.engine.store.address import open_storage
+from fmado_dist.engine.store.storage import EmptyStorage, StorageOptions, StorePath
 from fmado_dist.errors import InputError
 from fmado_dist.studies import find_study
 
@@ -34,7 +36,8 @@ class Experiment:
         A built-in study's name, ``"module:object"``, or a `Study`.
     **settings
         The keys of an experiment file: ``replicates``; optionally ``seed`` (0), ``keep``
-        ("all" or "summary"), ``precision`` and ``chunk_replicates``; and the study's axes.
+        ("all" or "summary"), ``precision``, ``chunk_replicates`` and ``chunk_cells``; and
+        the study's axes.
 
     Examples
     --------
@@ -79,6 +82,8 @@ class Experiment:
         cluster: FilePath | None = None,
         progress: bool = True,
         storage_options: StorageOptions | None = None,
+        stall_timeout: float | None = None,
+        dashboard: bool = False,
     ) -> runner.RunReport:
         """Compute what the store lacks, creating or extending it as needed.
 
@@ -99,6 +104,11 @@ class Experiment:
             Show a progress bar on standard error.
         storage_options : dict, optional
             Passed to ``s3fs``, here and on the workers.
+        stall_timeout : float, optional
+            End the run if nothing is finished for this many seconds, time in a queue included.
+            Without it, the run says now and then what it waits for.
+        dashboard : bool
+            Serve Dask's dashboard on the loopback interface, and print its link.
 
         Raises
         ------
@@ -107,7 +117,9 @@ class Experiment:
         RunError
             If cells failed or the cluster was lost. Finished work is kept.
         """
-        destination = Destination(workers, scheduler, cluster)
+        destination = Destination(
+            workers, scheduler, cluster, stall_timeout=stall_timeout, dashboard=dashboard
+        )
         storage = open_storage(store, storage_options)
         return runner.run(self._grid, storage, destination, progress)
 
@@ -122,7 +134,7 @@ class Experiment:
         """Estimate what `run` would do, writing nothing and starting no worker."""
         threads = Destination(workers, scheduler=None, cluster=cluster).expected_threads()
         storage = EmptyStorage() if store is None else open_storage(store, storage_options)
-        return Plan(self._grid, storage).forecast(threads)
+        return forecast(Plan(self._grid, storage), threads)
 
     def _facts(self) -> dict[str, str]:
         grid = self._grid

@@ -24,6 +24,12 @@ def backend(request):
         yield request.param
 
 
+@pytest.fixture(params=["version 1", "cells", "tiles"])
+def form(request):
+    """Each way of keeping an experiment's results; see `helpers.run_as`."""
+    return request.param
+
+
 @pytest.fixture(scope="session")
 def shared_client():
     from distributed import Client

@@ -1,6 +1,7 @@
 """What several test files share."""
 
 import csv
+import dataclasses
 import hashlib
 import subprocess
 import sys
@@ -13,6 +14,10 @@ import xarray as xr
 from scipy import stats
 
 import fmado_dist as fm
+from fmado_dist.engine.store.extension import manifest_for
+from fmado_dist.engine.store.ledger import Ledger
+from fmado_dist.engine.store.storage import LocalStorage
+from fmado_dist.engine.store.zarr_metadata import commit
 
 TESTS = Path(__file__).parent
 REPOSITORY = TESTS.parent
@@ -43,6 +48,21 @@ SMALL = {
 
 def small(**changes):
     return fm.Experiment(**{**SMALL, **changes})
+
+
+def begin_as_version_1(experiment, store):
+    """Create the store with no work done, as release 0.1.0 would."""
+    manifest = manifest_for(experiment._grid)
+    layout = dataclasses.replace(manifest.layout, version=1, tile=None)
+    commit(Ledger(LocalStorage(store), dataclasses.replace(manifest, layout=layout)))
+
+
+def run_as(form, store, make=small, **settings):
+    """Run `make(**settings)` into a store of version 1, or of version 2 with or without tiles."""
+    experiment = make(**settings | ({"chunk_cells": 4} if form == "tiles" else {}))
+    if form == "version 1" and not (store / "zarr.json").exists():
+        begin_as_version_1(experiment, store)
+    return experiment.run(store, progress=False)
 
 
 def copula_of(table):
@@ -95,7 +115,10 @@ def fmado(*arguments, **options):
 
 def assert_same_results(first, second):
     for read in (fm.open_results, fm.summarize):
-        xr.testing.assert_identical(read(first), read(second))
+        datasets = read(first), read(second)
+        for dataset in datasets:
+            del dataset.attrs["fmado_format_version"]
+        xr.testing.assert_identical(*datasets)
 
 
 def contents(store):

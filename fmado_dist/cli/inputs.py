@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import glob
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
@@ -62,7 +63,10 @@ def read_values(paths: list[Path], reading: dict[str, Any], grid: GridOptions) -
     from fmado_dist.data.maxima.store import is_maxima_store
 
     first = paths[0]
-    is_store = len(paths) == 1 and is_maxima_store(first)
+    address = re.sub(r"^s3:/", "s3://", first.as_posix())  # a Path drops the second slash
+    is_store = len(paths) == 1 and is_maxima_store(address)
+    if address.startswith("s3://") and not is_store:
+        raise InputError("there is no store of maxima at that s3:// address")
     is_gridded = not is_store and _is_gridded(first)
     grid_flags = [name for name, value in vars(grid).items() if value is not None]
     if grid_flags and not is_gridded:
@@ -73,7 +77,7 @@ def read_values(paths: list[Path], reading: dict[str, Any], grid: GridOptions) -
     if table_flags := [name.replace("_", "-") for name in reading if name != "sites"]:
         advice = ": give it to `fmado maxima`, with a new store" if is_store else ""
         raise InputError(f"--{table_flags[0]} is for a table, which {first} is not{advice}")
-    values = fm.open_maxima(first) if is_store else _open_grid(paths, grid)
+    values = fm.open_maxima(address) if is_store else _open_grid(paths, grid)
     return _named_sites(values, reading["sites"], first) if "sites" in reading else values
 
 

@@ -57,6 +57,13 @@ def run(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Give the size and the time, and stop.")
     ] = False,
+    stall_timeout: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="End the run if nothing is finished for this long."),
+    ] = None,
+    dashboard: Annotated[
+        bool, typer.Option("--dashboard", help="Serve Dask's dashboard, on this machine only.")
+    ] = False,
 ) -> None:
     """Run an experiment, or resume or extend its store."""
     from fmado_dist.cli.printing import readable_time
@@ -69,7 +76,14 @@ def run(
             _print_forecast(experiment, store, workers, cluster)
             return
         try:
-            report = experiment.run(store, workers=workers, scheduler=scheduler, cluster=cluster)
+            report = experiment.run(
+                store,
+                workers=workers,
+                scheduler=scheduler,
+                cluster=cluster,
+                stall_timeout=stall_timeout,
+                dashboard=dashboard,
+            )
         except KeyboardInterrupt:
             print("Stopped. Run the same command again to go on.", file=sys.stderr)
             raise typer.Exit(130) from None
@@ -85,7 +99,7 @@ def _print_forecast(
     experiment: fm.Experiment, store: str, workers: int | None, cluster: Path | None
 ) -> None:
     from fmado_dist.cli.printing import print_facts, readable_time
-    from fmado_dist.engine.run.plan import readable_bytes
+    from fmado_dist.engine.run.forecast import readable_bytes
 
     forecast = experiment.dry_run(store, workers=workers, cluster=cluster)
     wall_time = readable_time(forecast.seconds)
@@ -95,8 +109,11 @@ def _print_forecast(
         "replicates": f"{forecast.replicates:,} to compute, in {forecast.chunks:,} chunks",
         "tasks": f"about {forecast.tasks:,}",
         "bytes": f"{readable_bytes(forecast.bytes)} to write",
+        "files": f"{forecast.files:,}, which take {readable_bytes(forecast.disk_bytes)} of disk",
         "estimated time": f"{wall_time} on {forecast.workers} workers ({core_time} of one core)",
     }
+    if forecast.rewrites:
+        facts["store"] = "will first be rewritten with larger chunks"
     print_facts(facts)
 
 
@@ -104,12 +121,12 @@ def status(
     store: Store,
     verify: Annotated[
         bool,
-        typer.Option("--verify", help="Check every checksum, and remove damaged chunks."),
+        typer.Option("--verify", help="Check every file, and remove damaged chunks."),
     ] = False,
 ) -> None:
     """Show how far a store has got."""
     from fmado_dist.cli.printing import print_facts
-    from fmado_dist.engine.run.plan import readable_bytes
+    from fmado_dist.engine.run.forecast import readable_bytes
 
     state = fm.store_status(store, verify=verify)
     if state.running:
@@ -123,14 +140,16 @@ def status(
         "state": progress,
         "cells": f"{state.cells_done:,} done of {state.cells:,}",
         "replicates": f"{state.replicates_done:,} done of {state.replicates:,}",
-        "size": readable_bytes(state.bytes),
+        "size": f"{readable_bytes(state.bytes)} in {state.files:,} files",
     }
+    if state.repaired:
+        facts["repaired"] = f"{len(state.repaired):,} files of metadata or coordinates"
     if state.damaged:
         facts["damaged"] = f"{len(state.damaged):,} files, which the next run computes again"
-    elif verify:
+    elif verify and not state.repaired:
         facts["checksums"] = "all correct"
     print_facts(facts)
-    for key in state.damaged[:20]:
+    for key in [*state.damaged, *state.repaired][:20]:
         print(f"  {key}")
     if state.damaged:
         raise typer.Exit(1)

@@ -50,7 +50,9 @@ def _progress() -> contextlib.AbstractContextManager[object]:
 def maxima(
     reading: dict[str, Any],
     files: Files,
-    out: Annotated[Path, typer.Option(metavar="STORE", help="The Zarr folder to write or resume.")],
+    out: Annotated[
+        str, typer.Option(metavar="STORE", help="The folder or s3:// address to write or resume.")
+    ],
     variable: Variable = None,
     bbox: Box = None,
     season: SeasonName = "Jan-Dec",
@@ -60,7 +62,9 @@ def maxima(
 ) -> None:
     """Take seasonal maxima of gridded files or of tables."""
     from fmado_dist.cli.printing import print_table
+    from fmado_dist.engine.store.address import open_storage
 
+    open_storage(out)  # refuses a wrong address before any file is read
     with _progress():
         grid = GridOptions(variable, bbox, member, accumulated)
         values = read_values(files, reading, grid)

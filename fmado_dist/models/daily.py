@@ -9,7 +9,7 @@ import numpy as np
 
 from fmado_dist._checks import POSITIVE, Floats, Interval, whole
 from fmado_dist.errors import InputError, one_of
-from fmado_dist.models.fields.extremal_functions import low_rank_factor
+from fmado_dist.models.factors import low_rank_factor
 from fmado_dist.models.fields.hkevp import HKEVP
 from fmado_dist.models.geometry import lengths
 from fmado_dist.models.parametric import Parametric
@@ -41,6 +41,7 @@ class DailyGenerator(Parametric):
         self.window = whole("window", self.parameters["window"], 1)
         self.run = whole("run", self.parameters["run"], 1)
         self.df = self.parameters.get("df", math.inf)
+        self.stream_version = 1 if name == "hkevp" else 2
 
     def field(self, coords: Floats) -> HKEVP:
         """Return the field of one day, with its knots at `coords`."""

@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from fmado_dist.engine.results.datasets import open_results
 from fmado_dist.engine.results.summary import summarize
 from fmado_dist.engine.spec.layout import Layout
+from fmado_dist.engine.store.address import open_storage
 from fmado_dist.engine.store.manifest import read_manifest
-from fmado_dist.engine.store.storage import StorePath, open_storage
+from fmado_dist.engine.store.storage import StorePath
 from fmado_dist.errors import InputError
 from fmado_dist.plots import bayes, thresholds
 from fmado_dist.plots import field_studies as fields

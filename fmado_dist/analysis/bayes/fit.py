@@ -7,7 +7,6 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
@@ -35,6 +34,7 @@ from fmado_dist.data.site_arrays import (
 )
 from fmado_dist.data.targets import Targets
 from fmado_dist.engine.cluster.destination import Destination
+from fmado_dist.engine.store.address import open_storage
 from fmado_dist.engine.store.storage import StorePath
 from fmado_dist.errors import ConvergenceWarning, InputError, one_of, warn
 from fmado_dist.fitting.bayes.chain import Schedule, State
@@ -90,8 +90,9 @@ def fit_bayesian(
     chains, warm_up, draws, thin : int
     seed : int or numpy.random.Generator
         A Generator gives one number as the seed, so it must be in the same state to resume.
-    store : path, optional
-        A Zarr folder for checkpoints, so that the same call resumes, and then for the result.
+    store : path or str, optional
+        A folder or an ``s3://`` address: for checkpoints, so that the same call resumes, and
+        then for the result.
     workers, scheduler, cluster, progress
         As in `Experiment.run`.
 
@@ -123,7 +124,7 @@ def fit_bayesian(
     _refuse_too_many_draws(standard, schedule, chains)
     settings = _settings(hierarchy, data, standard.priors, schedule, chains)
     destination = Destination(workers, scheduler, cluster)
-    chain_store = None if store is None else ChainStore(Path(store))
+    chain_store = None if store is None else ChainStore(open_storage(store))
 
     def draw_posterior() -> xr.Dataset:
         drawn = run_chains(standard, schedule, chains, destination, chain_store, progress)

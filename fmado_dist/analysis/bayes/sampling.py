@@ -9,7 +9,8 @@ from concurrent.futures import CancelledError
 
 from fmado_dist._backend import Backend, requested_backend, use_backend
 from fmado_dist.analysis.bayes.store import ChainStore
-from fmado_dist.engine.cluster.destination import Destination, Pool
+from fmado_dist.engine.cluster.destination import Destination
+from fmado_dist.engine.cluster.pool import Pool
 from fmado_dist.engine.cluster.threads import one_blas_thread
 from fmado_dist.engine.run.progress import ProgressBar
 from fmado_dist.errors import RunError
@@ -32,7 +33,9 @@ def run_chains(
     states: list[State | None] = [None] * chains
     draws: list[list[State]] = [[] for _ in range(chains)]
     cluster = (
-        contextlib.nullcontext() if destination.is_this_task() else destination.connect(chains)
+        contextlib.nullcontext()
+        if destination.is_this_task()
+        else destination.connect(chains, progress)
     )
     with cluster as pool, ProgressBar(schedule.segments, progress) as bar:
         for segment in range(schedule.segments):
@@ -80,13 +83,12 @@ def _gather(pool: Pool, tasks: Sequence[Callable[[], Segment]]) -> list[Segment]
     futures = [pool.client.submit(task, pure=False) for task in tasks]
     results: list[Segment] = []
     while len(results) < len(futures):
-        pool.check_scheduler()
-        if pool.local:
-            pool.local.tend(progressed=False)
+        pool.tend(progressed=False, busy_with=lambda: f"chain {len(results)} is still sampling")
         awaited = futures[len(results)]
         try:
             with contextlib.suppress(TimeoutError):
                 results.append(awaited.result(timeout=1))
         except (KilledWorker, CancelledError, OSError) as error:
             raise RunError(f"the cluster lost a chain: {error}") from None
+    pool.watch.note_progress()
     return results

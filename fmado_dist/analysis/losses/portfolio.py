@@ -51,6 +51,8 @@ class RunOptions(TypedDict, total=False):
     cluster: FilePath | None
     progress: bool
     storage_options: Mapping[str, Any] | None
+    stall_timeout: float | None
+    dashboard: bool
 
 
 def _laid_out(

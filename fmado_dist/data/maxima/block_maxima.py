@@ -64,9 +64,9 @@ def block_maxima(
         The share of a season's time steps that must have a value. Each station has its own
         step, which may change. A season with too few stamps is left out, with a warning; a
         place with too few values is NaN.
-    store : path, optional
-        Write the result to this Zarr folder, a few seasons at a time. A call that was cut
-        short goes on where it stopped.
+    store : path or str, optional
+        Write the result to this folder or ``s3://`` address, a few seasons at a time. A call
+        that was cut short goes on where it stopped.
 
     Returns
     -------

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import json
-import shutil
-import tempfile
 import warnings
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,61 +13,87 @@ import xarray as xr
 from fmado_dist._checks import Ints
 from fmado_dist._files import FilePath
 from fmado_dist.data.times.clock import Clock
+from fmado_dist.engine.store.address import open_storage
+from fmado_dist.engine.store.groups import write_group
+from fmado_dist.engine.store.manifest import ROOT, is_vacant
+from fmado_dist.engine.store.storage import Storage, explained
+from fmado_dist.engine.store.zarr_metadata import group_metadata
 from fmado_dist.errors import StoreError
 
 _FORMAT_KEY = "fmado_maxima_version"
 _FORMAT_VERSION = 1
+_MARK = {_FORMAT_KEY: _FORMAT_VERSION}  # all that a store has until its layout is whole
 _SEASONS_AT_ONCE = 8
 
 
-def is_maxima_store(path: Path) -> bool:
+def _attributes(storage: Storage) -> dict[str, Any]:
+    """Return the root's attributes, or none if this is no Zarr group."""
     try:
-        metadata = json.loads((path / "zarr.json").read_bytes())
-        return _FORMAT_KEY in metadata["attributes"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return False
+        return dict(json.loads(storage.read(ROOT))["attributes"])
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+        return {}
 
 
-def _open(path: Path) -> xr.Dataset:
-    if not is_maxima_store(path):
-        raise StoreError(f"{path} is not a store of maxima; left as it is")
+def is_maxima_store(store: FilePath) -> bool:
+    storage = open_storage(store)
+    with explained(storage, "read"):
+        return _FORMAT_KEY in _attributes(storage)
+
+
+def _open(storage: Storage) -> xr.Dataset:
+    attributes = _attributes(storage)
+    if _FORMAT_KEY not in attributes:
+        raise StoreError(f"{storage.name} is not a store of maxima; left as it is")
+    version = attributes[_FORMAT_KEY]
+    if version != _FORMAT_VERSION:
+        raise StoreError(f"{storage.name} has format version {version}: upgrade the package")
+    if attributes == _MARK:
+        raise _unfinished(storage)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)  # far years become cftime's dates
-        stored = xr.open_dataset(path, engine="zarr", consolidated=True, cache=False)
-    version = stored.attrs[_FORMAT_KEY]
-    if version != _FORMAT_VERSION:
-        raise StoreError(f"{path} has format version {version}: upgrade the package")
-    return stored
+        return xr.open_dataset(storage.for_zarr(), engine="zarr", consolidated=True, cache=False)
+
+
+def _unfinished(storage: Storage) -> StoreError:
+    return StoreError(f"{storage.name} is unfinished: run the command that began it again")
 
 
 def open_maxima(store: FilePath) -> xr.DataArray:
     """Read the seasonal maxima that `block_maxima` or ``fmado maxima`` stored."""
-    stored = _open(Path(store))
-    if not stored["done"].all():
-        raise StoreError(f"{store} is unfinished: run the command that began it again")
-    maxima = stored["maximum"].load().drop_encoding()
+    storage = open_storage(store)
+    with explained(storage, "read"):
+        stored = _open(storage)
+        if not stored["done"].all():
+            raise _unfinished(storage)
+        maxima = stored["maximum"].load().drop_encoding()
     return maxima.rename(stored.attrs["variable"] or None)
 
 
 def write_maxima(maxima: xr.DataArray, source: xr.DataArray, store: FilePath) -> xr.DataArray:
     """Compute the seasons that `store` lacks, and return all of them."""
-    path = Path(store)
+    storage = open_storage(store)
     fingerprint = _fingerprint(maxima, source)
-    try:
-        is_empty_folder = path.is_dir() and not any(path.iterdir())
-        if is_empty_folder or not path.exists():
-            _create(_empty_store(maxima, fingerprint), path)
-        stored = _open(path)
+    with explained(storage, "write to"):
+        if _is_new(storage):
+            storage.write(ROOT, group_metadata(_MARK))
+            empty = _empty_store(maxima, fingerprint)
+            write_group(storage, "", empty, compute=False, consolidated=True)
+        stored = _open(storage)
         differing = [key for key, value in fingerprint.items() if stored.attrs[key] != value]
         if differing:
             raise StoreError(
                 f"{store} was made with other {' and '.join(differing)}: use a new store"
             )
         lacking = np.flatnonzero(stored["done"].values == 0)
-        _write_seasons(maxima, lacking, path)
-    except OSError as error:
-        raise StoreError(f"cannot write to {store}: {error.strerror or error}") from None
-    return open_maxima(path)
+        _write_seasons(maxima, lacking, storage)
+    return open_maxima(store)
+
+
+def _is_new(storage: Storage) -> bool:
+    try:
+        return is_vacant(storage) or _attributes(storage) == _MARK
+    except NotADirectoryError:
+        return False
 
 
 def _fingerprint(maxima: xr.DataArray, source: xr.DataArray) -> dict[str, str]:
@@ -109,9 +133,6 @@ def _empty_store(maxima: xr.DataArray, fingerprint: dict[str, str]) -> xr.Datase
     """
     chunks = {dim: 1 if dim == "time" else -1 for dim in maxima.dims}
     empty = maxima.chunk(chunks).to_dataset(name="maximum")
-    # Zarr's specification has strings of variable length, but not NumPy's of fixed length.
-    texts = {name: coord for name, coord in empty.coords.items() if coord.dtype.kind == "U"}
-    empty = empty.assign_coords({name: coord.astype(object) for name, coord in texts.items()})
     for name in ("maximum", "coverage"):
         empty[name] = empty[name].chunk({"time": 1})
     labels = {name: coord.compute() for name, coord in empty.coords.items() if name != "coverage"}
@@ -121,29 +142,13 @@ def _empty_store(maxima: xr.DataArray, fingerprint: dict[str, str]) -> xr.Datase
     return empty.drop_encoding()
 
 
-def _create(empty: xr.Dataset, path: Path) -> None:
-    from zarr.errors import ZarrUserWarning
-
-    path.parent.mkdir(parents=True, exist_ok=True)
-    # Built aside and then renamed, so that the store is never there by halves.
-    aside = Path(tempfile.mkdtemp(prefix=f".{path.name}.", dir=path.parent))
-    try:
-        with warnings.catch_warnings():
-            # Zarr warns that consolidated metadata is not yet part of its format 3.
-            warnings.simplefilter("ignore", ZarrUserWarning)
-            empty.to_zarr(aside / "new", compute=False, zarr_format=3, consolidated=True)
-        (aside / "new").replace(path)
-    finally:
-        shutil.rmtree(aside)
-
-
-def _write_seasons(maxima: xr.DataArray, indexes: Ints, path: Path) -> None:
+def _write_seasons(maxima: xr.DataArray, indexes: Ints, storage: Storage) -> None:
     """Compute a few seasons at a time, and mark each as done once it is written."""
     import zarr
 
-    maximum = zarr.open_array(path / "maximum", mode="r+")
-    coverage = zarr.open_array(path / "coverage", mode="r+")
-    done = zarr.open_array(path / "done", mode="r+")
+    maximum = zarr.open_array(storage.for_zarr("maximum"), mode="r+")
+    coverage = zarr.open_array(storage.for_zarr("coverage"), mode="r+")
+    done = zarr.open_array(storage.for_zarr("done"), mode="r+")
     for start in range(0, indexes.size, _SEASONS_AT_ONCE):
         batch = indexes[start : start + _SEASONS_AT_ONCE]
         seasons = maxima.isel(time=batch).compute()

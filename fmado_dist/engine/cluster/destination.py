@@ -3,39 +3,20 @@
 from __future__ import annotations
 
 import contextlib
+import importlib.util
+import math
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
-from fmado_dist._checks import whole
+from fmado_dist._checks import Interval, real, whole
 from fmado_dist._files import FilePath
 from fmado_dist.engine.cluster.jobqueue import JobQueue
-from fmado_dist.engine.cluster.local_cluster import LocalWorkers, local_cluster, quiet_dask
-from fmado_dist.errors import InputError, RunError
+from fmado_dist.engine.cluster.local_cluster import local_cluster, quiet_dask
+from fmado_dist.engine.cluster.pool import Pool
+from fmado_dist.errors import InputError, RunError, missing_extra
 
 MAX_LOCAL_WORKERS = 512
-
-
-@dataclass
-class Pool:
-    """A connected cluster."""
-
-    client: Any
-    most_threads: int = 1  # how far it is known to grow
-    local: LocalWorkers | None = None
-
-    def threads(self) -> int:
-        """Return the number of tasks that can run at once now."""
-        self.check_scheduler()
-        try:
-            return sum(self.client.nthreads().values())
-        except Exception as error:  # Dask reports a broken connection in several ways
-            raise RunError(f"the scheduler was lost: {error}") from None
-
-    def check_scheduler(self) -> None:
-        if self.client.status != "running":
-            raise RunError("the scheduler was lost")
 
 
 def _current_client() -> Any:
@@ -55,7 +36,13 @@ class Destination:
     """A checked choice among local workers, a scheduler, a cluster file and a current client."""
 
     def __init__(
-        self, workers: int | None, scheduler: str | None, cluster: FilePath | None
+        self,
+        workers: int | None,
+        scheduler: str | None,
+        cluster: FilePath | None,
+        *,
+        stall_timeout: float | None = None,
+        dashboard: bool = False,
     ) -> None:
         chosen = [choice for choice in (workers, scheduler, cluster) if choice is not None]
         if len(chosen) > 1:
@@ -67,6 +54,12 @@ class Destination:
             raise InputError(
                 "a scheduler's address looks like tcp://host:8786, without credentials"
             )
+        self._stall_timeout = stall_timeout
+        if stall_timeout is not None:
+            real("stall_timeout", stall_timeout, Interval(0, math.inf, open_low=True))
+        self._dashboard = dashboard
+        if dashboard and scheduler is None and importlib.util.find_spec("bokeh") is None:
+            raise missing_extra("The dashboard", "dashboard")
 
     def is_this_task(self) -> bool:
         """Tell work that a study's kernel asks for, which must not wait on its own cluster."""
@@ -87,20 +80,28 @@ class Destination:
         return self._workers or CPU_COUNT
 
     @contextlib.contextmanager
-    def connect(self, pieces: int) -> Iterator[Pool]:
+    def connect(self, pieces: int, shows_link: bool = False) -> Iterator[Pool]:
         """Yield the cluster. A default local one has no more workers than `pieces` of work."""
+        with self._pool(pieces) as pool, contextlib.closing(pool):
+            if self._dashboard or (shows_link and not pool.local):
+                pool.show_dashboard()
+            yield pool
+
+    @contextlib.contextmanager
+    def _pool(self, pieces: int) -> Iterator[Pool]:
+        limit = self._stall_timeout
         if self._queue:
-            with quiet_dask(), self._queue.client() as client:
-                yield Pool(client, most_threads=self._queue.most_threads)
+            with quiet_dask(), self._queue.client(self._dashboard) as (client, jobs):
+                yield Pool(client, limit, most_threads=self._queue.most_threads, jobs=jobs)
         elif self._scheduler is not None:
             with quiet_dask(), self._reach_scheduler() as client:
-                yield Pool(client)
+                yield Pool(client, limit)
         elif self._workers is None and (client := _current_client()):
-            yield Pool(client)
+            yield Pool(client, limit)
         else:
             count = self._workers or min(self.expected_threads(), pieces)
-            with local_cluster(count) as (client, workers):
-                yield Pool(client, most_threads=count, local=workers)
+            with local_cluster(count, self._dashboard) as (client, workers):
+                yield Pool(client, limit, most_threads=count, local=workers)
 
     def _reach_scheduler(self) -> Any:
         from distributed import Client

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import inspect
+import os
 import shlex
 import shutil
 import sys
@@ -13,10 +14,11 @@ from typing import Any
 
 from fmado_dist._checks import whole
 from fmado_dist._files import FilePath
+from fmado_dist.engine.cluster.batch_jobs import BatchJobs
 from fmado_dist.engine.cluster.local_worker import LOOPBACK
 from fmado_dist.engine.cluster.threads import ONE_THREAD
 from fmado_dist.engine.spec.toml_file import read_toml
-from fmado_dist.errors import InputError, RunError, missing_extra, one_of, unknown
+from fmado_dist.errors import InputError, missing_extra, one_of, unknown
 
 MAX_JOBS = 10_000
 _KINDS = {
@@ -49,15 +51,19 @@ class JobQueue:
         except ImportError:
             raise missing_extra("A cluster file", "cluster") from None
         try:
-            for key in ("kind", "max_jobs", "cores", "memory"):
+            for key in ("kind", "max_jobs"):
                 if key not in options:
                     raise InputError(f"it needs `{key}`")
             kind = one_of("kind of cluster", str(options.pop("kind")).lower(), _KINDS)
             max_jobs = whole("max_jobs", options.pop("max_jobs"), 1, MAX_JOBS)
             min_jobs = whole("min_jobs", options.pop("min_jobs", 1), 1, max_jobs)
             cluster_class = getattr(dask_jobqueue, _KINDS[kind])
+            site = _site_settings(options.get("config_name", kind))
+            for key in ("cores", "memory"):
+                if options.setdefault(key, site.get(key)) is None:
+                    raise InputError(f"it needs `{key}`")
             _check_options(options, cluster_class)
-            _add_defaults(options)
+            _add_defaults(options, site)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         return cls(
@@ -69,23 +75,37 @@ class JobQueue:
         return self.max_jobs * int(self.options["cores"])
 
     @contextlib.contextmanager
-    def client(self) -> Iterator[Any]:
-        """Yield a client of an adaptive cluster, whose jobs are cancelled afterwards."""
+    def client(self, dashboard: bool = False) -> Iterator[tuple[Any, BatchJobs]]:
+        """Yield a client and the keeper of its jobs, which are cancelled afterwards."""
         from distributed import Client
 
         command = self.cluster_class.job_cls.submit_command.split()[0]
         if shutil.which(command) is None:
             raise InputError(f"the batch system's command {command!r} is not on this machine")
+        options = dict(self.options)
+        if dashboard:
+            options["scheduler_options"] = options["scheduler_options"] | {"dashboard": True}
         try:
-            cluster = self.cluster_class(**self.options)
+            cluster = self.cluster_class(**options)
         except (ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"dask-jobqueue refuses the cluster file: {error}") from None
         with cluster, Client(cluster, set_as_default=False) as client:
-            _submit_first_jobs(cluster, self.min_jobs)
-            cluster.adapt(
-                minimum_jobs=self.min_jobs, maximum_jobs=self.max_jobs, target_duration="500ms"
-            )
-            yield client
+            jobs = BatchJobs(cluster, self.min_jobs, self.max_jobs, int(self.options["cores"]))
+            try:
+                cluster.sync(jobs.start)
+                yield client, jobs
+            finally:
+                cluster.sync(jobs.close)
+
+
+def _site_settings(section: object) -> dict[str, Any]:
+    """Return a section of Dask's jobqueue.yaml, with keys spelled as in a cluster file."""
+    import dask.config
+
+    settings = dask.config.get(f"jobqueue.{section}", None)
+    if not isinstance(settings, dict):
+        raise InputError(f"Dask's jobqueue.yaml has no section {section!r}")
+    return {key.replace("-", "_"): value for key, value in settings.items()}
 
 
 def _known_options(cluster_class: Any) -> set[str]:
@@ -115,28 +135,39 @@ def _check_options(options: dict[str, Any], cluster_class: Any) -> None:
         whole("processes", options["processes"], 1, cores)
 
 
-def _add_defaults(options: dict[str, Any]) -> None:
-    """Ask for one single-threaded worker on each core, this Python, and no dashboard."""
+def _add_defaults(options: dict[str, Any], site: dict[str, Any]) -> None:
+    """Add the site's settings; then one single-threaded worker on each core, and no dashboard."""
+    own_lines = options.get("job_script_prologue", [])
+    site_lines = site.get("job_script_prologue") or site.get("env_extra") or []
+    if isinstance(site_lines, str):
+        site_lines = [site_lines]
     exports = [f"export {name}={value}" for name, value in ONE_THREAD.items()]
-    options["job_script_prologue"] = exports + options.get("job_script_prologue", [])
+    unrepeated = [] if own_lines[: len(site_lines)] == site_lines else site_lines
+    options["job_script_prologue"] = [*unrepeated, *exports, *own_lines]
     options.setdefault("processes", int(options["cores"]))
-    options["python"] = shlex.quote(options.get("python", sys.executable))
+    if "python" in options:
+        options["python"] = _quoted_command(str(options["python"]))
+    else:  # the site's is shell text, as dask-jobqueue takes it
+        options["python"] = site.get("python") or shlex.quote(sys.executable)
     options.setdefault("silence_logs", False)  # it would undo `quiet_dask`
-    scheduler_options = options.get("scheduler_options", {})
+
+    own_options = options.get("scheduler_options", {})
+    if not isinstance(own_options, dict):
+        raise InputError("scheduler_options must be a table")
+    given = (site.get("scheduler_options") or {}) | own_options
+    scheduler_options = {key.replace("-", "_"): value for key, value in given.items()}
     if "dashboard_address" not in scheduler_options:
         no_dashboard = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
-        options["scheduler_options"] = no_dashboard | scheduler_options
+        scheduler_options = no_dashboard | scheduler_options
+    options["scheduler_options"] = scheduler_options
 
 
-def _submit_first_jobs(cluster: Any, jobs: int) -> None:
-    """Wait for the batch system's answer: the adaptive loop would only log a refusal and retry."""
-
-    async def submit() -> None:
-        cluster.scale(jobs=jobs)
-        await cluster
-
+def _quoted_command(text: str) -> str:
+    """Return a program, or a command with arguments, in a form that the shell takes as text."""
     try:
-        cluster.sync(submit)
-    except RuntimeError as error:
-        cause = str(error.__cause__ or error).rpartition("stderr:")[2].strip()
-        raise RunError(f"the batch system refused the job: {cause}") from None
+        words = [text] if os.path.exists(text) else shlex.split(text)
+    except ValueError as error:
+        raise InputError(f"python: {error}") from None
+    if not words:
+        raise InputError("python is empty")
+    return shlex.join(os.path.expanduser(word) for word in words)

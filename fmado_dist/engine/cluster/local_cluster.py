@@ -69,11 +69,12 @@ def _start_worker() -> subprocess.Popen[bytes]:
     """Start a worker that imports what this process can. It waits for `_send_address`."""
     search_path = os.pathsep.join(entry or os.getcwd() for entry in sys.path)
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "fmado_dist.engine.cluster.local_worker"],
+        [sys.executable, "-P", "-m", "fmado_dist.engine.cluster.local_worker", str(os.getpid())],
         stdin=subprocess.PIPE,
         bufsize=0,
         env={**os.environ, **ONE_THREAD, "PYTHONPATH": search_path},
         start_new_session=True,  # Ctrl-C goes to the client, which stops them
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # the same, on Windows
     )
 
 
@@ -107,7 +108,7 @@ def quiet_dask() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def local_cluster(count: int) -> Iterator[tuple[Any, LocalWorkers]]:
+def local_cluster(count: int, dashboard: bool = False) -> Iterator[tuple[Any, LocalWorkers]]:
     """Yield a client and its workers, and stop both afterwards."""
     workers = LocalWorkers(count)  # first, so that they load while the scheduler does
     try:
@@ -115,15 +116,16 @@ def local_cluster(count: int) -> Iterator[tuple[Any, LocalWorkers]]:
         from distributed import Client, LocalCluster, Security
 
         security = Security(require_encryption=False)
+        routes: dict[str, Any] = {} if dashboard else {"distributed.scheduler.http.routes": []}
         with (
             quiet_dask(),
-            dask.config.set({**QUIET_DASK, "distributed.scheduler.http.routes": []}),
+            dask.config.set({**QUIET_DASK, **routes}),
             LocalCluster(
                 n_workers=0,
                 host=LOOPBACK,
                 protocol="tcp://",
                 security=security,
-                dashboard_address=None,
+                dashboard_address=f"{LOOPBACK}:0" if dashboard else None,
                 silence_logs=False,  # or it would raise the level again
                 scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0"},
             ) as cluster,

@@ -1,14 +1,19 @@
-"""A local Dask worker that lives exactly as long as its parent keeps standard input open."""
+"""A local Dask worker that lives exactly as long as the process that started it."""
 
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import logging
 import os
 import sys
 import threading
+import time
+
+import psutil
 
 LOOPBACK = "127.0.0.1"
+_WATCH_SECONDS = 0.25
 # Dask's profiler and frequent ticks take the interpreter away from the kernels.
 QUIET_DASK = {
     "distributed.worker.profile.enabled": False,
@@ -16,10 +21,14 @@ QUIET_DASK = {
 }
 
 
-def _exit_with_parent() -> None:
-    """End this process when standard input closes, as it does however the parent ends."""
-    while os.read(0, 1):
-        pass
+def _exit_with(parent: psutil.Process) -> None:
+    """End this process however `parent` ends.
+
+    A thread that waited on standard input instead would hang the loading of OpenBLAS on Windows.
+    """
+    with contextlib.suppress(psutil.Error):
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_WATCH_SECONDS)
     os._exit(0)
 
 
@@ -33,7 +42,6 @@ async def _serve() -> None:
     address = sys.stdin.readline().strip()  # sent once the scheduler is up
     if not address:
         return
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
     worker = Worker(
         address,
         host=LOOPBACK,
@@ -47,4 +55,9 @@ async def _serve() -> None:
 
 
 if __name__ == "__main__":
+    try:
+        client_process = psutil.Process(int(sys.argv[1]))
+    except psutil.NoSuchProcess:
+        sys.exit()
+    threading.Thread(target=_exit_with, args=[client_process], daemon=True).start()
     asyncio.run(_serve())

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
+import itertools
 import json
 import pickle
 import uuid
@@ -18,18 +20,19 @@ from fmado_dist._backend import Backend, requested_backend, use_backend
 from fmado_dist._checks import Floats, Ints
 from fmado_dist.engine.cluster.threads import one_blas_thread
 from fmado_dist.engine.spec.grid import Box, Grid
-from fmado_dist.engine.spec.layout import Layout, Position
+from fmado_dist.engine.spec.layout import Layout
 from fmado_dist.engine.spec.recipe import CellKernel, Recipe
 from fmado_dist.engine.spec.study import REPLICATE
 from fmado_dist.engine.spec.user_code import loose_modules, pack
-from fmado_dist.engine.store.chunk_files import ChunkFiles
+from fmado_dist.engine.store.chunk_files import EXACT, ChunkFiles, Slot
 from fmado_dist.engine.store.extension import manifest_for
 from fmado_dist.engine.store.ledger import STATUS_ATTRIBUTES, Ledger, status_codes
-from fmado_dist.engine.store.manifest import FORMAT_KEY, FORMAT_VERSION, NOT_ASKED, Manifest
+from fmado_dist.engine.store.manifest import FORMAT_KEY, NOT_ASKED, Manifest, read_manifest
 from fmado_dist.engine.store.storage import StorageOptions, StorePath
+from fmado_dist.errors import StoreError
 
-# (variable, cell, chunk, replicates) → values, or None where there are none.
-Source: TypeAlias = Callable[[str, Position, int, int], Floats | None]
+# (variable, slot, replicates) → a tile's values, or None where there are none.
+Source: TypeAlias = Callable[[str, Slot, int], Floats | None]
 
 
 def labelled_frame(manifest: Manifest, labels: Box) -> xr.Dataset:
@@ -39,7 +42,7 @@ def labelled_frame(manifest: Manifest, labels: Box) -> xr.Dataset:
         for name, (dim, values) in manifest.coordinates(labels).items()
     }
     attributes = {
-        FORMAT_KEY: FORMAT_VERSION,
+        FORMAT_KEY: manifest.layout.version,
         "study": manifest.layout.study,
         "experiment": json.dumps(manifest.experiment),
         "package_version": manifest.package_version,
@@ -74,6 +77,8 @@ def open_results(store: StorePath, *, storage_options: StorageOptions | None = N
 def lazy_dataset(grid: Grid) -> xr.Dataset:
     """Return what `open_results` would give after a run, computed when it is selected."""
     manifest = manifest_for(grid)
+    cell_by_cell = dataclasses.replace(manifest.layout, tile=None)
+    manifest = dataclasses.replace(manifest, layout=cell_by_cell)
     asked = manifest.asked().replicates != NOT_ASKED
     packed = pack((grid, manifest, asked), loose_modules())
     source = functools.partial(_compute, packed, requested_backend())
@@ -83,25 +88,28 @@ def lazy_dataset(grid: Grid) -> xr.Dataset:
     return _assemble(manifest, names, source, status, n_done)
 
 
-def _read(
-    files: ChunkFiles, name: str, position: Position, chunk: int, count: int
-) -> Floats | None:
+def _read(files: ChunkFiles, name: str, slot: Slot, count: int) -> Floats | None:
     """The `Source` of a store."""
     try:
-        values = files.read_array(name, position, chunk)
+        values = files.read_array(name, slot)
     except FileNotFoundError:
+        manifest = read_manifest(files.storage)
+        if manifest is None or manifest.layout.generation != files.layout.generation:
+            raise StoreError(
+                f"{files.storage.name} has been rewritten or removed: open it again"
+            ) from None
         return None
-    return values[files.layout.along_replicates(name, 0, count)].copy()
+    all_cells = (slice(None),) * len(slot.tile)
+    return values[all_cells + files.layout.along_replicates(name, 0, count)]
 
 
 _unpack = functools.lru_cache(maxsize=2)(pickle.loads)
 
 
-def _compute(
-    packed: bytes, backend: Backend, name: str, position: Position, chunk: int, count: int
-) -> Floats | None:
+def _compute(packed: bytes, backend: Backend, name: str, slot: Slot, count: int) -> Floats | None:
     """The `Source` that simulates what it is asked for."""
     grid, manifest, asked = _unpack(packed)
+    position, chunk = slot
     if not asked[position]:
         return None
     layout = grid.layout
@@ -116,28 +124,36 @@ def _compute(
     return values[layout.along_replicates(name, 0, count)]
 
 
-class _BlockLoader:
-    """Gives Dask the block at sorted indices, from a source that knows the order on disk."""
+def _runs_in_tiles(on_disk: list[int], side: int) -> list[list[int]]:
+    """Split indices along one axis wherever they pass into another tile."""
+    return [list(run) for _, run in itertools.groupby(on_disk, lambda index: index // side)]
 
-    def __init__(
-        self, source: Source, layout: Layout, name: str, order: list[list[int]], replicates: int
-    ) -> None:
-        self._source = source
-        self._layout = layout
-        self._name = name
-        self._order = order
-        self._replicates = replicates
+
+@dataclasses.dataclass(frozen=True)
+class _BlockLoader:
+    """Gives Dask a block of sorted cells. `runs` has each block's indices on disk, by axis."""
+
+    source: Source
+    layout: Layout
+    name: str
+    runs: list[list[list[int]]]
+    replicates: int
 
     def __call__(self, block_id: tuple[int, ...]) -> Floats:
-        cell_ndim = len(self._order)
-        sorted_index = block_id[:cell_ndim]
-        position = tuple(on_disk[i] for on_disk, i in zip(self._order, sorted_index, strict=True))
+        layout = self.layout
+        cell_ndim = len(self.runs)
+        on_disk = [runs[i] for runs, i in zip(self.runs, block_id[:cell_ndim], strict=True)]
+        tile = layout.tile_of(tuple(run[0] for run in on_disk))
         chunk = sum(block_id[cell_ndim:])  # only the replicates have more than one block
-        size = self._layout.chunk_replicates
-        count = min(size, self._replicates - chunk * size)
-        shape = (1,) * cell_ndim + self._layout.shape(self._name, count)
-        values = self._source(self._name, position, chunk, count)
-        return np.full(shape, np.nan) if values is None else values.reshape(shape)
+        count = min(layout.chunk_replicates, self.replicates - chunk * layout.chunk_replicates)
+        cell_shape = layout.shape(self.name, count)
+        slot = Slot(tile, EXACT if self.name in layout.exact else chunk)
+        values = self.source(self.name, slot, count)
+        if values is None:
+            return np.full((*map(len, on_disk), *cell_shape), np.nan)
+        sides = zip(on_disk, layout.tile_shape, strict=True)
+        in_tile = np.ix_(*(np.array(run) % side for run, side in sides))
+        return values.reshape(layout.tile_shape + cell_shape)[in_tile]
 
 
 def _assemble(
@@ -150,13 +166,13 @@ def _assemble(
     if any(name in layout.outputs for name in names):
         dataset = dataset.assign_coords({REPLICATE: pd.RangeIndex(manifest.replicates)})
 
-    chunks = {dim: (1,) * len(values) for dim, values in labels.items()}
+    runs = list(map(_runs_in_tiles, manifest.indices(labels), layout.tile_shape))
+    chunks = {dim: tuple(map(len, along)) for dim, along in zip(labels, runs, strict=True)}
     chunks |= {dim: (len(values),) for dim, values in layout.whole_axes.items()}
     chunks[REPLICATE] = tuple(layout.chunk_counts(manifest.replicates))
-    order = manifest.indices(labels)
     for name in names:
         dims = layout.cell_dims + layout.dims(name)
-        loader = _BlockLoader(source, layout, name, order=order, replicates=manifest.replicates)
+        loader = _BlockLoader(source, layout, name, runs=runs, replicates=manifest.replicates)
         lazy_values = dask.array.map_blocks(
             loader,
             name=f"{name}-{uuid.uuid4().hex}",

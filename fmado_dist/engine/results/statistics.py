@@ -11,7 +11,7 @@ from fmado_dist._backend import use_backend
 from fmado_dist._checks import Floats
 from fmado_dist.engine.spec.layout import Layout, Position
 from fmado_dist.engine.spec.study import STATISTICS
-from fmado_dist.engine.store.chunk_files import ChunkFiles
+from fmado_dist.engine.store.cell_reader import CellReader
 from fmado_dist.engine.store.ledger import Ledger
 from fmado_dist.engine.store.moments import (
     COUNT,
@@ -29,15 +29,15 @@ _REREADS = 20
 
 
 def cell_moments(
-    files: ChunkFiles, position: Position, counts: Iterable[tuple[int, int]]
+    reader: CellReader, position: Position, chunks: Iterable[int]
 ) -> dict[str, Floats]:
-    """Return each output's moments over the given (chunk, finished replicates)."""
-    layout = files.layout
+    """Return each output's moments over the finished replicates of these chunks."""
+    layout = reader.layout
     tree = MomentTree()
     with use_backend("numpy"):  # the same bits, without the time to load Numba
-        for chunk, count in sorted(counts):
-            nodes = files.read_record(position, chunk, count).nodes
-            tree.extend(node_levels(count, layout.block_size), nodes)
+        for chunk in sorted(chunks):
+            record = reader.record(position, chunk)
+            tree.extend(node_levels(record.count, layout.block_size), record.nodes)
         total = tree.total() if tree.nodes else np.zeros((ROWS, layout.values_per_replicate))
 
     # The records hold the values of all outputs side by side.
@@ -91,9 +91,7 @@ def summarize_cell(ledger: Ledger, position: Position) -> dict[str, Floats]:
             try:
                 return _summarize_cell(ledger, position)
             except FileNotFoundError:  # a run has replaced a record by a longer one
-                latest = Ledger(ledger.storage, ledger.manifest)
-                ledger.counts = latest.counts
-                ledger.has_exact = latest.has_exact
+                ledger.refresh()
     raise StoreError(f"{ledger.storage.name} changes faster than it can be read: try again")
 
 
@@ -102,12 +100,12 @@ def _summarize_cell(ledger: Ledger, position: Position) -> dict[str, Floats]:
     summary = {}
     for name in layout.exact:
         if ledger.has_exact[position]:
-            summary[name] = ledger.files.read_array(name, position)
+            summary[name] = ledger.reader.values(name, position)
         else:
             summary[name] = np.full(layout.shape(name), np.nan)
 
-    counts = ledger.counts.get(position, {}).items()
-    for name, moments in cell_moments(ledger.files, position, counts).items():
+    chunks = ledger.counts.get(position, {})
+    for name, moments in cell_moments(ledger.reader, position, chunks).items():
         output = layout.outputs[name]
         truth = None
         if output.truth:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fmado_dist.engine.spec.layout import Position
-from fmado_dist.engine.store.chunk_files import BACKEND_CODES, DamagedChunkError
+from fmado_dist.engine.store.chunk_files import BACKEND_CODES
 from fmado_dist.engine.store.claim import running
 from fmado_dist.engine.store.ledger import DONE, Ledger
 from fmado_dist.engine.store.manifest import NOT_ASKED
 from fmado_dist.engine.store.storage import StorageOptions, StorePath, explained
+from fmado_dist.engine.store.verification import verify_and_repair
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +35,10 @@ class StoreStatus:
         The process that is writing to the store.
     damaged : list of str
         Files found damaged. Their work counts as not done.
+    repaired : list of str
+        Damaged metadata and coordinates, which `verify` has written again.
+    files : int
+        The files of results.
     """
 
     study: str
@@ -44,6 +49,8 @@ class StoreStatus:
     bytes: int
     running: str | None
     damaged: list[str]
+    repaired: list[str] = field(default_factory=list)
+    files: int = 0
 
 
 def store_status(
@@ -55,15 +62,17 @@ def store_status(
     ----------
     store : path or str
     verify : bool
-        Read every chunk and check its checksum. Damaged chunks are removed, so that the
-        next run computes them again. Without it, only missing and truncated ones are found.
+        Read every file and check it. Damaged chunks are removed, so that the next run
+        computes them again; metadata, coordinates, ``status`` and ``n_done`` are put right.
+        Without it, only missing and truncated chunks are found.
     storage_options : dict, optional
         Passed to ``s3fs``.
     """
     ledger = Ledger.open(store, storage_options)
-    damaged = _verify_and_remove(ledger) if verify else ledger.damaged
-    if verify and damaged:
-        ledger = Ledger(ledger.storage, ledger.manifest)
+    damaged = ledger.damaged
+    repaired: list[str] = []
+    if verify:
+        ledger, damaged, repaired = verify_and_repair(ledger)
     with explained(ledger.storage, "read"):
         holder = running(ledger.storage)
     asked = ledger.goal != NOT_ASKED
@@ -73,57 +82,12 @@ def store_status(
         cells_done=int(np.count_nonzero(ledger.status() == DONE)),
         replicates=int(ledger.goal[asked].sum()),
         replicates_done=int(ledger.finished().within_goal.sum()),
-        bytes=ledger.stored_bytes,
+        bytes=sum(ledger.sizes.values()),
         running=holder,
         damaged=sorted(set(damaged)),
+        repaired=sorted(repaired),
+        files=len(ledger.sizes),
     )
-
-
-class _File(NamedTuple):
-    """A file of finished work."""
-
-    key: str
-    size: int
-    record: str | None  # the key of the record that vouches for it
-
-
-def _verify_and_remove(ledger: Ledger) -> list[str]:
-    """Check every checksum. Remove the damaged files with their records, and return their keys."""
-    storage = ledger.storage
-    with explained(storage, "read"):
-        failed = [file for file in _finished_files(ledger) if _fails_checksum(ledger, file)]
-    damaged = ledger.damaged + [file.key for file in failed]
-    records = [file.record for file in failed if file.record] + ledger.voided
-    with explained(storage, f"remove the damaged {', '.join(damaged[:5])} from"):
-        # Records go first, so that none is left to vouch for data that are gone.
-        for key in (*records, *damaged):
-            storage.remove(key)
-    return damaged
-
-
-def _finished_files(ledger: Ledger) -> Iterator[_File]:
-    files = ledger.files
-    for index in np.argwhere(ledger.has_exact).tolist():
-        for name in ledger.layout.exact:
-            key = files.array_key(name, tuple(index))
-            yield _File(key, files.array_bytes(name), record=None)
-    for position, chunks in ledger.counts.items():
-        for chunk, count in chunks.items():
-            record = files.record_key(position, chunk, count)
-            yield _File(record, files.record_bytes(count), record)
-            for name in ledger.layout.kept_outputs:
-                key = files.array_key(name, position, chunk)
-                yield _File(key, files.array_bytes(name), record)
-
-
-def _fails_checksum(ledger: Ledger, file: _File) -> bool:
-    try:
-        ledger.files.read_checked(file.key, file.size)
-    except FileNotFoundError:  # a run has replaced it
-        return False
-    except DamagedChunkError:
-        return True
-    return False
 
 
 class _Span(NamedTuple):
@@ -175,7 +139,7 @@ def _block_spans(ledger: Ledger, position: Position) -> Iterator[_Span]:
     layout = ledger.layout
     for chunk, count in sorted(ledger.counts.get(position, {}).items()):
         with explained(ledger.storage, "read"):
-            origins = ledger.files.read_record(position, chunk, count).origins
+            origins = ledger.reader.record(position, chunk).origins
         chunk_start = chunk * layout.chunk_replicates
         for index, (digest, backend_code, mixed) in enumerate(origins.tolist()):
             start = chunk_start + index * layout.block_size

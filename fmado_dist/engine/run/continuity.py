@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 
 import numpy as np
 
@@ -28,10 +29,14 @@ def probe_samplers(plan: Plan) -> list[Probe]:
 
 def compare_with_store(plan: Plan) -> None:
     """Warn of other chunks, damage or other samplers in the store; refuse another law."""
-    ledger = plan.ledger
-    stored_chunk = ledger.layout.chunk_replicates
-    if plan.grid.asked_chunk and plan.grid.layout.chunk_replicates != stored_chunk:
-        _warn(f"the store keeps its chunks of {stored_chunk} replicates")
+    ledger = plan.as_stored
+    stored = ledger.layout
+    asked = plan.grid.layout
+    if plan.grid.asked_chunk and asked.chunk_replicates != stored.chunk_replicates:
+        _warn(f"the store keeps its chunks of {stored.chunk_replicates} replicates")
+    stored_cells = math.prod(stored.tile_shape)
+    if plan.grid.asked_cells and math.prod(asked.tile_shape) != stored_cells:
+        _warn(f"the store keeps its chunks of {stored_cells} cells")
     if ledger.damaged:
         _warn(f"{len(ledger.damaged)} damaged files are computed again")
 
@@ -61,7 +66,7 @@ def _begun_cells(plan: Plan) -> list[Position]:
     cells = []
     for box in plan.grid.boxes:
         for position in plan.ledger.positions([box]):
-            if plan.ledger.counts.get(position):
+            if plan.as_stored.counts.get(position):
                 cells.append(position)
                 break
     return cells
@@ -69,21 +74,20 @@ def _begun_cells(plan: Plan) -> list[Position]:
 
 def _first_stored_digest(plan: Plan, position: Position) -> int:
     """Return the digest of the sampler that made a cell's first block in the store."""
-    chunk, count = min(plan.ledger.counts[position].items())
-    record = plan.ledger.files.read_record(position, chunk, count)
+    record = plan.as_stored.reader.record(position, min(plan.as_stored.counts[position]))
     return int(record.origins["digest"][0])
 
 
 def _refuse_other_law(plan: Plan, position: Position, kernel: CellKernel) -> None:
     """Raise if a cell's exact values are not those in the store, as after an edit of its model."""
-    ledger = plan.ledger
+    ledger = plan.as_stored
     if not ledger.layout.exact:
         return
     exact_values = kernel.exact()
     if not ledger.has_exact[position]:
         return
     for name, values in exact_values.items():
-        stored = ledger.files.read_array(name, position)
+        stored = ledger.reader.values(name, position)
         if not np.allclose(values, stored, rtol=1e-5, atol=1e-9, equal_nan=True):
             raise StoreError(
                 f"this experiment cannot extend {ledger.storage.name}: the law of cell "

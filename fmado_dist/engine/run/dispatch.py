@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
-import itertools
+import dataclasses
+import functools
+import math
 import queue
 import secrets
 import time
@@ -13,12 +14,15 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from fmado_dist._version import __version__
-from fmado_dist.engine.cluster.destination import Pool
+from fmado_dist.engine.cluster.pool import POLL_SECONDS, Pool
+from fmado_dist.engine.cluster.stalls import say
 from fmado_dist.engine.run.progress import ProgressBar
-from fmado_dist.engine.run.tasks import Job, Outcome, Unit, run_task
+from fmado_dist.engine.run.tasks import Job, WriteError, run_task
+from fmado_dist.engine.run.units import Outcome, Unit
 from fmado_dist.engine.spec.layout import Position
 from fmado_dist.engine.spec.recipe import describe
 from fmado_dist.engine.spec.user_code import loose_modules, pack
+from fmado_dist.engine.store.ledger import Ledger
 from fmado_dist.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -26,8 +30,9 @@ if TYPE_CHECKING:
 
 _TASKS_PER_THREAD = 3
 _MAX_UNITS_IN_TASK = 2000
-_POLL_SECONDS = 0.2
-_RECOUNT_SECONDS = 2
+# An adaptive cluster grows only if each worker has more than 5 s of tasks waiting.
+_ADAPTIVE_BACKLOG_SECONDS = 12.0
+WRITE_RETRY_SECONDS = (1.0, 5.0, 30.0)
 # First guesses of times, which measured ones then correct.
 _UNIT_SECONDS = 5e-4
 _EXACT_SECONDS = 0.01
@@ -56,7 +61,10 @@ def _check_workers(pool: Pool, packed_job: bytes) -> None:
             return str(error) or type(error).__name__
         return ""
 
-    answers = pool.client.run(complaint, __version__, packed_job, on_error="ignore")
+    check = functools.partial(
+        pool.client.run, complaint, __version__, packed_job, on_error="ignore"
+    )
+    answers = pool.ask(check, "a worker does not answer the check of its version and of the store")
     for address, cause in sorted(answers.items()):
         if cause:
             raise RunError(f"the worker at {address} is unfit: {cause}")
@@ -68,6 +76,7 @@ class _Task:
 
     units: list[Unit]
     guessed_seconds: float
+    tries: int = 0  # that failed to write
 
 
 class Dispatcher:
@@ -79,30 +88,45 @@ class Dispatcher:
         The sum of what all tasks have reported so far.
     """
 
-    def __init__(self, pool: Pool, job: Job, bar: ProgressBar) -> None:
+    def __init__(self, pool: Pool, job: Job, ledger: Ledger, bar: ProgressBar) -> None:
         self._pool = pool
         self._job = job
+        self._ledger = ledger
         self._bar = bar
         self._by_value = loose_modules()
         self._packed_job = pack(job, self._by_value)
         self._running: dict[Future, _Task] = {}
         self._ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._threads = pool.most_threads
-        self._threads_counted_at = time.monotonic()
-        # Measured seconds for each guessed one. Without costs, tasks stay small until known.
-        self._pace = 1.0 if job.recipe.study.seconds else None
-        # Units come cell by cell, so one cell's cost is all that is worth keeping.
+        self._is_adaptive = getattr(pool.client.cluster, "_adaptive", None) is not None
+        self._paused_at: dict[int, float] = {}  # for a failure to write, by the number of tries
+        # Units come tile by tile, so one cell's cost is all that is worth keeping.
         self._costed_cell: Position = ()
         self._replicate_seconds = 0.0
+        # Measured seconds for each guessed one. Without costs, tasks stay small until known.
+        self._pace = 1.0 if job.recipe.study.seconds else None
         self.total = Outcome()
+
+    @property
+    def _threads(self) -> int:
+        return max(self._pool.threads, self._pool.most_threads)
 
     def await_compatible_workers(self) -> None:
         """Wait for the first worker, and check all that are there."""
-        if self._pool.local:  # they check themselves in their first task, like late arrivals
+        pool = self._pool
+        if pool.local:  # they check themselves in their first task, like late arrivals
             return
-        while not self._count_threads():
-            time.sleep(_POLL_SECONDS)
-        _check_workers(self._pool, self._packed_job)
+        pool.count_workers()
+        if not pool.threads:
+            self._is_adaptive = not pool.jobs
+            # An adaptive cluster asks for workers only once it has a task.
+            bait = pool.client.submit(int, pure=False)
+            while not pool.threads:
+                self._bar.set_workers(0)
+                time.sleep(POLL_SECONDS)
+                pool.tend(progressed=False, busy_with=str)
+            pool.watch.note_progress(is_task=False)
+            del bait
+        _check_workers(pool, self._packed_job)
 
     def run(self, units: Iterator[Unit], count: int) -> None:
         """Do all `units`, of which there are about `count`."""
@@ -110,34 +134,45 @@ class Dispatcher:
         try:
             for batch in self._batches(units, count):
                 self._submit(batch)
-                window = _TASKS_PER_THREAD * self._threads
-                suspects += self._drain(down_to=window - 1)
+                suspects += self._drain(down_to=self._window() - 1)
             suspects += self._drain(down_to=0)
             self._retry_each_cell_alone(suspects)
         finally:
-            if self._running and self._pool.client.status == "running":
-                with contextlib.suppress(Exception):  # the scheduler may be what failed
-                    self._pool.client.cancel(list(self._running))
+            if self._running:
+                self._pool.release(functools.partial(self._pool.client.cancel, list(self._running)))
+
+    def _window(self) -> int:
+        tasks = _TASKS_PER_THREAD
+        if self._is_adaptive:
+            tasks = max(tasks, math.ceil(_ADAPTIVE_BACKLOG_SECONDS / task_seconds(self._threads)))
+        return tasks * self._threads
 
     def _retry_each_cell_alone(self, suspects: list[Unit]) -> None:
         """Find which cells kill their workers, since a dying worker takes all its tasks along."""
-        cause = "it keeps killing its worker (a crash, or too little memory)"
-        for position, in_cell in itertools.groupby(suspects, lambda unit: unit.position):
-            if position in self.total.failures:
-                continue
-            self._submit(list(in_cell))
-            if lost_again := self._drain(down_to=0):
-                self.total.failures[position] = f"cell ({describe(lost_again[0].point)}): {cause}"
+        cause = "it keeps killing its worker (a crash, or too little memory"
+        cause += ", or a chunk that outlasts the walltime)" if self._pool.jobs else ")"
+        if suspects:
+            self._ledger.refresh()  # a lost task may have written some of its units
+        for unit in suspects:
+            for part in unit.parts:
+                if part.position in self.total.failures:
+                    continue
+                totals = {slot: self._ledger.totals.get(slot, 0) for slot in unit.totals}
+                self._submit([dataclasses.replace(unit, parts=[part], totals=totals)])
+                if self._drain(down_to=0):
+                    self.total.failures[part.position] = f"cell ({describe(part.point)}): {cause}"
+                    self._ledger.refresh()
 
     def _batches(self, units: Iterator[Unit], remaining: int) -> Iterator[list[Unit]]:
-        """Group `units` into tasks, leaving out those of cells that have failed."""
+        """Group `units` into tasks, leaving out the cells that have failed."""
         batch: list[Unit] = []
         seconds = 0.0
         for unit in units:
             remaining -= 1
-            if unit.position in self.total.failures:
+            parts = [part for part in unit.parts if part.position not in self.total.failures]
+            if not parts:
                 continue
-            batch.append(unit)
+            batch.append(dataclasses.replace(unit, parts=parts))
             seconds += self._guess_seconds(unit)
             is_long_enough = seconds >= self._target_seconds(len(batch), remaining)
             if is_long_enough or len(batch) >= _MAX_UNITS_IN_TASK:
@@ -157,22 +192,26 @@ class Dispatcher:
         return target / 10 if is_near_end else target
 
     def _guess_seconds(self, unit: Unit) -> float:
+        """The last cell stands for a unit, since costs tend to rise along an axis."""
         if unit.kind != "simulate":
-            return _EXACT_SECONDS
-        if unit.position != self._costed_cell:
+            return _EXACT_SECONDS * len(unit.parts)
+        last = unit.parts[-1]
+        if last.position != self._costed_cell:
             recipe = self._job.recipe
             cost = recipe.study.seconds
-            self._replicate_seconds = cost(recipe.cell(unit.point)) if cost else _REPLICATE_SECONDS
-            self._costed_cell = unit.position
-        return _UNIT_SECONDS + self._replicate_seconds * (unit.need - unit.have)
+            self._replicate_seconds = cost(recipe.cell(last.point)) if cost else _REPLICATE_SECONDS
+            self._costed_cell = last.position
+        return len(unit.parts) * (_UNIT_SECONDS + self._replicate_seconds * (last.need - last.have))
 
     def _submit(self, batch: list[Unit]) -> None:
+        self._send(_Task(batch, sum(self._guess_seconds(unit) for unit in batch)))
+
+    def _send(self, task: _Task) -> None:
         self._pool.check_scheduler()
-        packed = pack(batch, self._by_value)
+        packed = pack(task.units, self._by_value)
         key = f"fmado-{secrets.token_hex(16)}"
         future = self._pool.client.submit(run_task, self._packed_job, packed, key=key)
-        guessed_seconds = sum(self._guess_seconds(unit) for unit in batch)
-        self._running[future] = _Task(batch, guessed_seconds)
+        self._running[future] = task
         future.add_done_callback(self._ended.put)
 
     def _drain(self, down_to: int) -> list[Unit]:
@@ -182,16 +221,18 @@ class Dispatcher:
         suspects = []
         while len(self._running) > down_to:
             future = self._poll()
-            if future is None:
+            if future is None or future not in self._running:
                 continue
             try:
-                outcome = future.result(timeout=10 * _POLL_SECONDS)
+                outcome = future.result(timeout=10 * POLL_SECONDS)
             except TimeoutError:  # its worker died before handing over; Dask runs it again
                 future.add_done_callback(self._ended.put)
             except KilledWorker:
                 suspects += self._running.pop(future).units
             except (CancelledError, OSError) as error:
                 raise RunError(f"the scheduler was lost, or cancelled the work: {error}") from None
+            except WriteError as error:
+                self._write_again(self._running.pop(future), error)
             except (RunError, InputError) as error:
                 raise RunError(str(error)) from None
             except Exception as error:
@@ -200,30 +241,51 @@ class Dispatcher:
                 self._record(outcome, self._running.pop(future).guessed_seconds)
         return suspects
 
+    def _write_again(self, task: _Task, error: WriteError) -> None:
+        """Send a task again after a pause, in case the store's trouble passes."""
+        if task.tries >= len(WRITE_RETRY_SECONDS):
+            raise RunError(str(error)) from None
+        pause = WRITE_RETRY_SECONDS[task.tries]
+        # Tasks that fail together share a pause.
+        if time.monotonic() - self._paused_at.get(task.tries, -math.inf) > pause:
+            say(f"Trying again: {error}.")
+            time.sleep(pause)
+            self._paused_at[task.tries] = time.monotonic()
+        self._send(dataclasses.replace(task, tries=task.tries + 1))
+
     def _poll(self) -> Future | None:
         """Look after the cluster, and return a task that has ended if one does so shortly."""
-        self._pool.check_scheduler()
-        if time.monotonic() - self._threads_counted_at > _RECOUNT_SECONDS:
-            self._count_threads()
         try:
-            future = self._ended.get(timeout=_POLL_SECONDS)
+            future = self._ended.get(timeout=POLL_SECONDS)
         except queue.Empty:
             future = None
-        if self._pool.local:
-            self._pool.local.tend(progressed=future is not None)
+        has_progressed = future is not None and future.status == "finished"
+        self._pool.tend(has_progressed, busy_with=self._oldest_work)
+        self._bar.set_workers(self._pool.threads)
+        if self._pool.stuck_keys:
+            self._move_stuck_tasks()
         return future
 
-    def _count_threads(self) -> int:
-        threads = self._pool.threads()
-        self._threads = max(threads, self._pool.most_threads)
-        self._threads_counted_at = time.monotonic()
-        self._bar.set_workers(threads)
-        return threads
+    def _move_stuck_tasks(self) -> None:
+        """Dask gives no new task to a paused worker, but leaves it those that it has."""
+        for future in [one for one in self._running if one.key in self._pool.stuck_keys]:
+            self._pool.ask(future.cancel)
+            self._send(self._running.pop(future))
+        self._pool.stuck_keys.clear()
+
+    def _oldest_work(self) -> str:
+        oldest = next(iter(self._running.values()))
+        parts = [part for unit in oldest.units for part in unit.parts]
+        others = len({part.position for part in parts}) - 1
+        cells = f"cell ({describe(parts[0].point)})" + (f" and {others} more" if others else "")
+        return f"the oldest of {len(self._running)} unfinished tasks has {cells}"
 
     def _record(self, outcome: Outcome, guessed_seconds: float) -> None:
         if not outcome.failures:
             pace = outcome.seconds / guessed_seconds
             # A geometric mean, so that one odd task does not set the size of the next.
             self._pace = pace if self._pace is None else (self._pace * pace) ** 0.5
+        for slot, counts in outcome.written.items():
+            self._ledger.note(slot, counts)
         self.total.add(outcome)
         self._bar.advance(outcome.replicates + outcome.exact_cells)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,16 +10,10 @@ import numpy as np
 
 from fmado_dist._backend import active_backend
 from fmado_dist._checks import Floats
-from fmado_dist.engine.spec.layout import Layout, Position
+from fmado_dist.engine.spec.layout import Layout
 from fmado_dist.engine.spec.recipe import CellKernel
 from fmado_dist.engine.spec.study import REPLICATE
-from fmado_dist.engine.store.chunk_files import (
-    BACKEND_CODES,
-    ORIGIN,
-    ChunkFiles,
-    DamagedChunkError,
-    Record,
-)
+from fmado_dist.engine.store.chunk_files import BACKEND_CODES, ORIGIN, Record
 from fmado_dist.engine.store.moments import PARTIAL_BLOCK, MomentTree, block_moments, node_levels
 
 
@@ -34,7 +27,7 @@ class _Origin(NamedTuple):
 
 @dataclass(frozen=True)
 class GrowingChunk:
-    """A chunk in memory.
+    """One cell's chunk, in memory.
 
     Attributes
     ----------
@@ -50,19 +43,6 @@ class GrowingChunk:
     number: int
     before: Record | None
     kept: dict[str, Floats]
-
-    @classmethod
-    def read(cls, files: ChunkFiles, position: Position, number: int, have: int) -> GrowingChunk:
-        """Return the chunk with its `have` replicates; with none if it is damaged."""
-        layout = files.layout
-        names = layout.kept_outputs
-        if have:
-            with contextlib.suppress(DamagedChunkError, FileNotFoundError):
-                kept = {name: files.read_array(name, position, number).copy() for name in names}
-                before = files.read_record(position, number, have)
-                return cls(layout=layout, number=number, before=before, kept=kept)
-        kept = {name: np.empty(layout.shape(name)) for name in names}
-        return cls(layout=layout, number=number, before=None, kept=kept)
 
     def extend(self, kernel: CellKernel, need: int) -> Record:
         """Simulate into `kept` up to `need` replicates, and return the record of them all.
@@ -94,7 +74,7 @@ class GrowingChunk:
             block = kernel.block(layout.first_block(self.number) + index, salt)
             block = self._place(block, start, stop, staying)
             level = 0 if stop - start == size else PARTIAL_BLOCK
-            tree.extend([level], [_moments(layout, block)])
+            tree.extend([level], [block_summary(layout, block)])
 
         nodes = np.stack(tree.nodes)
         if not np.isfinite(nodes).all():
@@ -124,7 +104,7 @@ class GrowingChunk:
         return placed
 
 
-def _moments(layout: Layout, block: dict[str, Floats]) -> Floats:
+def block_summary(layout: Layout, block: dict[str, Floats]) -> Floats:
     """Return the moments of a block, with the values of all its outputs side by side."""
     parts = []
     for name, values in block.items():

@@ -13,7 +13,6 @@ from fmado_dist.engine.run.dispatch import Dispatcher
 from fmado_dist.engine.run.plan import Plan
 from fmado_dist.engine.run.precision import next_checkpoint
 from fmado_dist.engine.run.progress import ProgressBar
-from fmado_dist.engine.run.tasks import Unit
 from fmado_dist.engine.store.ledger import Ledger
 from fmado_dist.errors import ConvergenceWarning, warn
 
@@ -66,22 +65,10 @@ def _furthest_replicate(ledger: Ledger) -> Ints:
 def _fill(plan: Plan, dispatcher: Dispatcher, chosen: Bools, target: Ints) -> None:
     """Bring the `chosen` cells up to `target` replicates, with their exact values."""
     goal = np.where(chosen, target, 0)
-    unit_count = plan.work(goal).chunks + plan.exact_cells()
-    dispatcher.run(plan.units(goal, chosen), unit_count)
-
-    # Noting the work in the ledger saves listing the store in every round.
-    ledger = plan.ledger
-    ledger.has_exact[chosen] = True
-    for position in plan.cells(chosen):
-        filled = list(ledger.missing(position, int(target[position])))
-        for chunk, _, need in filled:
-            ledger.counts[position][chunk] = need
+    dispatcher.run(plan.units(goal, chosen), plan.work(goal).units)
 
 
 def _judge(plan: Plan, dispatcher: Dispatcher, chosen: Bools, target: Ints) -> None:
     """Have the workers test the `chosen` cells. Those that pass join `dispatcher.total.precise`."""
-    units = (
-        Unit("judge", position, plan.point(position), need=int(target[position]))
-        for position in plan.cells(chosen)
-    )
-    dispatcher.run(units, int(chosen.sum()))
+    units = list(plan.judgements(target, chosen))
+    dispatcher.run(iter(units), len(units))

@@ -10,19 +10,23 @@ from dataclasses import dataclass
 
 from fmado_dist._backend import active_backend, requested_backend
 from fmado_dist.engine.cluster.destination import Destination
+from fmado_dist.engine.cluster.stalls import say
 from fmado_dist.engine.run.continuity import compare_with_store, probe_samplers
 from fmado_dist.engine.run.dispatch import Dispatcher
+from fmado_dist.engine.run.forecast import check_room
 from fmado_dist.engine.run.plan import Plan
 from fmado_dist.engine.run.precision_loop import run_to_precision
 from fmado_dist.engine.run.progress import ProgressBar
-from fmado_dist.engine.run.tasks import Job, Outcome, Probe
+from fmado_dist.engine.run.tasks import Job, Probe
+from fmado_dist.engine.run.units import Outcome
 from fmado_dist.engine.spec.grid import Grid
 from fmado_dist.engine.spec.layout import Position
 from fmado_dist.engine.spec.recipe import describe
 from fmado_dist.engine.store.claim import Fence, claim
 from fmado_dist.engine.store.ledger import DONE, Ledger
+from fmado_dist.engine.store.rewriting import rewrite
 from fmado_dist.engine.store.storage import Storage
-from fmado_dist.engine.store.zarr_metadata import commit
+from fmado_dist.engine.store.zarr_metadata import check_case, commit
 from fmado_dist.errors import RunError, StoreError
 
 _LISTED_FAILURES = 10
@@ -64,7 +68,10 @@ def run(grid: Grid, storage: Storage, destination: Destination, progress: bool) 
             compare_with_store(plan)
             if plan.stored is None:
                 _note_streams_in_manifest(plan, probes)
-            _remove_damage_and_litter(plan.ledger)
+            check_case(plan.ledger)
+            _remove_damage_and_litter(plan.as_stored)
+            if plan.rewrites:
+                _rewrite(plan, Fence(storage, claim_key))
             job = Job(
                 recipe=plan.recipe,
                 storage=storage,
@@ -89,7 +96,7 @@ def _refuse_impossible_run(grid: Grid, storage: Storage) -> None:
     """Raise, before anything is written, if the backend, the store or its disk will not do."""
     if requested_backend() == "numba":
         active_backend()  # raises if Numba is not installed
-    Plan(grid, storage).check_room()
+    check_room(Plan(grid, storage))
 
 
 @contextlib.contextmanager
@@ -113,28 +120,38 @@ def _note_streams_in_manifest(plan: Plan, probes: list[Probe]) -> None:
 
 def _remove_damage_and_litter(ledger: Ledger) -> None:
     # The voided records go first, so that none is left to vouch for data that are gone.
-    for key in (*ledger.voided, *ledger.damaged, *ledger.litter):
+    for key in (*ledger.voided, *ledger.damaged):
         ledger.storage.remove(key)
+    ledger.remove_litter()
+
+
+def _rewrite(plan: Plan, fence: Fence) -> None:
+    old = plan.as_stored
+    message = f"Rewriting {old.storage.name} with larger chunks, to keep its files few."
+    if old.layout.version != plan.ledger.layout.version:
+        message += f" It becomes format version {plan.ledger.layout.version}."
+    if left_out := old.finished().total.sum() - plan.ledger.finished().total.sum():
+        message += f" {left_out:,} replicates that follow gaps will have to be computed again."
+    say(message)
+    rewrite(old, plan.ledger, fence.check)
 
 
 def _compute_missing(plan: Plan, job: Job, destination: Destination, progress: bool) -> Outcome:
     """Connect to the workers, write the store's metadata, and have them fill in its chunks."""
     ledger = plan.ledger
     missing = plan.work(ledger.goal)
-    exact_cells = plan.exact_cells()
-    # A unit of work is one chunk, one cell's exact values, or one test of a cell's precision.
-    unit_count = missing.chunks + exact_cells + plan.cells_to_judge()
+    unit_count = missing.units + plan.cells_to_judge()
     if unit_count == 0:
         commit(ledger)  # the request may be new, even though its results are all there
         return Outcome()
 
-    bar = ProgressBar(missing.replicates + exact_cells, progress)
+    bar = ProgressBar(missing.replicates + missing.exact_cells, progress)
     with (
         contextlib.ExitStack() as after_disconnecting,  # entered first, so it is left last
-        destination.connect(unit_count) as pool,
+        destination.connect(unit_count, shows_link=progress) as pool,
         bar,
     ):
-        dispatcher = Dispatcher(pool, job, bar)
+        dispatcher = Dispatcher(pool, job, ledger, bar)
         dispatcher.await_compatible_workers()
         commit(ledger)  # after that check, so that an unfit cluster leaves no empty store
         after_disconnecting.enter_context(_status_saved_at_end(ledger, job.claim_key))
@@ -159,15 +176,14 @@ def _status_saved_at_end(ledger: Ledger, claim_key: str) -> Iterator[None]:
             commit(_read_again(ledger, claim_key))
         raise
     latest = _read_again(ledger, claim_key)
-    for key in latest.litter:  # killed workers leave scratch files
-        latest.storage.remove(key)
+    latest.remove_litter()  # killed workers leave scratch files
     commit(latest)
 
 
 def _read_again(ledger: Ledger, claim_key: str) -> Ledger:
     """Return the ledger with what the workers wrote, if the store is still this run's."""
     Fence(ledger.storage, claim_key).check()  # raises if the claim is gone
-    return Ledger(ledger.storage, ledger.manifest)
+    return Ledger(ledger.storage, ledger.manifest, known=ledger)
 
 
 def _list_failures(failures: dict[Position, str], cell_count: int) -> str:

@@ -9,9 +9,11 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from fmado_dist._checks import Interval, real, whole
+import numpy as np
+
+from fmado_dist._checks import Bools, Interval, real, whole
 from fmado_dist.engine.spec.axes import MAX_CELLS, Axis, Columns, Entry, Label, TableAxis, TableRow
-from fmado_dist.engine.spec.chunking import check_chunks, choose_chunk
+from fmado_dist.engine.spec.chunking import MAX_TILE_CELLS, Demand, check_chunks, chosen_chunks
 from fmado_dist.engine.spec.layout import KEEP_CHOICES, Layout
 from fmado_dist.engine.spec.recipe import Point, Recipe, describe
 from fmado_dist.engine.spec.study import ENGINE_KEYS, Cell, Study
@@ -54,9 +56,9 @@ class Grid:
         self.replicates, self.precision = self._read_effort(settings)
         self.layout = self._layout_without_chunks(settings)
         self._check_cells()
-        self.asked_chunk = settings.get("chunk_replicates")
-        if self.asked_chunk is not None:
-            self.asked_chunk = whole("chunk_replicates", self.asked_chunk, 1, 2**24)
+        self.asked_chunk = _optional_size(settings, "chunk_replicates", 2**24)
+        self.asked_cells = _optional_size(settings, "chunk_cells", MAX_TILE_CELLS)
+        self._seconds = self._slowest_replicate()
         self._choose_chunks()
 
     def _read_axes(self, settings: Mapping[str, Any], folder: Path | None) -> None:
@@ -127,15 +129,28 @@ class Grid:
         )
 
     def _choose_chunks(self) -> None:
-        chunk = choose_chunk(
-            self.layout,
-            cells=self.cell_count,
-            replicates=self.replicates,
-            seconds=self._slowest_replicate(),
-            asked=self.asked_chunk,
-        )
-        self.layout = dataclasses.replace(self.layout, chunk_replicates=chunk)
-        check_chunks(self.layout, self.cell_count, self.replicates)
+        asked = self.cells_among(self.labels)
+        demand = self.demand(asked)
+        self.layout = chosen_chunks(self.layout, demand, self.asked_chunk, self.asked_cells)
+        check_chunks(self.layout, demand)
+
+    def cells_among(self, labels: Box) -> Bools:
+        """Mark this grid's cells in a store whose axes have these `labels`."""
+        dims = self.layout.cell_dims
+        places = {dim: {label: at for at, label in enumerate(labels[dim])} for dim in dims}
+        asked = np.zeros([len(labels[dim]) for dim in dims], dtype=bool)
+        for box in self.boxes:
+            asked[np.ix_(*([places[dim][label] for label in box[dim]] for dim in dims))] = True
+        return asked
+
+    def demand(self, asked: Bools) -> Demand:
+        """Return what the size of chunks depends on."""
+        replicates = self.replicates
+        if self.precision:
+            # A Gaussian output stops near 2/precision², and the cap may be far above any stop.
+            likely = max(8 / max(self.precision, 1e-6) ** 2, replicates / 64)
+            replicates = min(replicates, math.ceil(likely))
+        return Demand(asked, replicates, self._seconds)
 
     def _check_cells(self) -> None:
         if self.study.check is None:
@@ -208,6 +223,11 @@ class Grid:
 def cells_in(box: Box) -> int:
     """Return the number of combinations of a box's labels."""
     return math.prod(len(labels) for labels in box.values())
+
+
+def _optional_size(settings: Mapping[str, Any], key: str, most: int) -> int | None:
+    size = settings.get(key)
+    return None if size is None else whole(key, size, 1, most)
 
 
 def _at_point(function: Callable[[Cell], Any], recipe: Recipe, point: Point) -> Any:

@@ -1,8 +1,11 @@
-"""What is fixed for the life of a store: its dimensions, variables and chunks."""
+"""A store's dimensions and variables, which are fixed for its life, and its chunks."""
 
 from __future__ import annotations
 
+import dataclasses
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -12,6 +15,8 @@ from fmado_dist.engine.spec.study import REPLICATE, Output
 Position: TypeAlias = tuple[int, ...]  # a cell's index along each cell dimension, on disk
 
 KEEP_CHOICES = ("all", "summary")
+FORMAT_VERSION = 2
+_SINCE_VERSION_2 = ("tile", "generation", "is_chunk_chosen")
 
 
 @dataclass(frozen=True)
@@ -19,7 +24,17 @@ class Layout:
     """Plain data, so that a store can be read without the study that made it.
 
     A *block* is the replicates of one cell that are drawn in one call, and a *chunk* is
-    those that share a file: a power of two of blocks.
+    those that share a file: a power of two of blocks. Small cells share their files too.
+    The box of cells that do is a *tile*.
+
+    Attributes
+    ----------
+    tile : list of int or None
+        The cells of a tile along each dimension; None where each cell has plain files of its own.
+    generation : int
+        How often the store has been rewritten with larger chunks.
+    is_chunk_chosen : bool
+        Whether the user set the chunks, which then stay as they are.
     """
 
     study: str
@@ -32,11 +47,38 @@ class Layout:
     exact: dict[str, list[str]]  # the whole axes of each exact value
     block_size: int
     chunk_replicates: int
+    tile: list[int] | None = None
+    generation: int = 0
+    is_chunk_chosen: bool = False
+    version: int = FORMAT_VERSION
 
     @classmethod
-    def from_json(cls, fields: dict[str, Any]) -> Layout:
+    def from_json(cls, fields: dict[str, Any], version: int) -> Layout:
         outputs = {name: Output(**output) for name, output in fields["outputs"].items()}
-        return cls(**{**fields, "outputs": outputs})
+        return cls(**{**fields, "outputs": outputs, "version": version})
+
+    def to_json(self) -> dict[str, Any]:
+        left_out = ("version", *_SINCE_VERSION_2) if self.version == 1 else ("version",)
+        fields = dataclasses.asdict(self)
+        return {key: value for key, value in fields.items() if key not in left_out}
+
+    @property
+    def tile_shape(self) -> tuple[int, ...]:
+        return tuple(self.tile or [1] * len(self.cell_dims))
+
+    def tile_of(self, position: Position) -> Position:
+        """Return the place of a cell's tile among the tiles."""
+        if self.tile is None:
+            return position
+        return tuple(index // side for index, side in zip(position, self.tile, strict=True))
+
+    def within_tile(self, position: Position) -> Position:
+        return tuple(index % side for index, side in zip(position, self.tile_shape, strict=True))
+
+    def cells_in_tile(self, tile: Position) -> Iterator[Position]:
+        """Yield a tile's cells in C order, with any that lie past the end of the grid."""
+        sides = zip(tile, self.tile_shape, strict=True)
+        return itertools.product(*(range(at * side, (at + 1) * side) for at, side in sides))
 
     @property
     def kept_outputs(self) -> list[str]:

@@ -125,6 +125,13 @@ class CellKernel:
         result = self._guarded(self._study.simulate, self._cell, rng, self._layout.block_size)
         return self._checked(result, list(self._layout.outputs), "simulate")
 
+    def trial(self, count: int) -> None:
+        """Simulate less than a block, only to time it."""
+        assert self._study.simulate is not None
+        self._guarded(
+            self._study.simulate, self._cell, streams.block_generator(self._key, 0), count
+        )
+
     def exact(self) -> dict[str, Floats]:
         """Compute the exact values."""
         assert self._study.exact is not None

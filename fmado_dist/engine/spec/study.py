@@ -17,7 +17,15 @@ Cell: TypeAlias = Mapping[str, Any]  # the value of each axis and option, by nam
 Arrays: TypeAlias = Mapping[str, ArrayLike] | ArrayLike  # by name, or bare if there is only one
 
 REPLICATE = "replicate"
-ENGINE_KEYS = ("study", "seed", "replicates", "keep", "precision", "chunk_replicates")
+ENGINE_KEYS = (
+    "study",
+    "seed",
+    "replicates",
+    "keep",
+    "precision",
+    "chunk_replicates",
+    "chunk_cells",
+)
 STATISTICS = (
     "n_replicates",
     "mean",

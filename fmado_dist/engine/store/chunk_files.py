@@ -1,4 +1,4 @@
-"""The bytes and names of a store's chunks and records.
+"""The names of a store's chunks and records, and what both ways of keeping them share.
 
 A chunk is little-endian float64 followed by its CRC-32C, as Zarr's ``bytes`` and ``crc32c``
 codecs define.
@@ -8,8 +8,10 @@ The writer is not Zarr's, which copies each chunk to append its checksum and ski
 
 from __future__ import annotations
 
-import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
 
 import google_crc32c
 import numpy as np
@@ -21,9 +23,11 @@ from fmado_dist.engine.store.moments import ROWS, node_levels
 from fmado_dist.engine.store.storage import Storage
 from fmado_dist.errors import StoreError
 
-RECORDS = "ledger/records"
-STOPS = "ledger/stops"
+Counts: TypeAlias = dict[Position, int]  # each cell's finished replicates in one chunk
+Sizes: TypeAlias = Mapping[str, int]  # of files, by key
+
 CHECKSUM_BYTES = 4
+EXACT = -1  # stands for a chunk's number, in the slot of the exact values
 BACKEND_CODES = ("numpy", "numba")
 # Where each block came from. `mixed`: it begins with replicates of another digest or backend.
 ORIGIN = np.dtype([("digest", "<u8"), ("backend", "<u4"), ("mixed", "<u4")])
@@ -32,87 +36,198 @@ ORIGIN = np.dtype([("digest", "<u8"), ("backend", "<u4"), ("mixed", "<u4")])
 class DamagedChunkError(StoreError):
     """A file whose size or checksum is wrong."""
 
+    key = ""
+
+
+class Slot(NamedTuple):
+    """The files that are written together: one chunk of one tile, or its exact values."""
+
+    tile: Position
+    chunk: int
+
 
 @dataclass(frozen=True)
 class Record:
-    """Proof that a chunk's first `count` replicates are done, with their moments."""
+    """Proof that a cell's first `count` replicates in a chunk are done, with their moments."""
 
     count: int
     origins: np.ndarray  # an `ORIGIN` for each block
     nodes: Floats  # (node, moment, value)
 
 
-def _dotted(*numbers: int) -> str:
+HAS_EXACT = Record(count=1, origins=np.empty(0, ORIGIN), nodes=np.empty(0))
+
+
+class Contents(NamedTuple):
+    """All that a slot holds. Each array has the shape of a tile, and then that of a cell."""
+
+    records: dict[Position, Record]
+    arrays: dict[str, Floats]
+
+    @property
+    def counts(self) -> Counts:
+        return {position: record.count for position, record in self.records.items()}
+
+
+class Finding(NamedTuple):
+    """What a listing shows of a slot: its counts, or the files that are damaged."""
+
+    slot: Slot
+    counts: Counts
+    damaged: list[str]
+
+
+class Stop(NamedTuple):
+    """The count at which a cell reached a precision."""
+
+    position: Position
+    replicates: int
+    precision: float
+
+
+def dotted(*numbers: int) -> str:
     return ".".join(map(str, numbers))
 
 
+def undotted(text: str, count: int) -> tuple[int, ...] | None:
+    """Return the `count` numbers of a dotted name, or None if it is something else."""
+    parts = text.split(".")
+    if len(parts) != count or not all(map(str.isdecimal, parts)):
+        return None
+    return tuple(map(int, parts))
+
+
+def checksum(*parts: Any) -> int:
+    value = 0
+    for part in parts:
+        value = google_crc32c.extend(value, part)
+    return value
+
+
+def as_bytes(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+
+
 @dataclass(frozen=True)
-class ChunkFiles:
-    """Reads and writes the chunks of one store."""
+class ChunkFiles(ABC):
+    """Reads and writes the chunks of one store.
+
+    A record's name ends in its *total*, the sum of its counts. So a record is never written
+    over, and of two for one slot the one with the larger total stands.
+    """
 
     storage: Storage
     layout: Layout
 
-    def array_key(self, name: str, position: Position, chunk: int = 0) -> str:
-        within_cell = [chunk if dim == REPLICATE else 0 for dim in self.layout.dims(name)]
-        return f"{name}/c.{_dotted(*position, *within_cell)}"
+    @property
+    def records_folder(self) -> str:
+        return self._of_generation("ledger/records")
 
-    def record_key(self, position: Position, chunk: int, count: int) -> str:
-        return f"{RECORDS}/{_dotted(*position, chunk, count)}"
+    @property
+    def stops_folder(self) -> str:
+        return self._of_generation("ledger/stops")
 
-    def stop_key(self, position: Position, replicates: int, precision: float) -> str:
-        return f"{STOPS}/{_dotted(*position, replicates)}_{precision!r}"
+    def _of_generation(self, folder: str) -> str:
+        return f"{folder}_{self.layout.generation}" if self.layout.generation else folder
 
-    def array_bytes(self, name: str) -> int:
-        return 8 * math.prod(self.layout.shape(name)) + CHECKSUM_BYTES
+    @property
+    def chunk_prefix(self) -> str:
+        """Generations take turns between Zarr's two ways of naming chunks, so both can coexist."""
+        return "" if self.layout.generation % 2 else "c."
 
-    def record_bytes(self, count: int) -> int:
+    def variables(self, slot: Slot) -> list[str]:
+        return list(self.layout.exact) if slot.chunk == EXACT else self.layout.kept_outputs
+
+    def array_key(self, name: str, slot: Slot) -> str:
+        within_cell = [slot.chunk if dim == REPLICATE else 0 for dim in self.layout.dims(name)]
+        return f"{name}/{self.chunk_prefix}{dotted(*slot.tile, *within_cell)}"
+
+    def slot_of_array(self, key: str) -> Slot | None:
+        """Undo `array_key`; None for any other file."""
+        name, _, file = key.partition("/")
+        dims = self.layout.dims(name)
+        tile_ndim = len(self.layout.cell_dims)
+        numbers = undotted(file.removeprefix(self.chunk_prefix), tile_ndim + len(dims))
+        if numbers is None or not file.startswith(self.chunk_prefix):
+            return None
+        chunk = sum(numbers[tile_ndim:]) if REPLICATE in dims else EXACT
+        return Slot(numbers[:tile_ndim], chunk)
+
+    def record_key(self, slot: Slot, total: int) -> str:
+        chunk = "exact" if slot.chunk == EXACT else slot.chunk
+        return f"{self.records_folder}/{dotted(*slot.tile)}.{chunk}.{total}"
+
+    def recorded(self, keys: Iterable[str]) -> Iterator[tuple[Slot, int]]:
+        """Yield the slot and the total of each record among `keys`."""
+        tile_ndim = len(self.layout.cell_dims)
+        for key in keys:
+            name = key.rpartition("/")[2]
+            if numbers := undotted(name.replace(".exact.", ".0."), tile_ndim + 2):
+                chunk = EXACT if ".exact." in name else numbers[-2]
+                yield Slot(numbers[:tile_ndim], chunk), numbers[-1]
+
+    def latest_total(self, slot: Slot) -> int:
+        """Look for a slot's record, which takes a listing. Return 0 if it has none."""
+        records = self.recorded(self.storage.listing(self.records_folder))
+        return max((total for other, total in records if other == slot), default=0)
+
+    def array_shape(self, name: str) -> tuple[int, ...]:
+        return self.layout.tile_shape + self.layout.shape(name)
+
+    def node_bytes(self, count: int) -> int:
         nodes = len(node_levels(count, self.layout.block_size))
-        node_bytes = 8 * ROWS * self.layout.values_per_replicate
-        return self._origins_bytes(count) + nodes * node_bytes + CHECKSUM_BYTES
+        return nodes * 8 * ROWS * self.layout.values_per_replicate
 
-    def _origins_bytes(self, count: int) -> int:
-        return ORIGIN.itemsize * self.layout.block_count(count)
+    def nodes_from(self, body: np.ndarray) -> Floats:
+        return body.view("<f8").reshape(-1, ROWS, self.layout.values_per_replicate)
 
-    def write_array(self, name: str, position: Position, chunk: int, values: Floats) -> None:
-        key = self.array_key(name, position, chunk)
-        self._write(key, np.ascontiguousarray(values, "<f8"))
-
-    def read_array(self, name: str, position: Position, chunk: int = 0) -> Floats:
-        key = self.array_key(name, position, chunk)
-        body = self.read_checked(key, self.array_bytes(name))
-        return body.view("<f8").reshape(self.layout.shape(name))
-
-    def write_record(self, position: Position, chunk: int, record: Record) -> None:
-        key = self.record_key(position, chunk, record.count)
-        self._write(key, record.origins, np.ascontiguousarray(record.nodes, "<f8"))
-
-    def read_record(self, position: Position, chunk: int, count: int) -> Record:
-        key = self.record_key(position, chunk, count)
-        body = self.read_checked(key, self.record_bytes(count))
-        split = self._origins_bytes(count)
-        origins = body[:split].view(ORIGIN)
-        nodes = body[split:].view("<f8").reshape(-1, ROWS, self.layout.values_per_replicate)
-        return Record(count=count, origins=origins, nodes=nodes)
-
-    def read_checked(self, key: str, size: int) -> np.ndarray:
+    def read_checked(self, key: str, size: int | None = None) -> np.ndarray:
         """Return the bytes of `key` without their checksum, once it has been verified."""
         content = self.storage.read(key)
         body = np.frombuffer(content, np.uint8)[:-CHECKSUM_BYTES]
-        if len(content) != size or _checksum(body) != content[-CHECKSUM_BYTES:]:
-            raise DamagedChunkError(
-                f"{key} in {self.storage.name} is damaged: run `fmado status --verify` on the "
-                "store, then run the experiment again"
-            )
+        has_size = len(content) >= CHECKSUM_BYTES and size in (None, len(content))
+        if not has_size or checksum(body) != int.from_bytes(content[-CHECKSUM_BYTES:], "little"):
+            raise self.damage(key)
         return body
 
-    def _write(self, key: str, *arrays: np.ndarray) -> None:
-        parts = [array.reshape(-1).view(np.uint8) for array in arrays]
-        self.storage.update(key, *parts, _checksum(*parts))
+    def damage(self, key: str) -> DamagedChunkError:
+        error = DamagedChunkError(
+            f"{key} in {self.storage.name} is damaged: run `fmado status --verify` on the "
+            "store, then run the experiment again"
+        )
+        error.key = key
+        return error
 
+    def write_checked(self, key: str, *parts: Any, durable: bool = False) -> None:
+        ending = checksum(*parts).to_bytes(CHECKSUM_BYTES, "little")
+        self.storage.update(key, *parts, ending, durable=durable)
 
-def _checksum(*parts: np.ndarray) -> bytes:
-    value = 0
-    for part in parts:
-        value = google_crc32c.extend(value, part)
-    return value.to_bytes(CHECKSUM_BYTES, "little")
+    @abstractmethod
+    def read_array(self, name: str, slot: Slot) -> Floats:
+        """Return a variable's chunk, which cannot be written to."""
+
+    @abstractmethod
+    def read_records(self, slot: Slot, total: int) -> dict[Position, Record]: ...
+
+    @abstractmethod
+    def read(self, slot: Slot, total: int) -> Contents:
+        """Return a slot's records, and copies of the arrays that they vouch for."""
+
+    @abstractmethod
+    def write(self, slot: Slot, contents: Contents, durable: bool = False) -> None:
+        """Store a slot's arrays, and then the record that vouches for them."""
+
+    @abstractmethod
+    def inspect(self, totals: Mapping[Slot, int], sizes: Sizes) -> Iterator[Finding]:
+        """Check the slots that have these `totals` for files that are missing or cut short."""
+
+    @abstractmethod
+    def read_stops(self, keys: Iterable[str]) -> tuple[list[Stop], list[str]]:
+        """Return the stops in the files `keys`, and the keys of those that are damaged."""
+
+    @abstractmethod
+    def add_stops(self, tile: Position, stops: list[Stop], durable: bool = False) -> None: ...
+
+    @abstractmethod
+    def file_sizes(self, slot: Slot, counts: Iterable[int]) -> list[int]:
+        """Return about how large the files of a slot are, with cells that have these `counts`."""

@@ -16,7 +16,7 @@ import socket
 import threading
 import time
 from collections.abc import Iterator
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import psutil
 
@@ -27,7 +27,10 @@ RUNS = "ledger/runs"
 HEARTBEAT_SECONDS = 2.0
 SILENCE_SECONDS = 12.0
 _TIE_SECONDS = 1.0
-_FENCE_SECONDS = 0.25
+
+
+class StoreInUseError(StoreError):
+    """Another run holds the store."""
 
 
 class Holder(TypedDict):
@@ -37,6 +40,7 @@ class Holder(TypedDict):
     pid: int
     started: float  # tells the process from a later one with the same id
     beat: int
+    store: NotRequired[str]  # its identity, since a copy of the store has the claim too
 
 
 class Fence:
@@ -49,7 +53,7 @@ class Fence:
 
     def check(self) -> None:
         """Raise if the claim is gone. The store is asked a few times a second at most."""
-        if time.monotonic() - self._checked < _FENCE_SECONDS:
+        if time.monotonic() - self._checked < self._storage.fence_seconds:
             return
         if self._storage.size(self._key) is None:
             raise RunError(
@@ -89,9 +93,17 @@ def _lives_here(holder: Holder) -> bool:
         return False
 
 
+def _is_of_another_store(storage: Storage, holder: Holder) -> bool:
+    return holder.get("store", storage.identity()) != storage.identity()
+
+
 def _is_alive(storage: Storage, key: str, holder: Holder) -> bool:
     if holder["machine"] == _machine():
-        return _lives_here(holder)
+        if not _lives_here(holder):
+            return False
+        # Some mounts change a folder's identity, so only silence proves that this is a copy.
+        if not _is_of_another_store(storage, holder):
+            return True
     deadline = time.monotonic() + SILENCE_SECONDS  # clocks differ, so watch for a change
     while time.monotonic() < deadline:
         time.sleep(HEARTBEAT_SECONDS / 4)
@@ -115,7 +127,7 @@ def _make_way(storage: Storage, own_key: str) -> None:
             if own_key < key:  # of two that start together, the later one withdraws
                 time.sleep(_TIE_SECONDS)
             if _read(storage, key):
-                raise StoreError(
+                raise StoreInUseError(
                     f"another run is writing to {storage.name} ({_describe_with_host(holder)}): "
                     "wait for it, or stop it"
                 )
@@ -132,6 +144,8 @@ def claim(storage: Storage) -> Iterator[str]:
 
     def write(beat: int) -> None:
         holder = Holder(machine=machine, pid=os.getpid(), started=started, beat=beat)
+        with contextlib.suppress(FileNotFoundError):  # the first claim creates the folder
+            holder["store"] = storage.identity()
         storage.write(key, json.dumps(holder).encode())
 
     def keep_beating() -> None:
@@ -147,6 +161,7 @@ def claim(storage: Storage) -> Iterator[str]:
     try:
         with explained(storage, "write to"):
             write(0)
+            write(0)  # now with the identity of a folder that may be new
             _make_way(storage, key)
         yield key
     finally:
@@ -160,9 +175,11 @@ def claim(storage: Storage) -> Iterator[str]:
 def running(storage: Storage) -> str | None:
     """Describe the run that holds the store, without waiting for its heartbeat."""
     for key in _claims(storage):
-        if holder := _read(storage, key):
-            if holder["machine"] != _machine():
-                return f"{_describe_with_host(holder)}, if still alive"
-            if _lives_here(holder):
-                return f"process {holder['pid']} on this machine"
+        holder = _read(storage, key)
+        if not holder or _is_of_another_store(storage, holder):
+            continue
+        if holder["machine"] != _machine():
+            return f"{_describe_with_host(holder)}, if still alive"
+        if _lives_here(holder):
+            return f"process {holder['pid']} on this machine"
     return None

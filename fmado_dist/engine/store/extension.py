@@ -13,7 +13,6 @@ import numpy as np
 from fmado_dist._checks import whole
 from fmado_dist._version import __version__
 from fmado_dist.engine.spec.axes import MAX_CELLS, TableAxis
-from fmado_dist.engine.spec.chunking import check_chunks
 from fmado_dist.engine.spec.grid import Grid, cells_in
 from fmado_dist.engine.store.manifest import NOT_ASKED, Manifest
 from fmado_dist.errors import StoreError
@@ -32,7 +31,6 @@ def manifest_for(grid: Grid, stored: Manifest | None = None, name: str = "") -> 
             f"this experiment cannot extend {name}: {'; '.join(conflicts)}. "
             "Undo that, or use a new store"
         )
-    check_chunks(stored.layout, grid.cell_count, grid.replicates)
     return _extended(stored, fresh)
 
 

@@ -1,37 +1,47 @@
-"""What a store has finished, read from the names and sizes of its files alone.
+"""What a store has finished, read without reading its results.
 
 A *record* is written after a chunk's data, and says how many of its replicates are done.
-A *stop* is an empty file that says where a cell reached a precision.
+A *stop* says where a cell reached a precision.
 """
 
 from __future__ import annotations
 
-import functools
 import itertools
+import operator
+import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from fmado_dist._checks import Bools, Ints
 from fmado_dist.engine.spec.grid import Box
-from fmado_dist.engine.spec.layout import Position
-from fmado_dist.engine.store.chunk_files import RECORDS, STOPS, ChunkFiles
-from fmado_dist.engine.store.manifest import NOT_ASKED, Manifest, read_manifest
+from fmado_dist.engine.spec.layout import Layout, Position
+from fmado_dist.engine.store.address import open_storage
+from fmado_dist.engine.store.cell_files import CellFiles
+from fmado_dist.engine.store.cell_reader import CellReader
+from fmado_dist.engine.store.chunk_files import EXACT, ChunkFiles, Counts, Slot, Stop
+from fmado_dist.engine.store.manifest import NOT_ASKED, ROOT, Manifest, read_manifest
 from fmado_dist.engine.store.storage import (
     UNFINISHED,
     Storage,
     StorageOptions,
     StorePath,
     explained,
-    open_storage,
 )
+from fmado_dist.engine.store.tile_files import TileFiles
 from fmado_dist.errors import StoreError
 
 STATUS_MEANINGS = ("not_asked", "pending", "done")
 DONE = STATUS_MEANINGS.index("done")
 STATUS_ATTRIBUTES = {"flag_values": [0, 1, 2], "flag_meanings": " ".join(STATUS_MEANINGS)}
+_OF_ANY_GENERATION = re.compile(r"(records|stops)(_\d+)?")
+_CHUNK_NAME = re.compile(r"(c\.)?\d+(\.\d+)*")
+
+
+def chunk_files(storage: Storage, layout: Layout) -> ChunkFiles:
+    return TileFiles(storage, layout) if layout.tile else CellFiles(storage, layout)
 
 
 def status_codes(asked: Bools, done: Bools) -> Ints:
@@ -49,40 +59,56 @@ class Finished(NamedTuple):
 class Ledger:
     """A snapshot of a store's progress.
 
+    Records that the ledger `known` has are taken on trust, which saves reading them again.
+
     Attributes
     ----------
     counts : dict
         For each cell, the finished replicates in each of its chunks.
+    totals : dict
+        The total of each slot, which names its record.
     goal : ndarray
         Each cell's wanted replicates: the request, or where it reached its precision.
     precision : ndarray
         The precision that a cell has still to reach, or 0.
     has_exact : ndarray
         Whether each cell has all its exact values.
+    sizes : dict
+        The size of every file of results, by key.
     damaged : list of str
         Files that are missing or of the wrong size. Their work counts as not done.
     voided : list of str
         The records of those files.
     litter : list of str
-        Unfinished writes, and records that longer ones have replaced.
+        Unfinished writes, records that longer ones have replaced, and other generations' chunks.
     """
 
-    def __init__(self, storage: Storage, manifest: Manifest) -> None:
+    def __init__(
+        self,
+        storage: Storage,
+        manifest: Manifest,
+        *,
+        known: Ledger | None = None,
+        is_read: bool = True,
+    ) -> None:
         self.storage = storage
         self.manifest = manifest
         self.layout = manifest.layout
-        self.files = ChunkFiles(storage, manifest.layout)
+        self.files = chunk_files(storage, manifest.layout)
         self.goal, self.precision = manifest.asked()
         self.counts: dict[Position, dict[int, int]] = defaultdict(dict)
-        self.has_exact = np.ones(manifest.shape, dtype=bool)
+        self.totals: dict[Slot, int] = {}
+        self.reader = CellReader(self.files, self.totals)
+        self.has_exact = np.full(manifest.shape, not self.layout.exact)
+        self.stops: list[Stop] = []
+        self.sizes: dict[str, int] = {}
         self.damaged: list[str] = []
         self.voided: list[str] = []
         self.litter: list[str] = []
-        self.stored_bytes = 0
-        with explained(storage, "read"):
-            self._read_stops()
-            self._read_records()
-            self._read_exact()
+        if is_read:
+            with explained(storage, "read"):
+                self._read_stops()
+                self._read_slots(known)
 
     @classmethod
     def open(cls, store: StorePath, storage_options: StorageOptions | None = None) -> Ledger:
@@ -93,97 +119,116 @@ class Ledger:
             raise StoreError(f"there is no store at {storage.name}")
         return cls(storage, manifest)
 
-    def _list(self, folder: str) -> dict[str, int]:
-        """Return the size of each file by its key, and count them into the litter and bytes."""
-        sizes = {f"{folder}/{name}": size for name, size in self.storage.listing(folder).items()}
+    def _list(self, folder: str) -> list[str]:
+        """Return the keys in a folder, and note their sizes and which are litter."""
+        listing = self.storage.listing(folder).items()
+        sizes = {f"{folder}/{name}": size for name, size in listing if name != ROOT and size >= 0}
         self.litter += [key for key in sizes if key.endswith(UNFINISHED)]
-        self.stored_bytes += sum(sizes.values())
-        return sizes
+        self.sizes |= sizes
+        return list(sizes)
 
-    def _parse(self, dotted: str, extra: int) -> tuple[Position, list[int]] | None:
-        """Split a name into a cell of this grid and `extra` more numbers."""
-        parts = dotted.split(".")
-        shape = self.goal.shape
-        if len(parts) != len(shape) + extra or not all(map(str.isdecimal, parts)):
-            return None
-        numbers = list(map(int, parts))
-        position = tuple(numbers[: len(shape)])
-        if any(index >= size for index, size in zip(position, shape, strict=True)):
-            return None  # a run has extended the store since the manifest was read
-        return position, numbers[len(shape) :]
+    def _is_in_grid(self, position: Position) -> bool:
+        """A run may have extended the store since the manifest was read."""
+        return all(map(operator.lt, position, self.goal.shape))
 
     def _read_stops(self) -> None:
+        stops, damaged = self.files.read_stops(self._list(self.files.stops_folder))
+        self.damaged += damaged
+        self.note_stops(stop for stop in stops if self._is_in_grid(stop.position))
+
+    def note_stops(self, stops: Iterable[Stop]) -> None:
         """Lower the goal of each cell that has reached its precision."""
         wanted = self.precision.copy()
-        for key in self._list(STOPS):
-            dotted, _, reached = key.removeprefix(f"{STOPS}/").partition("_")
-            parsed = self._parse(dotted, 1)
-            if key.endswith(UNFINISHED) or not reached or not parsed:
-                continue
-            position, (replicates,) = parsed
-            if float(reached) <= wanted[position] and replicates <= self.goal[position]:
-                self.goal[position] = replicates
+        for stop in stops:
+            self.stops.append(stop)
+            position = stop.position
+            if stop.precision <= wanted[position] and stop.replicates <= self.goal[position]:
+                self.goal[position] = stop.replicates
                 self.precision[position] = 0
 
-    def _read_records(self) -> None:
-        """Count the chunks whose record and data are there at their right sizes."""
-        records = self._list(RECORDS)  # first, since a record is written after its data
-        data = {name: self._list(name) for name in self.layout.kept_outputs}
-        data_bytes = {name: self.files.array_bytes(name) for name in data}
-        record_bytes = functools.cache(self.files.record_bytes)
-        for key, size in records.items():
-            parsed = self._parse(key.removeprefix(f"{RECORDS}/"), 2)
-            if not parsed:
+    def _read_slots(self, known: Ledger | None) -> None:
+        """Count the slots whose record and data are there at their right sizes."""
+        totals = self._latest_records()  # first, since a record is written after its data
+        for name in (*self.layout.kept_outputs, *self.layout.exact):
+            self.litter += filter(self._is_of_other_generation, self._list(name))
+        if known and self.layout.tile:
+            for slot in [slot for slot in totals if totals[slot] == known.totals.get(slot)]:
+                self.note(slot, known.held(slot), totals.pop(slot))
+        for slot, counts, damaged in self.files.inspect(totals, self.sizes):
+            if not damaged:
+                self.note(slot, counts)
                 continue
-            position, (chunk, count) = parsed
-            damaged = []
-            if size != record_bytes(count):
-                damaged.append(key)
-            for name, sizes in data.items():
-                data_key = self.files.array_key(name, position, chunk)
-                if sizes.get(data_key) != data_bytes[name]:
-                    damaged.append(data_key)
-            if damaged:
-                self.damaged += damaged
-                self.voided.append(key)
+            self.damaged += damaged
+            if slot in totals:
+                self.voided.append(self.files.record_key(slot, totals[slot]))
+
+    def _latest_records(self) -> dict[Slot, int]:
+        """Return each slot's total. Of two records for one slot, the shorter is litter."""
+        totals: dict[Slot, int] = {}
+        for slot, total in self.files.recorded(self._list(self.files.records_folder)):
+            if slot in totals:
+                self.litter.append(self.files.record_key(slot, min(total, totals[slot])))
+            totals[slot] = max(total, totals.get(slot, 0))
+        return totals
+
+    def _is_of_other_generation(self, key: str) -> bool:
+        name = key.partition("/")[2]
+        has_other_prefix = name.startswith("c.") != bool(self.files.chunk_prefix)
+        return has_other_prefix and _CHUNK_NAME.fullmatch(name) is not None
+
+    def note(self, slot: Slot, counts: Counts, total: int | None = None) -> None:
+        """Count what a slot holds."""
+        if slot in self.totals and slot.chunk != EXACT:
+            for position in self.held(slot).keys() - counts.keys():
+                del self.counts[position][slot.chunk]
+        self.totals[slot] = sum(counts.values()) if total is None else total
+        for position in filter(self._is_in_grid, counts):
+            if slot.chunk == EXACT:
+                self.has_exact[position] = True
             else:
-                self._count_record(position, chunk, count)
+                self.counts[position][slot.chunk] = counts[position]
 
-    def _count_record(self, position: Position, chunk: int, count: int) -> None:
-        """Note a sound record. Of two for one chunk, the shorter is litter."""
-        other = self.counts[position].get(chunk)
-        if other is not None:
-            self.litter.append(self.files.record_key(position, chunk, min(other, count)))
-            count = max(other, count)
-        self.counts[position][chunk] = count
+    def held(self, slot: Slot) -> Counts:
+        """Return what `note` was told of a slot."""
+        cells = filter(self._is_in_grid, self.layout.cells_in_tile(slot.tile))
+        if slot.chunk == EXACT:
+            return {position: 1 for position in cells if self.has_exact[position]}
+        counts = {position: self.counts.get(position, {}).get(slot.chunk, 0) for position in cells}
+        return {position: count for position, count in counts.items() if count}
 
-    def _read_exact(self) -> None:
-        for name, dims in self.layout.exact.items():
-            present = np.zeros_like(self.has_exact)
-            expected_size = self.files.array_bytes(name)
-            for key, size in self._list(name).items():
-                parsed = self._parse(key.removeprefix(f"{name}/c."), len(dims))
-                if not parsed:
-                    continue
-                position, _ = parsed
-                present[position] = size == expected_size
-                if size != expected_size:
-                    self.damaged.append(key)
-            self.has_exact &= present
+    def refresh(self) -> None:
+        """Read again what is finished."""
+        latest = Ledger(self.storage, self.manifest, known=self)
+        self.counts = latest.counts
+        self.totals = latest.totals
+        self.has_exact = latest.has_exact
+        self.reader = latest.reader
+
+    def remove_litter(self) -> None:
+        """Remove what no reader needs. Only the holder of the claim may."""
+        for key in self.litter:
+            self.storage.remove(key)
+        in_use = (self.files.records_folder, self.files.stops_folder)
+        for name in self.storage.listing("ledger"):
+            if _OF_ANY_GENERATION.fullmatch(name) and f"ledger/{name}" not in in_use:
+                self.storage.remove_folder(f"ledger/{name}")
 
     def finished(self) -> Finished:
         """Return each cell's finished replicates: all of them, and those within its goal."""
         total = np.zeros_like(self.goal)
         within_goal = np.zeros_like(self.goal)
         size = self.layout.chunk_replicates
-        for position, chunks in self.counts.items():
-            goal = int(self.goal[position])
-            useful = 0
-            for chunk, count in chunks.items():
-                still_wanted = max(0, goal - chunk * size)
-                useful += min(count, still_wanted)
-            total[position] = sum(chunks.values())
-            within_goal[position] = useful
+        pieces = [
+            (*position, chunk, count)
+            for position, chunks in self.counts.items()
+            for chunk, count in chunks.items()
+        ]
+        if pieces:
+            *indices, chunk, count = np.array(pieces).T
+            cells = tuple(indices)
+            still_wanted = np.maximum(self.goal[cells] - chunk * size, 0)
+            np.add.at(total, cells, count)
+            np.add.at(within_goal, cells, np.minimum(count, still_wanted))
         return Finished(total, within_goal)
 
     def status(self) -> Ints:

@@ -15,17 +15,17 @@ from fmado_dist._checks import Floats, Ints
 from fmado_dist._version import __version__
 from fmado_dist.engine.spec.axes import Label
 from fmado_dist.engine.spec.grid import Box
-from fmado_dist.engine.spec.layout import Layout, Position
+from fmado_dist.engine.spec.layout import FORMAT_VERSION, Layout, Position
 from fmado_dist.engine.spec.study import RESERVED_NAMES
 from fmado_dist.engine.store.storage import UNFINISHED, Storage, explained
 from fmado_dist.errors import StoreError
 
 Coordinates: TypeAlias = dict[str, tuple[str, list[Any]]]  # name → its dimension and its values
 
-FORMAT_VERSION = 1
 FORMAT_KEY = "fmado_format_version"
 ROOT = "zarr.json"
 NOT_ASKED = -1
+_TABLES = ("layout", "labels", "tables", "requests", "experiment", "streams")
 # A parameter with one of these names would be hidden by xarray's attribute.
 _XARRAY_NAMES = frozenset({"name", "shape", "size", "dims", "data", "values", "loc", "rank"})
 
@@ -139,7 +139,10 @@ class Manifest:
     def attributes(self) -> dict[str, Any]:
         """Return the root's attributes."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {FORMAT_KEY: FORMAT_VERSION, **fields, "layout": dataclasses.asdict(self.layout)}
+        fields["layout"] = self.layout.to_json()
+        if self.layout.version > 1:  # NetCDF can hold text, but no tables
+            fields |= {name: json.dumps(fields[name]) for name in _TABLES}
+        return {FORMAT_KEY: self.layout.version, **fields}
 
 
 def read_manifest(storage: Storage) -> Manifest | None:
@@ -156,10 +159,10 @@ def read_manifest(storage: Storage) -> Manifest | None:
             ) from None
         except ValueError:
             raise StoreError(f"{ROOT} in {storage.name} is not valid JSON; left as it is") from None
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise StoreError(
             f"{storage.name} has format version {version}, and fmado_dist {__version__} reads "
-            f"version {FORMAT_VERSION}: upgrade the package"
+            f"up to version {FORMAT_VERSION}: upgrade the package"
         )
     if attributes.keys() == {FORMAT_KEY}:
         return None  # its creation was cut short
@@ -173,7 +176,10 @@ def read_manifest(storage: Storage) -> Manifest | None:
 
 def _from_attributes(attributes: dict[str, Any]) -> Manifest:
     fields = {field.name: attributes[field.name] for field in dataclasses.fields(Manifest)}
-    layout = Layout.from_json(fields.pop("layout"))
+    version = attributes[FORMAT_KEY]
+    if version > 1:
+        fields |= {name: json.loads(fields[name]) for name in _TABLES}
+    layout = Layout.from_json(fields.pop("layout"), version)
     # The names become paths, which must stay inside the store.
     if not all(name.isidentifier() for name in (*layout.outputs, *layout.exact)):
         raise ValueError("a variable has an invalid name")

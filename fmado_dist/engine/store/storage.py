@@ -1,4 +1,4 @@
-"""Whole files, written atomically, in a folder or in an S3-compatible bucket."""
+"""Whole files, written atomically: what every storage does, and the one in a folder."""
 
 from __future__ import annotations
 
@@ -7,32 +7,59 @@ import os
 import secrets
 import shutil
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-from fmado_dist._files import FilePath
-from fmado_dist.errors import InputError, StoreError, missing_extra
+from fmado_dist._files import FilePath, patiently
+from fmado_dist.errors import StoreError
 
 StorePath: TypeAlias = FilePath  # a folder, or an s3:// address
 StorageOptions: TypeAlias = Mapping[str, Any]  # keywords of s3fs.S3FileSystem
 
 UNFINISHED = ".partial"  # ends the name of a file while it is being written
 FOLDER = -1  # the size of a subfolder in a listing
-_SECRET_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
+_USUAL_BLOCK = 4096
+
+
+def is_clutter(name: str) -> bool:
+    """Tell the files that macOS, Windows and NFS leave in any folder."""
+    return (
+        name in (".DS_Store", "Thumbs.db", "desktop.ini")
+        or name.startswith(("._", ".nfs"))
+        or name.endswith("Zone.Identifier")
+    )
+
+
+class Room(NamedTuple):
+    """What a storage can still take. None where that is unknown or unlimited."""
+
+    bytes: int | None = None
+    files: int | None = None
+    block: int = 1  # a file takes a whole number of these
 
 
 class Storage(ABC):
-    """Failures are `OSError`; a missing key is `FileNotFoundError`."""
+    """Failures are `OSError`; a missing key is `FileNotFoundError`.
+
+    Attributes
+    ----------
+    name : str
+        The address, for messages.
+    fence_seconds : float
+        How often a worker may ask whether its run still holds the store.
+    """
 
     name: str
+    fence_seconds = 0.25
 
     @abstractmethod
     def listing(self, folder: str) -> dict[str, int]:
         """Return the size of each file in `folder`, with `FOLDER` for subfolders."""
 
     @abstractmethod
-    def read(self, key: str) -> bytes: ...
+    def read(self, key: str, limit: int | None = None) -> bytes:
+        """Return the content of `key`, or its first `limit` bytes."""
 
     @abstractmethod
     def write(self, key: str, *parts: Any, durable: bool = False) -> None:
@@ -43,18 +70,43 @@ class Storage(ABC):
         """Remove `key` if it is there."""
 
     @abstractmethod
+    def remove_folder(self, folder: str) -> None:
+        """Remove `folder` with all that is in it, if it is there."""
+
+    @abstractmethod
     def size(self, key: str) -> int | None:
         """Return the size of `key`, or None if it is not there."""
 
-    def free_bytes(self) -> int | None:
-        """Return the room left, where that is known."""
-        return None
+    @abstractmethod
+    def identity(self) -> str:
+        """Return a text that tells this store from a copy of it."""
+
+    @abstractmethod
+    def for_zarr(self, folder: str = "") -> Any:
+        """Return what Zarr and xarray open as the group or array at `folder`."""
+
+    def room(self) -> Room:
+        return Room()
+
+    def ignores_case(self) -> bool:
+        """Tell whether ``T`` and ``t`` are one folder, as on Windows and macOS."""
+        return False
 
     def prune(self, folder: str) -> None:  # noqa: B027 (buckets have no folders)
         """Remove `folder` and its parents inside the store, as far as they are empty."""
 
+    def read_each(self, keys: Sequence[str], limit: int | None = None) -> list[bytes | None]:
+        """Read many files, with None for those that are gone."""
+        return [self.read_if_there(key, limit) for key in keys]
+
+    def read_if_there(self, key: str, limit: int | None = None) -> bytes | None:
+        try:
+            return self.read(key, limit)
+        except FileNotFoundError:
+            return None
+
     def update(self, key: str, *parts: Any, durable: bool = False) -> None:
-        """Write `key` unless it already holds exactly this."""
+        """Write `key`, unless it already holds exactly this and finding that out is cheap."""
         if self.size(key) is None or self.read(key) != b"".join(parts):
             self.write(key, *parts, durable=durable)
 
@@ -64,21 +116,27 @@ class LocalStorage(Storage):
 
     def __init__(self, path: StorePath) -> None:
         self.name = os.fspath(path)
-        self._root = Path(path).expanduser().absolute()  # workers have other working folders
+        self.root = Path(path).expanduser().absolute()  # workers have other working folders
 
     def listing(self, folder: str) -> dict[str, int]:
         sizes = {}
-        with contextlib.suppress(FileNotFoundError), os.scandir(self._root / folder) as entries:
+        with contextlib.suppress(FileNotFoundError), os.scandir(self.root / folder) as entries:
             for entry in entries:
+                if is_clutter(entry.name):
+                    continue
                 with contextlib.suppress(FileNotFoundError):  # a run has just renamed it
                     sizes[entry.name] = FOLDER if entry.is_dir() else entry.stat().st_size
         return sizes
 
-    def read(self, key: str) -> bytes:
-        return (self._root / key).read_bytes()
+    def read(self, key: str, limit: int | None = None) -> bytes:
+        def read_now() -> bytes:
+            with open(self.root / key, "rb") as file:
+                return file.read(limit)
+
+        return patiently(read_now)
 
     def write(self, key: str, *parts: Any, durable: bool = False) -> None:
-        path = self._root / key
+        path = self.root / key
         path.parent.mkdir(parents=True, exist_ok=True)
         unfinished = f"{path}.{secrets.token_hex(6)}{UNFINISHED}"
         try:
@@ -87,30 +145,51 @@ class LocalStorage(Storage):
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())
-            os.replace(unfinished, path)
+            patiently(os.replace, unfinished, path)
         except BaseException:
             Path(unfinished).unlink(missing_ok=True)
             raise
 
     def remove(self, key: str) -> None:
-        (self._root / key).unlink(missing_ok=True)
+        with contextlib.suppress(FileNotFoundError):
+            patiently(os.unlink, self.root / key)
+
+    def remove_folder(self, folder: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            patiently(shutil.rmtree, self.root / folder)
 
     def size(self, key: str) -> int | None:
         try:
-            return (self._root / key).stat().st_size
+            return (self.root / key).stat().st_size
         except FileNotFoundError:
             return None
 
-    def free_bytes(self) -> int:
-        upwards = (self._root, *self._root.parents)
+    def identity(self) -> str:
+        return str(self.root.stat().st_ino)  # the same by any path, and on a cluster's every node
+
+    def for_zarr(self, folder: str = "") -> Path:
+        return self.root / folder
+
+    def room(self) -> Room:
+        upwards = (self.root, *self.root.parents)
         nearest_existing = next(path for path in upwards if path.exists())
-        return shutil.disk_usage(nearest_existing).free
+        free_bytes = shutil.disk_usage(nearest_existing).free
+        if not hasattr(os, "statvfs"):
+            return Room(bytes=free_bytes, block=_USUAL_BLOCK)
+        disk = os.statvfs(nearest_existing)
+        free_files = disk.f_favail if disk.f_files else None
+        # Network file systems report the size of a transfer, which is far above a file's least.
+        block = min(disk.f_frsize, _USUAL_BLOCK) or _USUAL_BLOCK
+        return Room(bytes=free_bytes, files=free_files, block=block)
+
+    def ignores_case(self) -> bool:
+        return self.size("LEDGER") is not None  # a store always has `ledger`
 
     def prune(self, folder: str) -> None:
         parents_below_root = Path(folder).parents[:-1]
         for inner in (Path(folder), *parents_below_root):
             with contextlib.suppress(OSError):
-                (self._root / inner).rmdir()
+                (self.root / inner).rmdir()
 
 
 class EmptyStorage(LocalStorage):
@@ -122,98 +201,8 @@ class EmptyStorage(LocalStorage):
     def listing(self, folder: str) -> dict[str, int]:
         return {}
 
-
-class S3Storage(Storage):
-    """A prefix in a bucket. Each process finds its credentials as the AWS tools do."""
-
-    def __init__(self, url: str, options: StorageOptions) -> None:
-        self.name = url.rstrip("/")
-        self._root = self.name.removeprefix("s3://")
-        self._options = dict(options)
-
-    @contextlib.contextmanager
-    def _bucket(self) -> Iterator[Any]:
-        """Yield the file system, and turn its failures into `OSError` without secrets."""
-        try:
-            from s3fs import S3FileSystem
-        except ImportError:
-            raise missing_extra("A store on S3", "s3") from None
-        try:
-            yield S3FileSystem(**{**self._options, "use_listings_cache": False})
-        except Exception as error:
-            kind = FileNotFoundError if isinstance(error, FileNotFoundError) else OSError
-            message = self._without_secrets(f"{type(error).__name__}: {error}")
-            raise kind(message) from None
-
-    def _without_secrets(self, message: str) -> str:
-        from_environment = [os.environ.get(name, "") for name in _SECRET_VARIABLES]
-        for secret in (*_texts(self._options), *from_environment):
-            if len(secret) > 3:
-                message = message.replace(secret, "***")
-        return message
-
-    def listing(self, folder: str) -> dict[str, int]:
-        prefix = f"{self._root}/{folder}".rstrip("/")
-        try:
-            with self._bucket() as bucket:
-                found = bucket.ls(prefix, detail=True)
-        except FileNotFoundError:
-            return {}
-        if [(item["name"], item["type"]) for item in found] == [(prefix, "file")]:
-            raise NotADirectoryError(prefix)
-        sizes = {}
-        for item in found:
-            if name := item["name"][len(prefix) + 1 :]:
-                sizes[name] = FOLDER if item["type"] == "directory" else item["size"]
-        return sizes
-
-    def read(self, key: str) -> bytes:
-        with self._bucket() as bucket:
-            return bucket.cat_file(f"{self._root}/{key}")
-
-    def write(self, key: str, *parts: Any, durable: bool = False) -> None:
-        with self._bucket() as bucket:
-            bucket.pipe_file(f"{self._root}/{key}", b"".join(parts))
-
-    def remove(self, key: str) -> None:
-        with contextlib.suppress(FileNotFoundError), self._bucket() as bucket:
-            bucket.rm_file(f"{self._root}/{key}")
-
-    def size(self, key: str) -> int | None:
-        with contextlib.suppress(FileNotFoundError), self._bucket() as bucket:
-            return bucket.size(f"{self._root}/{key}")
-        return None
-
-
-def _texts(options: StorageOptions) -> Iterator[str]:
-    """Yield every text among nested options, since any of them may be a secret."""
-    for value in options.values():
-        if isinstance(value, Mapping):
-            yield from _texts(value)
-        elif isinstance(value, str):
-            yield value
-
-
-def open_storage(store: StorePath, options: StorageOptions | None = None) -> Storage:
-    """Return the storage at a path or an ``s3://`` address."""
-    if not isinstance(store, str | os.PathLike) or not os.fspath(store):
-        raise InputError("a store is the path of a folder, or an s3:// address")
-    address = os.fspath(store)
-    scheme, separator, rest = address.partition("://")
-    if not separator:
-        if address.startswith("s3:/"):
-            raise InputError("give an S3 address as text that starts with s3://, not as a Path")
-        return LocalStorage(store)
-    # Neither message repeats the address, which may hold a secret.
-    if scheme != "s3":
-        raise InputError("a store's address must be a folder or start with s3://")
-    bucket = rest.partition("/")[0]
-    if "@" in rest or "?" in rest or ":" in bucket:
-        raise InputError(
-            "a store's address must not hold credentials or a query: "
-            "set AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL instead"
-        )
-    return S3Storage(address, options or {})
+    def room(self) -> Room:
+        return Room(block=_USUAL_BLOCK)
 
 
 @contextlib.contextmanager

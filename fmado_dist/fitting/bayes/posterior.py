@@ -12,7 +12,7 @@ from fmado_dist._checks import Floats
 from fmado_dist.fitting.bayes.chain import State
 from fmado_dist.fitting.bayes.model import PROCESSES, Model, Units, logistic
 from fmado_dist.fitting.margins.kriging import Covariance, krige
-from fmado_dist.models.fields.extremal_functions import low_rank_factor
+from fmado_dist.models.factors import low_rank_factor
 from fmado_dist.models.gev import GEV
 
 

@@ -9,23 +9,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from fmado_dist._checks import Bools, Floats, Ints
 from fmado_dist.errors import InputError
+from fmado_dist.models.factors import first_lowest, low_rank_factor, scattered, span_of
 
 _NEIGHBOURS = 8
 _CANDIDATES_AT_ONCE = 256
 _MOST_TRIES = 16
 _VALUES_AT_ONCE = 2**22
-
-
-def low_rank_factor(covariance: Floats) -> Floats:
-    """Return F with F·Fᵀ = `covariance`, and no more columns than its rank."""
-    factor, pivots, rank, _ = lapack.dpstrf(covariance, lower=True)
-    if rank == 0:
-        return np.zeros((len(covariance), 1))
-    return np.tril(factor)[np.argsort(pivots), :rank]
 
 
 @dataclass(frozen=True)
@@ -44,7 +36,7 @@ class SpectralFunctions:
     def of(cls, dependence: Floats, df: float) -> SpectralFunctions:
         covariance = dependence
         if np.isinf(df):  # of the increments from the most central site
-            middle = dependence[dependence.sum(axis=1).argmin()]
+            middle = dependence[first_lowest(dependence.sum(axis=1))]
             covariance = middle[:, None] + middle - dependence
         factor = low_rank_factor(covariance)
         # The factor of a matrix that is no covariance overshoots some of its variances.
@@ -94,7 +86,7 @@ class SpectralFunctions:
         fields = np.full((n, sites), -np.inf)
         step = max(1, _VALUES_AT_ONCE // sites)
         # In a scattered order, earlier sites soon surround each new one.
-        order = np.argsort(np.arange(sites) * (np.sqrt(5) - 1) / 2 % 1, kind="stable")
+        order = np.argsort(scattered(sites), kind="stable")
         for start in range(0, n, step):
             some_fields = fields[start : start + step]
             for count, site in enumerate(order):
@@ -114,12 +106,16 @@ class _NewSite:
         self._fields = fields
         self._site = site
         self._earlier = earlier
-        closest_first = np.argsort(-law.closeness(site)[earlier], kind="stable")
-        near = earlier[closest_first[:_NEIGHBOURS]]
-        self._near_dependence = law.dependence[site, near, None]
-        near_factor = law.anchored(law.factor[near], law.factor[site], self._near_dependence)
-        # The values at the neighbours depend on the noise only through `_basis`.
-        self._basis, self._triangle = np.linalg.qr(near_factor.T)
+        # Rounding keeps equal distances in one order on every processor.
+        closeness = law.closeness(site)[earlier].astype(np.float32)
+        near = earlier[np.argsort(-closeness, kind="stable")[:_NEIGHBOURS]]
+        to_site = law.dependence[site, near, None]
+        near_factor = law.anchored(law.factor[near], law.factor[site], to_site)
+        # Only neighbours whose values depend on the noise through `_basis` alone can screen.
+        self._basis, screens = span_of(near_factor)
+        near = near[screens]
+        self._near_dependence = to_site[screens]
+        self._loadings = near_factor[screens] @ self._basis
         self._ceiling = fields[:, near].T
 
     def add_functions(self, rng: np.random.Generator) -> None:
@@ -154,9 +150,9 @@ class _NewSite:
 
         Return the position of each field's first survivor, with its noise and its radius.
         """
-        noise = rng.standard_normal((len(self._triangle), owners.size))
+        noise = rng.standard_normal((self._basis.shape[1], owners.size))
         radii = self._law.radii(owners.size, rng)
-        anchored = self._triangle.T @ noise
+        anchored = self._loadings @ noise
         at_neighbours = heights + self._law.log_values(anchored, radii, self._near_dependence)
         survivors = np.flatnonzero((at_neighbours < self._ceiling[:, owners]).all(axis=0))
         first = survivors[np.diff(owners[survivors], prepend=-1) > 0]

@@ -45,6 +45,7 @@ class GaussianField(StationaryField):
     (Kabluchko, Schlather and de Haan 2009).
     """
 
+    stream_version = 2
     df = math.inf
     shared_parameter = "df"
 

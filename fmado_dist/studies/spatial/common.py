@@ -13,6 +13,7 @@ from fmado_dist.engine.spec.axes import Columns, TableAxis
 from fmado_dist.engine.spec.study import Cell
 from fmado_dist.errors import InputError
 from fmado_dist.models.fields.base import MAX_SIMULATED_SITES, simulation_sites
+from fmado_dist.models.fields.gaussian import GaussianField
 from fmado_dist.models.fields.registry import field
 from fmado_dist.models.geometry import regular_grid
 
@@ -56,7 +57,11 @@ def places(cell: Cell) -> Floats:
 
 def field_canary(cell: Cell, rng: np.random.Generator) -> Floats:
     """Return a few draws of the cell's field."""
-    return cell["field"].sample(places(cell)[:3], 4, rng)
+    field = cell["field"]
+    if not isinstance(field, GaussianField):
+        return field.sample(places(cell)[:3], 4, rng)
+    # Enough sites for a grid's distances to tie, and too few digits to show rounding.
+    return np.log(field.sample(places(cell)[:_CANARY_SITES], 1, rng)).mean(axis=1).round(3)
 
 
 def field_seconds(cell: Cell) -> float:
@@ -65,5 +70,6 @@ def field_seconds(cell: Cell) -> float:
     return 2e-6 * sites + 2e-9 * sites * sites
 
 
+_CANARY_SITES = 24
 FIELD_AXIS = TableAxis("field", field, kind="family")
 SITES = Columns("sites", read_places, dim="site")

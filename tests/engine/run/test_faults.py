@@ -7,11 +7,23 @@ import signal
 import socket
 import subprocess
 import sys
+import tomllib
 
 import psutil
 import pytest
 import xarray as xr
-from helpers import FMADO, REPOSITORY, TESTS, contents, fmado, stamps, wait_until, z_limit
+from helpers import (
+    FMADO,
+    REPOSITORY,
+    TESTS,
+    begin_as_version_1,
+    contents,
+    fmado,
+    stamps,
+    wait_until,
+    z_limit,
+)
+from toy_studies import MEAN
 
 import fmado_dist as fm
 
@@ -24,15 +36,24 @@ rate = [1, 2, 3, 4, 5]
 """
 
 
-def write_experiment(folder, text=EXPERIMENT):
+def write_experiment(folder, form, text=EXPERIMENT, store="sweep.zarr"):
     shutil.copy(TESTS / "toy_studies.py", folder)
-    (folder / "sweep.toml").write_text(text)
+    (folder / "sweep.toml").write_text(text + ("chunk_cells = 2\n" if form == "tiles" else ""))
+    if form == "version 1":
+        settings = tomllib.loads(text) | {"study": MEAN}
+        begin_as_version_1(fm.Experiment(**settings), folder / store)
+
+
+@pytest.fixture(scope="module", params=["tiles", pytest.param("version 1", marks=pytest.mark.long)])
+def form(request):
+    """Version 2 without tiles has the chunks and records of version 1."""
+    return request.param
 
 
 @pytest.fixture(scope="module")
-def undisturbed(tmp_path_factory):
+def undisturbed(tmp_path_factory, form):
     folder = tmp_path_factory.mktemp("undisturbed")
-    write_experiment(folder)
+    write_experiment(folder, form)
     assert fmado("run", "sweep.toml", cwd=folder).returncode == 0
     return contents(folder / "sweep.zarr")
 
@@ -43,8 +64,9 @@ def heed_ctrl_c():
 
 
 class Scene:
-    def __init__(self, folder, undisturbed):
-        write_experiment(folder)
+    def __init__(self, folder, form, undisturbed):
+        write_experiment(folder, form)
+        self.form = form
         self.folder = folder
         self.store = folder / "sweep.zarr"
         self.undisturbed = undisturbed
@@ -62,7 +84,9 @@ class Scene:
     def start_run(self, *options):
         """Start a run, and return it once some chunks are done and the rest are held."""
         process = self.start([*FMADO, "run", "sweep.toml", "--store", self.store, *options])
-        wait_until(lambda: len(list(self.store.glob("ledger/records/*.128"))) >= 3)
+        wait_until(
+            lambda: len(list(self.store.glob("ledger/records/*.[12][25][86]"))) >= 3
+        )  # 128 or 256
         return process
 
     def start_cluster(self):
@@ -93,8 +117,8 @@ class Scene:
 
 
 @pytest.fixture
-def scene(tmp_path, undisturbed):
-    scene = Scene(tmp_path, undisturbed)
+def scene(tmp_path, form, undisturbed):
+    scene = Scene(tmp_path, form, undisturbed)
     yield scene
     for process in scene.started:
         process.kill()
@@ -186,6 +210,28 @@ def test_a_lost_scheduler(scene):
     scene.assert_resumes()
 
 
+@pytest.mark.long
+def test_a_frozen_scheduler_ends_the_run_at_its_limit(scene):
+    scheduler, address = scene.start_cluster()
+    run = scene.start_run("--scheduler", address, "--stall-timeout", "10")
+    scheduler.send_signal(signal.SIGSTOP)
+    _, errors = run.communicate(timeout=200)
+    assert run.returncode == 1
+    assert "the scheduler does not answer" in errors
+    assert "Traceback" not in errors
+
+
+def test_a_copy_of_a_running_store_is_not_running(scene):
+    scene.start_run("--workers", "1")
+    wait_until(lambda: fm.store_status(scene.store).replicates_done == 2000)
+    copy = shutil.copytree(
+        scene.store, scene.folder / "copy", ignore=shutil.ignore_patterns("*.partial")
+    )
+    (scene.folder / "link").symlink_to(scene.store)
+    assert fm.store_status(copy).running is None
+    assert fm.store_status(scene.folder / "link").running
+
+
 def test_a_full_disk(scene):
     disk = scene.folder / "disk"
     disk.mkdir()
@@ -194,6 +240,7 @@ def test_a_full_disk(scene):
         pytest.skip("mounting a small disk needs Linux and root")
     try:
         scene.store = disk / "sweep.zarr"
+        write_experiment(scene.folder, scene.form, store=scene.store)
         run = scene.start_run("--workers", "2")
         with pytest.raises(OSError, match="No space"):
             (disk / "filler").write_bytes(bytes(2**23))
@@ -208,8 +255,9 @@ def test_a_full_disk(scene):
         subprocess.run(["umount", "--lazy", disk], check=True)
 
 
-def test_a_cell_that_crashes_its_worker_is_named(tmp_path):
-    write_experiment(tmp_path, 'study = "toy_studies:MEAN"\nreplicates = 64\nrate = [1, 14, 15]')
+def test_a_cell_that_crashes_its_worker_is_named(tmp_path, form):
+    text = 'study = "toy_studies:MEAN"\nreplicates = 64\nrate = [1, 14, 15]\n'
+    write_experiment(tmp_path, form, text)
     environment = {**os.environ, "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
     result = fmado("run", "sweep.toml", "--workers", 1, cwd=tmp_path, env=environment)
     assert result.returncode == 1

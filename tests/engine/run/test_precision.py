@@ -1,6 +1,6 @@
 import pytest
 import xarray as xr
-from helpers import assert_same_results, small
+from helpers import assert_same_results, run_as, small
 from toy_studies import MEAN
 
 import fmado_dist as fm
@@ -9,13 +9,13 @@ from fmado_dist.engine.run.precision import next_checkpoint
 pytestmark = pytest.mark.usefixtures("client")
 
 
-def run(store, **changes):
+def run(store, form="cells", **changes):
     settings = {"rate": 1, "T": [2, 50], "power": 1, "replicates": 10_000, "precision": 0.05}
-    return fm.Experiment(MEAN, **settings | changes).run(store, progress=False)
+    return run_as(form, store, fm.Experiment, study=MEAN, **settings | changes)
 
 
-def test_each_cell_stops_at_the_first_checkpoint_that_is_precise(tmp_path):
-    run(tmp_path)
+def test_each_cell_stops_at_the_first_checkpoint_that_is_precise(tmp_path, form):
+    run(tmp_path, form)
     summary = fm.summarize(tmp_path).squeeze()
     results = fm.open_results(tmp_path).squeeze()
     assert (summary["variance_se"] / summary["variance"] <= 0.05).all()
@@ -33,9 +33,9 @@ def test_each_cell_stops_at_the_first_checkpoint_that_is_precise(tmp_path):
     assert run(tmp_path).replicates == 0
 
 
-def test_the_count_does_not_depend_on_chunks_or_history(tmp_path):
+def test_the_count_does_not_depend_on_chunks_or_history(tmp_path, form):
     run(tmp_path / "direct", chunk_replicates=64)
-    run(tmp_path / "winding", chunk_replicates=512, precision=0.2)
+    run(tmp_path / "winding", form, chunk_replicates=512, precision=0.2)
     with pytest.warns(fm.ConvergenceWarning, match="2 of 2 cells reached the cap of 601") as caught:
         run(tmp_path / "winding", replicates=601)
     assert caught.pop(fm.ConvergenceWarning).filename == __file__
@@ -43,10 +43,10 @@ def test_the_count_does_not_depend_on_chunks_or_history(tmp_path):
     assert_same_results(tmp_path / "direct", tmp_path / "winding")
 
 
-def test_lost_chunks_come_back_and_the_count_stays(tmp_path):
-    run(tmp_path, chunk_replicates=64)
+def test_lost_chunks_come_back_and_the_count_stays(tmp_path, form):
+    run(tmp_path, form, chunk_replicates=64)
     expected = fm.summarize(tmp_path)
-    for path in [*tmp_path.glob("ledger/records/*.1?.64"), *tmp_path.glob("ledger/stops/0.0.*")]:
+    for path in [*tmp_path.glob("ledger/records/*.1?.*"), *tmp_path.glob("ledger/stops/0.0*")]:
         path.unlink()
     assert fm.store_status(tmp_path).cells_done == 0
     run(tmp_path)

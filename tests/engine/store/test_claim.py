@@ -31,6 +31,16 @@ def test_a_silent_claim_is_taken_over_and_its_workers_are_fenced(storage, monkey
         claims.Fence(storage, old).check()
 
 
+def test_a_copied_claim_does_not_hold_the_copy(storage, tmp_path_factory, monkeypatch):
+    monkeypatch.setattr(claims, "SILENCE_SECONDS", 0.2)
+    copy = LocalStorage(tmp_path_factory.mktemp("copy"))
+    with claims.claim(storage) as key:
+        copy.write(key, storage.read(key))
+        with claims.claim(copy):
+            assert copy.size(key) is None
+        claims.Fence(storage, key).check()
+
+
 def test_runs_that_start_together_never_overlap(storage):
     start = threading.Barrier(4)
     holders = []

@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import SMALL, TESTS, assert_same_results, contents, small, stamps
+from helpers import SMALL, TESTS, assert_same_results, contents, run_as, small, stamps
 from toy_studies import MEAN
 
 import fmado_dist as fm
@@ -26,23 +26,24 @@ LARGER = {
 
 
 @pytest.mark.parametrize("keep", ["all", "summary"])
-def test_an_extended_store_equals_a_fresh_one(tmp_path, keep):
+def test_an_extended_store_equals_a_fresh_one(tmp_path, form, keep):
     grown = tmp_path / "grown"
     fresh = tmp_path / "fresh"
-    small(keep=keep, chunk_replicates=128).run(grown, progress=False)
+    run_as(form, grown, keep=keep, chunk_replicates=128)
     whole_chunks = stamps(grown, "estimate/c.*.0.0", "madogram/c.*", "ledger/records/*.128")
     report = small(keep=keep, **LARGER).run(grown, progress=False)
     small(keep=keep, **LARGER).run(fresh, progress=False)
     assert report.replicates == 45 * 333 - 12 * 150
-    assert whole_chunks
-    assert whole_chunks.items() <= stamps(grown).items()
+    if form != "tiles":  # a tile is written again when it gains cells
+        assert whole_chunks
+        assert whole_chunks.items() <= stamps(grown).items()
     assert_same_results(grown, fresh)
     ours = fm.open_results(grown).drop_vars("replicate", errors="ignore")
     xr.testing.assert_equal(xr.open_zarr(grown).sortby(["model", "theta", "T", "p"]), ours)
 
 
-def test_a_smaller_file_loses_nothing(tmp_path):
-    small().run(tmp_path, progress=False)
+def test_a_smaller_file_loses_nothing(tmp_path, form):
+    run_as(form, tmp_path)
     before = fm.open_results(tmp_path)["estimate"].load()
     small(T=[20, 50], replicates=10, model=SMALL["model"][:1]).run(tmp_path, progress=False)
     after = fm.open_results(tmp_path)
@@ -76,16 +77,21 @@ class PowerCut(BaseException):
     pass
 
 
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:the store keeps its chunks")
 @pytest.mark.parametrize("start", [None, [2]], ids=["creating", "extending"])
-def test_a_cut_at_any_write_of_the_metadata_is_survived(tmp_path, monkeypatch, start):
-    larger = fm.Experiment(MEAN, replicates=100, rate=[1, 2], T=[5, 10], chunk_replicates=64)
+def test_a_cut_at_any_write_of_the_metadata_is_survived(tmp_path, monkeypatch, form, start):
+    if form == "version 1" and not start:
+        start = [1]  # only older releases create one
+    chunks = {"chunk_replicates": 64} | ({"chunk_cells": 2} if form == "tiles" else {})
+    larger = fm.Experiment(MEAN, replicates=100, rate=[1, 2], T=[5, 10], **chunks)
     larger.run(tmp_path / "fresh", progress=False)
     write = LocalStorage.write
     for allowed in itertools.count():
         store = tmp_path / str(allowed)
         written = []
         if start:
-            fm.Experiment(MEAN, replicates=70, rate=start).run(store, progress=False)
+            run_as(form, store, fm.Experiment, study=MEAN, replicates=70, rate=start)
 
         def write_until_cut(self, key, *parts, allowed=allowed, written=written, **options):
             if not key.startswith(("ledger/r", "average/c", "moment/c", "limit/c")):
@@ -103,26 +109,26 @@ def test_a_cut_at_any_write_of_the_metadata_is_survived(tmp_path, monkeypatch, s
                 pass
         if start:
             for opened in (fm.open_results(store), xr.open_zarr(store)):
-                assert opened.load()["average"].sel(rate=2, T=10).count() >= 140
+                assert opened.load()["average"].sel(rate=start, T=10).count() >= 140
         larger.run(store, progress=False)
         assert_same_results(store, tmp_path / "fresh")
     assert allowed > 10
 
 
-def test_other_streams_extend_a_store_with_a_warning(tmp_path):
+def test_other_streams_extend_a_store_with_a_warning(tmp_path, form):
     def backwards(cell, rng, n):
         return MEAN.simulate(cell, rng, n)[::-1]
 
     retuned = dataclasses.replace(MEAN, simulate=backwards, canary=lambda cell, rng: rng.random(2))
-    fm.Experiment(MEAN, replicates=100, rate=1).run(tmp_path, progress=False)
+    run_as(form, tmp_path, fm.Experiment, study=MEAN, replicates=100, rate=[1, 2])
     before = fm.open_results(tmp_path)["average"].values
     with pytest.warns(fm.FmadoWarning, match="will not equal a fresh run"):
-        fm.Experiment(retuned, replicates=200, rate=1).run(tmp_path, progress=False)
+        fm.Experiment(retuned, replicates=200, rate=[1, 2]).run(tmp_path, progress=False)
     after = fm.open_results(tmp_path)["average"].values
     assert np.array_equal(after[:, :, :100], before)
     assert np.unique(after).size == after.size  # no old replicate came back as a new one
     np.testing.assert_allclose(fm.summarize(tmp_path)["mean_average"], after.mean(axis=2))
-    origins = fm.provenance(tmp_path)
+    origins = fm.provenance(tmp_path).query("rate == 2")
     assert origins[["start", "stop", "mixed"]].values.tolist() == [
         [0, 64, False],
         [64, 128, True],
@@ -174,3 +180,22 @@ def test_the_version_1_store_opens_resumes_and_extends(tmp_path):
     np.testing.assert_array_equal(
         now.values[..., :100, :][stored == stored], stored[stored == stored]
     )
+    assert xr.open_zarr(store).attrs["fmado_format_version"] == 1
+
+
+@pytest.mark.filterwarnings("ignore::fmado_dist.FmadoWarning")
+def test_the_version_2_store_opens_resumes_and_extends(tmp_path):
+    fixture = TESTS / "fixtures" / "version_2.zarr"
+    store = shutil.copytree(fixture, tmp_path / "store")
+    status = fm.store_status(store, verify=True)
+    assert (status.cells, status.cells_done, status.replicates_done) == (3, 2, 164 + 100)
+    assert not status.damaged + status.repaired
+    stored = xr.open_zarr(fixture)["estimate"]
+    np.testing.assert_array_equal(fm.open_results(store)["estimate"], stored)
+    np.testing.assert_allclose(fm.summarize(store)["mean_estimate"], stored.mean("replicate"))
+
+    original = fm.Experiment.from_toml(TESTS / "fixtures" / "version_2.toml")
+    assert original.run(store, progress=False).replicates == 36
+    now = fm.open_results(store)["estimate"].values
+    assert np.isfinite(now).all()
+    np.testing.assert_array_equal(now[stored.notnull()], stored.values[stored.notnull()])

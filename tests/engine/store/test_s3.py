@@ -1,8 +1,12 @@
+import collections
+
+import numpy as np
 import pytest
 import xarray as xr
-from helpers import assert_same_results, small
+from helpers import assert_same_results, fmado, reference_maxima, small
 
 import fmado_dist as fm
+from fmado_dist.engine.store import bucket as buckets
 
 SECRET = "dummy-secret-1234"
 
@@ -29,15 +33,75 @@ def bucket(monkeypatch):
     )
     files.mkdir("results")
     yield files
+    files.rm("results", recursive=True)  # moto's buckets outlive its server
     server.stop()
 
 
+@pytest.fixture
+def requests(bucket, monkeypatch):
+    """Count the requests of this process by kind. A test may set `fail` to make some fail."""
+    call = type(bucket)._call_s3
+    counts = collections.Counter()
+
+    async def counting(self, method, *arguments, **options):
+        counts[method] += 1
+        if method == "put_object" and "records" in options["Key"] and counts["fail"] > 0:
+            counts["fail"] -= 1
+            raise OSError(16, "Please reduce your request rate")
+        return await call(self, method, *arguments, **options)
+
+    monkeypatch.setattr(type(bucket), "_call_s3", counting)
+    type(bucket).clear_instance_cache()
+    return counts
+
+
 @pytest.mark.service
-def test_s3_gives_the_same_store(bucket, tmp_path):
+@pytest.mark.parametrize("cells", [1, 2])
+def test_an_object_costs_about_one_request(client, requests, bucket, cells):
+    experiment = small(replicates=64 * 25 * cells, chunk_replicates=64, chunk_cells=cells)
+    experiment.run("s3://results/a.zarr", progress=False)
+    made = requests.total()
+    assert made < 1.2 * len(bucket.find("results"))
+
+
+@pytest.mark.service
+def test_a_passing_error_is_retried(client, requests, monkeypatch, capsys):
+    monkeypatch.setattr(buckets, "RETRY_SECONDS", (0.01,))
+    requests["fail"] = 4  # more than the storage itself tries
+    small().run("s3://results/a.zarr", progress=False)
+    assert requests["fail"] == 0
+    assert fm.store_status("s3://results/a.zarr").cells_done == 12
+    assert "Trying again" in capsys.readouterr().err
+
+
+@pytest.mark.service
+@pytest.mark.filterwarnings("ignore::fmado_dist.FmadoWarning")
+def test_maxima_and_bayesian_fits_go_to_s3(client, bucket, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    days = xr.date_range("2000", periods=1096)
+    values = np.random.default_rng(0).random((len(days), 2))
+    daily = xr.DataArray(values, {"time": days, "site": ["a", "b"]})
+    maxima = fm.block_maxima(daily, store="s3://results/m.zarr")
+    xr.testing.assert_equal(maxima, fm.block_maxima(daily))
+    assert "no store of maxima" in fmado("fit", "s3://results/absent").stderr
+
+    sizes = {"chains": 2, "warm_up": 20, "draws": 20, "progress": False}
+    fit = fm.fit_bayesian(reference_maxima(), "latent", store="s3://results/b.zarr", **sizes)
+    xr.testing.assert_equal(fm.load_fit("s3://results/b.zarr").posterior, fit.posterior)
+    assert not bucket.glob("results/b.zarr/checkpoint*")
+    assert not list(tmp_path.iterdir())
+    with pytest.raises(fm.StoreError, match="bucket does not exist"):
+        fm.block_maxima(daily, store="s3://absent/m.zarr")
+
+
+@pytest.mark.service
+@pytest.mark.parametrize("cells", [1, 4])
+def test_s3_gives_the_same_store(bucket, tmp_path, cells):
     store = "s3://results/sweep.zarr"
     options = {"endpoint_url": bucket.endpoint_url}
     secrets = options | {"key": "dummy-key-1234", "secret": SECRET}
-    small(T=20, replicates=70).run(store, workers=2, progress=False, storage_options=secrets)
+    first = small(T=20, replicates=70, chunk_cells=cells)
+    first.run(store, workers=2, progress=False, storage_options=secrets)
     victim = bucket.glob("results/sweep.zarr/estimate/c.*")[0]
     bucket.pipe_file(victim, bytes(bucket.size(victim)))
     assert len(fm.store_status(store, verify=True).damaged) == 1

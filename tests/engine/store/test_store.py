@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import SMALL, assert_same_results, contents, small, stamps
+from helpers import SMALL, assert_same_results, contents, run_as, small, stamps
 from toy_studies import MEAN
 
 import fmado_dist as fm
@@ -14,8 +14,8 @@ pytestmark = pytest.mark.usefixtures("client")
 
 
 @pytest.fixture
-def store(tmp_path, client):
-    small(chunk_replicates=64).run(tmp_path / "store", progress=False)
+def store(tmp_path, client, form):
+    run_as(form, tmp_path / "store", chunk_replicates=64)
     return tmp_path / "store"
 
 
@@ -23,7 +23,8 @@ def test_numbers_do_not_depend_on_workers_chunks_order_or_storing(tmp_path):
     fine = {"lam": np.linspace(0, 1, 201), "replicates": 330}
     small(**fine, chunk_replicates=1).run(tmp_path / "a", workers=1, progress=False)
     backwards = {key: (SMALL | fine)[key][::-1] for key in ("T", "p", "lam", "model")}
-    small(**fine | backwards, chunk_replicates=200).run(tmp_path / "b", workers=2, progress=False)
+    in_tiles = small(**fine | backwards, chunk_replicates=200, chunk_cells=4)
+    in_tiles.run(tmp_path / "b", workers=2, progress=False)
     assert_same_results(tmp_path / "a", tmp_path / "b")
     names = ["estimate", "madogram", "asymptotic_variance"]
     lazy = small(**fine).to_dataset()
@@ -31,15 +32,16 @@ def test_numbers_do_not_depend_on_workers_chunks_order_or_storing(tmp_path):
 
 
 @pytest.mark.parametrize("consolidated", [None, False])
-def test_plain_xarray_opens_the_store(store, consolidated):
+def test_plain_xarray_opens_the_store(store, form, consolidated):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         plain = xr.open_zarr(store, consolidated=consolidated).load()
     ours = fm.open_results(store)
     assert ours["estimate"].dims == ("model", "theta", "T", "p", "estimator", "replicate", "lam")
     xr.testing.assert_equal(plain, ours.drop_vars("replicate"))
-    assert plain.attrs["fmado_format_version"] == 1
-    assert plain.attrs["experiment"]["seed"] == 7
+    assert plain.attrs["fmado_format_version"] == (1 if form == "version 1" else 2)
+    experiment = plain.attrs["experiment"]
+    assert (experiment if form == "version 1" else json.loads(experiment))["seed"] == 7
     assert plain.attrs["numpy_version"] == np.__version__
     assert plain["status"].sel(T=20, p=1).values.tolist() == [[0, 2, 2], [2, 0, 0]]
 
@@ -129,7 +131,7 @@ def flip_a_bit(path):
 
 
 @pytest.mark.parametrize("pattern", ["estimate/c.*", "ledger/records/*", "madogram/c.*"])
-def test_damage_is_never_read_and_is_repaired(store, pattern):
+def test_damage_is_never_read_and_is_repaired(store, form, pattern):
     sound = contents(store)
     victim = min(store.glob(pattern))
     flip_a_bit(victim)
@@ -139,7 +141,12 @@ def test_damage_is_never_read_and_is_repaired(store, pattern):
         fm.summarize(store)
     status = fm.store_status(store, verify=True)
     assert status.damaged == [str(victim.relative_to(store))]
-    assert status.cells_done == status.cells - 1
+    lost = status.cells - status.cells_done
+    assert 1 <= lost <= (4 if form == "tiles" else 1)
+    plain = xr.open_zarr(store).load()
+    xr.testing.assert_equal(
+        plain[["status", "n_done"]], fm.open_results(store)[["status", "n_done"]]
+    )
     untouched = stamps(store)
     small().run(store, progress=False)
     assert contents(store) == sound
@@ -158,19 +165,22 @@ def test_truncation_is_repaired_without_a_verify(store, pattern):
     assert contents(store) == sound
 
 
+@pytest.mark.parametrize("form", ["version 1", "cells"])
 def test_dry_run_counts_what_is_missing(store, tmp_path):
     fresh = small(chunk_replicates=64).dry_run(tmp_path / "new")
     assert (fresh.cells, fresh.replicates, fresh.chunks) == (12, 1800, 36)
-    metadata = sum(path.stat().st_size for path in store.glob("*/zarr.json"))
-    assert 0 <= fm.store_status(store).bytes - fresh.bytes <= metadata
+    status = fm.store_status(store)
+    assert fresh.files == status.files
+    assert fresh.bytes == pytest.approx(status.bytes, rel=0.01)
+    assert fresh.disk_bytes >= 512 * fresh.files
     assert not (tmp_path / "new").exists()
     assert small(replicates=200).dry_run(store).replicates == 600
     assert small().dry_run().seconds > 0
 
 
-def test_a_kernel_that_raises_names_its_cell_and_the_others_finish(tmp_path):
+def test_a_kernel_that_raises_names_its_cell_and_the_others_finish(tmp_path, form):
     with pytest.raises(fm.RunError, match=r"(?s)1 of 3 cells.*rate=13.0, T=10.*unlucky rate"):
-        fm.Experiment(MEAN, replicates=500, rate=[1, 13, 20]).run(tmp_path, progress=False)
+        run_as(form, tmp_path, fm.Experiment, study=MEAN, replicates=500, rate=[1, 13, 20])
     assert fm.open_results(tmp_path)["n_done"].values.ravel().tolist() == [500, 0, 500]
 
 

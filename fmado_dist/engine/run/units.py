@@ -1,0 +1,60 @@
+"""Units of work, and what comes of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, TypeAlias
+
+from fmado_dist.engine.spec.layout import Position
+from fmado_dist.engine.spec.recipe import Point
+from fmado_dist.engine.store.chunk_files import Counts, Slot
+
+Kind: TypeAlias = Literal["simulate", "exact", "judge"]
+
+
+class Part(NamedTuple):
+    """One cell's share of a unit."""
+
+    position: Position
+    point: Point
+    have: int = 0
+    need: int = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Unit:
+    """Work on the files of one slot, which no other unit touches meanwhile.
+
+    "simulate" takes each part from `have` replicates to `need`. "exact" stores the exact
+    values. "judge" tests the precision of each cell's first `need` replicates.
+
+    Attributes
+    ----------
+    totals : dict
+        The totals that name the records to be read.
+    """
+
+    kind: Kind
+    slot: Slot
+    parts: list[Part]
+    totals: dict[Slot, int]
+
+
+@dataclass
+class Outcome:
+    """What a task tells the client. Results themselves go straight to the store."""
+
+    seconds: float = 0.0
+    replicates: int = 0
+    exact_cells: int = 0
+    precise: list[Position] = field(default_factory=list)
+    failures: dict[Position, str] = field(default_factory=dict)
+    written: dict[Slot, Counts] = field(default_factory=dict)
+
+    def add(self, other: Outcome) -> None:
+        """Count another task's outcome into this one. What it wrote goes in the ledger."""
+        self.seconds += other.seconds
+        self.replicates += other.replicates
+        self.exact_cells += other.exact_cells
+        self.precise += other.precise
+        self.failures |= other.failures
