@@ -1,4 +1,5 @@
 """Where the work is done.
 
-`destination` chooses among local workers, a running scheduler and a batch system.
+`destination` chooses among local workers, a running scheduler and a batch system. `pool` looks
+after the chosen one while a run waits.
 """
