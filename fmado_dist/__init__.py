@@ -58,6 +58,9 @@ _HOMES = {
     "read_sites": "data.tables.reader",
     "open_results": "engine.results.datasets",
     "StoreStatus": "engine.results.status",
+    "Problem": "engine.results.troubles",
+    "paired_differences": "engine.results.comparisons",
+    "to_dataframe": "engine.results.comparisons",
     "provenance": "engine.results.status",
     "store_status": "engine.results.status",
     "summarize": "engine.results.summary",
@@ -145,11 +148,14 @@ if TYPE_CHECKING:
     from fmado_dist.data.maxima.members import pool_members as pool_members
     from fmado_dist.data.maxima.store import open_maxima as open_maxima
     from fmado_dist.data.tables.reader import read_sites as read_sites
+    from fmado_dist.engine.results.comparisons import paired_differences as paired_differences
+    from fmado_dist.engine.results.comparisons import to_dataframe as to_dataframe
     from fmado_dist.engine.results.datasets import open_results as open_results
     from fmado_dist.engine.results.status import StoreStatus as StoreStatus
     from fmado_dist.engine.results.status import provenance as provenance
     from fmado_dist.engine.results.status import store_status as store_status
     from fmado_dist.engine.results.summary import summarize as summarize
+    from fmado_dist.engine.results.troubles import Problem as Problem
     from fmado_dist.engine.run.forecast import Forecast as Forecast
     from fmado_dist.engine.run.runner import RunReport as RunReport
     from fmado_dist.engine.spec.axes import Axis as Axis

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import html
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fmado_dist._checks import Interval, real
 from fmado_dist._files import FilePath
 from fmado_dist.engine.cluster.destination import Destination
 from fmado_dist.engine.run import runner
 from fmado_dist.engine.run.forecast import Forecast, forecast
 from fmado_dist.engine.run.plan import Plan
-from fmado_dist.engine.spec.axes import Setting
+from fmado_dist.engine.spec.axes import Label, Setting
 from fmado_dist.engine.spec.grid import Grid
 from fmado_dist.engine.spec.study import Study
 from fmado_dist.engine.spec.toml_file import read_toml
+from fmado_dist.engine.spec.user_code import importable
 from fmado_dist.engine.store.address import open_storage
 from fmado_dist.engine.store.storage import EmptyStorage, StorageOptions, StorePath
 from fmado_dist.errors import InputError
@@ -36,8 +39,8 @@ class Experiment:
         A built-in study's name, ``"module:object"``, or a `Study`.
     **settings
         The keys of an experiment file: ``replicates``; optionally ``seed`` (0), ``keep``
-        ("all" or "summary"), ``precision``, ``chunk_replicates`` and ``chunk_cells``; and
-        the study's axes.
+        ("all" or "summary"), ``precision``, ``precision_of``, ``quantiles``,
+        ``chunk_replicates`` and ``chunk_cells``; and the study's axes.
 
     Examples
     --------
@@ -84,6 +87,7 @@ class Experiment:
         storage_options: StorageOptions | None = None,
         stall_timeout: float | None = None,
         dashboard: bool = False,
+        time_limit: float | None = None,
     ) -> runner.RunReport:
         """Compute what the store lacks, creating or extending it as needed.
 
@@ -95,7 +99,7 @@ class Experiment:
         store : path or str
             A folder or an ``s3://`` address that every worker can reach.
         workers : int, optional
-            Start this many local workers.
+            Start this many local workers. With 0, all runs in this process, for debugging.
         scheduler : str, optional
             The address of a running Dask scheduler.
         cluster : path, optional
@@ -109,6 +113,8 @@ class Experiment:
             Without it, the run says now and then what it waits for.
         dashboard : bool
             Serve Dask's dashboard on the loopback interface, and print its link.
+        time_limit : float, optional
+            The seconds that one call of the study may take. A block that passes them fails.
 
         Raises
         ------
@@ -121,7 +127,33 @@ class Experiment:
             workers, scheduler, cluster, stall_timeout=stall_timeout, dashboard=dashboard
         )
         storage = open_storage(store, storage_options)
-        return runner.run(self._grid, storage, destination, progress)
+        if time_limit is not None:
+            time_limit = real("time_limit", time_limit, Interval(0, 1e9, open_low=True))
+        return runner.run(self._grid, storage, destination, progress, time_limit)
+
+    def replay(
+        self, cell: Mapping[str, Label] | None = None, replicate: int = 0
+    ) -> dict[str, xr.DataArray]:
+        """Run one replicate in this process, exactly as a worker would.
+
+        Exceptions and warnings pass as they are, and ``breakpoint()`` works. The study is called
+        for the replicate's whole block.
+
+        Parameters
+        ----------
+        cell : dict
+            A label for each axis that has several, such as ``{"T": 256}``.
+        replicate : int
+            Counted from 0.
+
+        Returns
+        -------
+        dict of xarray.DataArray
+            The outputs, by name.
+        """
+        from fmado_dist.engine.results.replay import replayed
+
+        return replayed(self._grid, cell or {}, replicate)
 
     def dry_run(
         self,
@@ -134,7 +166,8 @@ class Experiment:
         """Estimate what `run` would do, writing nothing and starting no worker."""
         threads = Destination(workers, scheduler=None, cluster=cluster).expected_threads()
         storage = EmptyStorage() if store is None else open_storage(store, storage_options)
-        return forecast(Plan(self._grid, storage), threads)
+        with importable(self._grid.folder):
+            return forecast(Plan(self._grid, storage), threads)
 
     def _facts(self) -> dict[str, str]:
         grid = self._grid

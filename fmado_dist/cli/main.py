@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fmado_dist._version import __version__
-from fmado_dist.cli import failure, fit, madogram, sweeps, wind
+from fmado_dist.cli import failure, fit, madogram, replay, sweeps, wind
 from fmado_dist.cli.model_help import FitCommand, WindCommand
 from fmado_dist.errors import InputError, RunError
 
@@ -27,6 +27,7 @@ _COMMANDS = (
     sweeps.status,
     sweeps.summary,
     sweeps.plot,
+    replay.replay,
     madogram.madogram,
     wind.maxima,
     fit.fit,

@@ -22,7 +22,7 @@ def _padded_column(heading: str, rows: Sequence[Mapping[str, Any]]) -> list[str]
     """Return a heading and its values at one width: text to the left, numbers to the right."""
     texts = [heading, *(_text(row[heading]) for row in rows)]
     width = max(cell_len(text) for text in texts)  # on screen, where some characters are wide
-    is_text = isinstance(rows[0][heading], str)
+    is_text = isinstance(rows[0][heading], str | bool)
     padded = []
     for text in texts:
         gap = " " * (width - cell_len(text))
@@ -44,6 +44,17 @@ def print_facts(facts: Mapping[str, str]) -> None:
     width = max(map(len, facts))
     for label, value in facts.items():
         print(f"{label:<{width}}  {value}")
+
+
+def dims_and_values(pairs: list[str] | None, flag: str) -> list[tuple[str, str]]:
+    """Split each DIM=VALUE that was given with `flag`."""
+    split = []
+    for pair in pairs or []:
+        dim, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f"{flag} takes DIM=VALUE, not {pair!r}")
+        split.append((dim.strip(), value))
+    return split
 
 
 def readable_time(seconds: float) -> str:

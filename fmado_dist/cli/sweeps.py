@@ -6,21 +6,26 @@ import contextlib
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import fmado_dist as fm
 from fmado_dist import shipped
 from fmado_dist._backend import backend_named
-from fmado_dist.errors import InputError
 
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A store's folder or s3:// address.")]
 Select = Annotated[
     list[str] | None,
     typer.Option(metavar="DIM=VALUE", help="Keep only these cells, e.g. theta=2. Repeatable."),
 ]
-_SHORT_HEADINGS = {"n_replicates": "n", "scaled_variance_se": "se", "variance_se": "se"}
+_LISTED = 30
+_SHORT_HEADINGS = {
+    "n_replicates": "n",
+    "n_failed": "failed",
+    "scaled_variance_se": "se",
+    "variance_se": "se",
+}
 
 
 def new(
@@ -43,7 +48,8 @@ def run(
         typer.Option(metavar="PATH", help="Folder or s3:// address. Default: FILE's name + .zarr"),
     ] = None,
     workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local workers. Default: one for each core.")
+        int | None,
+        typer.Option(metavar="N", help="Local workers; 0 runs here. Default: one for each core."),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use this running Dask cluster.")
@@ -64,6 +70,10 @@ def run(
     dashboard: Annotated[
         bool, typer.Option("--dashboard", help="Serve Dask's dashboard, on this machine only.")
     ] = False,
+    time_limit: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Fail a block of replicates that takes longer."),
+    ] = None,
 ) -> None:
     """Run an experiment, or resume or extend its store."""
     from fmado_dist.cli.printing import readable_time
@@ -83,11 +93,12 @@ def run(
                 cluster=cluster,
                 stall_timeout=stall_timeout,
                 dashboard=dashboard,
+                time_limit=time_limit,
             )
         except KeyboardInterrupt:
             print("Stopped. Run the same command again to go on.", file=sys.stderr)
             raise typer.Exit(130) from None
-    _print_short_table(store, {})
+    _print_short_table(store, {}, lists_problems=False)  # the run has warned of them
     print(
         f"Added {report.replicates:,} replicates in {readable_time(report.seconds)}. "
         f"Next: fmado plot {shlex.quote(store)}",
@@ -142,6 +153,8 @@ def status(
         "replicates": f"{state.replicates_done:,} done of {state.replicates:,}",
         "size": f"{readable_bytes(state.bytes)} in {state.files:,} files",
     }
+    if state.replicates_failed:
+        facts["failed"] = f"{state.replicates_failed:,} of those done, which summaries leave out"
     if state.repaired:
         facts["repaired"] = f"{len(state.repaired):,} files of metadata or coordinates"
     if state.damaged:
@@ -151,8 +164,22 @@ def status(
     print_facts(facts)
     for key in [*state.damaged, *state.repaired][:20]:
         print(f"  {key}")
+    _print_problems(state.problems)
+    for message in state.stopped[:_LISTED]:
+        print(f"stopped: {message}")
+    if len(state.stopped) > _LISTED:
+        print(f"stopped: {len(state.stopped) - _LISTED:,} more cells")
     if state.damaged:
         raise typer.Exit(1)
+
+
+def _print_problems(problems: list[fm.Problem]) -> None:
+    for problem in problems[:_LISTED]:
+        print(f"{'warning' if problem.kind == 'warning' else 'failure'}: {problem}")
+    if problems:
+        cell = [f"{dim}={label}" for dim, label in problems[0].cell.items()]
+        flags = "".join(f" --cell {shlex.quote(pair)}" for pair in cell)
+        print(f"To see the first: fmado replay FILE{flags} --replicate {problems[0].replicate}")
 
 
 def summary(
@@ -182,36 +209,50 @@ def plot(
         typer.Option(metavar="FILE", help="PNG, PDF or SVG. Default: the store's name + .png"),
     ] = None,
     select: Select = None,
+    kind: Annotated[
+        str, typer.Option(metavar="NAME", help="summary, box (replicates) or zip (intervals).")
+    ] = "summary",
+    output: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For box and zip. Default: the first.")
+    ] = None,
 ) -> None:
     """Draw a store's figure."""
-    out = out or Path(f"{Path(store).resolve().stem}.png")
-    fm.plot_results(store, out=out, select=_selection(select))
+    out = out or Path(
+        Path(store).resolve().stem + ("" if kind == "summary" else f"_{kind}") + ".png"
+    )
+    options: dict[str, Any] = {"kind": kind, "output": output}  # `plot_results` checks them
+    fm.plot_results(store, out=out, select=_selection(select), **options)
     print(f"Wrote {out}.")
 
 
 def _selection(pairs: list[str] | None) -> dict[str, list[str]]:
+    from fmado_dist.cli.printing import dims_and_values
+
     selection: dict[str, list[str]] = {}
-    for pair in pairs or []:
-        dim, equals, value = pair.partition("=")
-        if not equals:
-            raise InputError(f"--select takes DIM=VALUE, not {pair!r}")
-        selection.setdefault(dim.strip(), []).append(value)
+    for dim, value in dims_and_values(pairs, "--select"):
+        selection.setdefault(dim, []).append(value)
     return selection
 
 
-def _print_short_table(store: str, select: dict[str, list[str]]) -> None:
+def _print_short_table(
+    store: str, select: dict[str, list[str]], lists_problems: bool = True
+) -> None:
     from fmado_dist.cli.printing import print_table
-    from fmado_dist.engine.results.tables import short_table
+    from fmado_dist.engine.results.tables import selected_labels, short_table
+    from fmado_dist.engine.results.troubles import read_troubles
     from fmado_dist.engine.store.ledger import Ledger
 
     ledger = Ledger.open(store)
-    table = short_table(ledger, select)
+    troubles = read_troubles(ledger, ledger.manifest.mask(selected_labels(ledger.manifest, select)))
+    table = short_table(ledger, select, has_failures=bool(troubles.failed))
     headings = dict(_SHORT_HEADINGS)
     if ledger.layout.outputs:
         first_output = next(iter(ledger.layout.outputs.values()))
         headings["scaled_variance"] = f"{first_output.scale}*Var"
         if first_output.limit:
             headings[first_output.limit] = "exact"
+    columns = table.rows[0] if table.rows else {}
+    headings = {key: short for key, short in headings.items() if short not in columns}
     rows = [{headings.get(key, key): value for key, value in row.items()} for row in table.rows]
     print_table(rows)
     if table.cells_shown < table.cells_selected:
@@ -219,3 +260,9 @@ def _print_short_table(store: str, select: dict[str, list[str]]) -> None:
             f"{table.cells_shown} of {table.cells_selected:,} cells shown; "
             "`fmado summary --csv FILE` writes them all."
         )
+    if troubles.failed and lists_problems:
+        print(
+            f"{troubles.failed.total():,} failed replicates are left out, which can bias a study."
+        )
+    if lists_problems:
+        _print_problems(troubles.problems)

@@ -70,6 +70,8 @@ def heading(summary: xr.Dataset, title: str, shared: Labels) -> str:
         facts.append(caption(shared))
     if "n_replicates" in summary:
         facts.append(f"{_replicate_range(summary)} simulated replicates")
+    if "n_failed" in summary and (most := int(summary["n_failed"].max())):
+        facts.append(f"up to {most:,} more failed")
     if (summary["status"] == 1).any():
         facts.append("unfinished")
     return f"{title}\n{'; '.join(facts)}"
@@ -157,7 +159,8 @@ def _draw_line(
     status = pick(summary["status"], labels).values
     asked = np.broadcast_to(status > 0, summary.sizes[x])
     x_labels = summary[x].values[asked].tolist()
-    along = [literal(label) if isinstance(label, str) else label for label in x_labels]
+    is_scale = summary[x].dtype.kind in "iuf" and np.isfinite(summary[x].values).all()
+    along = x_labels if is_scale else [literal(label) for label in x_labels]
     is_one_point = len(along) == 1
 
     def on_line(array: xr.DataArray) -> np.ndarray:

@@ -47,10 +47,12 @@ def symbol(dim: str) -> str:
 
 def caption(labels: Labels) -> str:
     """Name a panel or a line by its labels."""
-    parts = [
-        literal(value) if isinstance(value, str) else f"{symbol(dim)} = {value:.4g}"
-        for dim, value in labels.items()
-    ]
+    parts = []
+    for dim, value in labels.items():
+        if isinstance(value, str):
+            parts.append(literal(value))
+        else:
+            parts.append(f"{symbol(dim)} = {value if isinstance(value, bool) else f'{value:.4g}'}")
     return ", ".join(parts)
 
 

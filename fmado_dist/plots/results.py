@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 from matplotlib.figure import Figure
@@ -14,7 +14,7 @@ from fmado_dist.engine.spec.layout import Layout
 from fmado_dist.engine.store.address import open_storage
 from fmado_dist.engine.store.manifest import read_manifest
 from fmado_dist.engine.store.storage import StorePath
-from fmado_dist.errors import InputError
+from fmado_dist.errors import InputError, one_of
 from fmado_dist.plots import bayes, thresholds
 from fmado_dist.plots import field_studies as fields
 from fmado_dist.plots import loss_studies as losses
@@ -22,6 +22,7 @@ from fmado_dist.plots import madogram_studies as madogram
 from fmado_dist.plots.calibration import calibration_figure
 from fmado_dist.plots.curves import Curves, curve_figure
 from fmado_dist.plots.figures import Out, literal, save
+from fmado_dist.plots.replicates import box_figure, zip_figure
 
 _FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "madogram_variance": madogram.variance_figure,
@@ -48,6 +49,8 @@ def plot_results(
     out: Out = None,
     select: Mapping[str, Any] | None = None,
     storage_options: Mapping[str, Any] | None = None,
+    kind: Literal["summary", "box", "zip"] = "summary",
+    output: str | None = None,
 ) -> Figure:
     """Draw a store's finished replicates beside the exact values.
 
@@ -58,18 +61,33 @@ def plot_results(
         Also save the figure here, as PNG, PDF, SVG or JPEG.
     select, storage_options : dict, optional
         As in `summarize`.
+    kind : {"summary", "box", "zip"}
+        The study's own figure, box plots of the replicates, or a zip plot of their intervals.
+        The last two need ``keep = "all"``.
+    output : str, optional
+        The output for those two. Default: the first.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    summary = summarize(store, select=select, storage_options=storage_options)
+    one_of("kind of figure", kind, ("summary", "box", "zip"))
+    summary = summarize(store, select=select, storage_options=storage_options, quantiles=[])
     if not summary["status"].any():
         raise InputError("none of the selected cells was asked for")
     manifest = read_manifest(open_storage(store, storage_options))
     assert manifest is not None
     layout = manifest.layout
-    if layout.study == "field_simulation":
+    if kind != "summary":
+        if not layout.kept_outputs:
+            raise InputError(f'a {kind} plot needs the replicates: run with keep = "all"')
+        name = one_of("output", output or layout.kept_outputs[0], layout.kept_outputs)
+        results = open_results(store, storage_options=storage_options)
+        selected = results.sel({dim: summary[dim] for dim in layout.cell_dims})
+        figure = (box_figure if kind == "box" else zip_figure)(summary, selected, layout, name)
+    elif output is not None:
+        raise InputError("`output` is for box and zip plots")
+    elif layout.study == "field_simulation":
         results = open_results(store, storage_options=storage_options)
         figure = fields.simulation_figure(summary, results)
     elif layout.study == "madogram_outliers":
@@ -103,7 +121,7 @@ def _any_study_figure(summary: xr.Dataset, layout: Layout) -> Figure:
 
     def fitness_for_x(dim: str) -> tuple[bool, bool, int]:
         size = summary.sizes[dim]
-        is_numeric = summary[dim].dtype.kind != "U"
+        is_numeric = summary[dim].dtype.kind not in "Ub"
         return size > 1, is_numeric, size
 
     *others, x = sorted(map(str, curves.value.dims), key=fitness_for_x)

@@ -34,7 +34,7 @@ def run_chains(
     draws: list[list[State]] = [[] for _ in range(chains)]
     cluster = (
         contextlib.nullcontext()
-        if destination.is_this_task()
+        if destination.is_this_process()
         else destination.connect(chains, progress)
     )
     with cluster as pool, ProgressBar(schedule.segments, progress) as bar:

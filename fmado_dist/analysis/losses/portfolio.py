@@ -53,6 +53,7 @@ class RunOptions(TypedDict, total=False):
     storage_options: Mapping[str, Any] | None
     stall_timeout: float | None
     dashboard: bool
+    time_limit: float | None
 
 
 def _laid_out(

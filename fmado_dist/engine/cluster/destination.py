@@ -47,7 +47,7 @@ class Destination:
         chosen = [choice for choice in (workers, scheduler, cluster) if choice is not None]
         if len(chosen) > 1:
             raise InputError("give only one of workers, scheduler and cluster")
-        self._workers = None if workers is None else whole("workers", workers, 1, MAX_LOCAL_WORKERS)
+        self._workers = None if workers is None else whole("workers", workers, 0, MAX_LOCAL_WORKERS)
         self._scheduler = scheduler
         self._queue = None if cluster is None else JobQueue.from_toml(cluster)
         if scheduler is not None and (not isinstance(scheduler, str) or "@" in scheduler):
@@ -61,8 +61,10 @@ class Destination:
         if dashboard and scheduler is None and importlib.util.find_spec("bokeh") is None:
             raise missing_extra("The dashboard", "dashboard")
 
-    def is_this_task(self) -> bool:
-        """Tell work that a study's kernel asks for, which must not wait on its own cluster."""
+    def is_this_process(self) -> bool:
+        """Tell ``workers=0``, and a kernel's own work, which must not wait on its cluster."""
+        if self._workers == 0:
+            return True
         if self._workers or self._scheduler or self._queue or "distributed" not in sys.modules:
             return False
         try:
@@ -77,7 +79,7 @@ class Destination:
 
         if self._queue:
             return self._queue.most_threads
-        return self._workers or CPU_COUNT
+        return CPU_COUNT if self._workers is None else max(self._workers, 1)
 
     @contextlib.contextmanager
     def connect(self, pieces: int, shows_link: bool = False) -> Iterator[Pool]:

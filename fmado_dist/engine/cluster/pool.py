@@ -24,7 +24,7 @@ _FAREWELL_SECONDS = 5.0
 _NO_ANSWER = "the scheduler does not answer"
 
 
-def _in_thread(call: Callable[[], Answer]) -> concurrent.futures.Future[Answer]:
+def in_thread(call: Callable[[], Answer]) -> concurrent.futures.Future[Answer]:
     """Start a call that may never return. Unlike an executor's, its thread lets Python exit."""
     future: concurrent.futures.Future[Answer] = concurrent.futures.Future()
 
@@ -72,7 +72,7 @@ class Pool:
 
     def ask(self, call: Callable[[], Answer], silence: str = _NO_ANSWER) -> Answer:
         """Make a blocking call of the cluster. `silence` describes it if it does not return."""
-        answer = _in_thread(call)
+        answer = in_thread(call)
         while not concurrent.futures.wait([answer], POLL_SECONDS).done:
             self.check_scheduler()
             self.watch.check(lambda: silence)
@@ -151,7 +151,7 @@ class Pool:
     def release(self, call: Callable[[], object]) -> None:
         """Tidy up by `call`, without hanging or raising: the scheduler may be what failed."""
         if self.client.status == "running":
-            concurrent.futures.wait([_in_thread(call)], _FAREWELL_SECONDS)
+            concurrent.futures.wait([in_thread(call)], _FAREWELL_SECONDS)
 
     def close(self) -> None:
         """Leave others' workers as they were."""

@@ -9,6 +9,7 @@ import json
 import pickle
 import uuid
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeAlias
 
 import dask.array
@@ -19,17 +20,18 @@ import xarray as xr
 from fmado_dist._backend import Backend, requested_backend, use_backend
 from fmado_dist._checks import Floats, Ints
 from fmado_dist.engine.cluster.threads import one_blas_thread
+from fmado_dist.engine.spec.blocks import Blocks, replicates_named
 from fmado_dist.engine.spec.grid import Box, Grid
 from fmado_dist.engine.spec.layout import Layout
 from fmado_dist.engine.spec.recipe import CellKernel, Recipe
 from fmado_dist.engine.spec.study import REPLICATE
-from fmado_dist.engine.spec.user_code import loose_modules, pack
-from fmado_dist.engine.store.chunk_files import EXACT, ChunkFiles, Slot
+from fmado_dist.engine.spec.user_code import importable, loose_modules, pack
+from fmado_dist.engine.store.chunks.chunk_files import EXACT, ChunkFiles, Slot
 from fmado_dist.engine.store.extension import manifest_for
 from fmado_dist.engine.store.ledger import STATUS_ATTRIBUTES, Ledger, status_codes
 from fmado_dist.engine.store.manifest import FORMAT_KEY, NOT_ASKED, Manifest, read_manifest
 from fmado_dist.engine.store.storage import StorageOptions, StorePath
-from fmado_dist.errors import StoreError
+from fmado_dist.errors import FmadoWarning, StoreError, warn
 
 # (variable, slot, replicates) → a tile's values, or None where there are none.
 Source: TypeAlias = Callable[[str, Slot, int], Floats | None]
@@ -81,7 +83,7 @@ def lazy_dataset(grid: Grid) -> xr.Dataset:
     manifest = dataclasses.replace(manifest, layout=cell_by_cell)
     asked = manifest.asked().replicates != NOT_ASKED
     packed = pack((grid, manifest, asked), loose_modules())
-    source = functools.partial(_compute, packed, requested_backend())
+    source = functools.partial(_compute, packed, grid.folder, requested_backend())
     status = status_codes(asked, done=np.zeros_like(asked))
     n_done = np.zeros(asked.shape, dtype=np.int64)
     names = [*grid.layout.outputs, *grid.layout.exact]
@@ -106,20 +108,37 @@ def _read(files: ChunkFiles, name: str, slot: Slot, count: int) -> Floats | None
 _unpack = functools.lru_cache(maxsize=2)(pickle.loads)
 
 
-def _compute(packed: bytes, backend: Backend, name: str, slot: Slot, count: int) -> Floats | None:
+def _compute(
+    packed: bytes, folder: Path, backend: Backend, name: str, slot: Slot, count: int
+) -> Floats | None:
     """The `Source` that simulates what it is asked for."""
-    grid, manifest, asked = _unpack(packed)
-    position, chunk = slot
-    if not asked[position]:
-        return None
-    layout = grid.layout
-    point = grid.point(manifest.labels_at(position))
-    kernel = CellKernel(Recipe(grid.study, layout), point)
-    with use_backend(backend), one_blas_thread():
-        if name in layout.exact:
+    with importable(folder), use_backend(backend), one_blas_thread():
+        grid, manifest, asked = _unpack(packed)
+        if not asked[slot.tile]:
+            return None
+        point = grid.point(manifest.labels_at(slot.tile))
+        kernel = CellKernel(Recipe(grid.study, grid.layout), point)
+        if name in grid.layout.exact:
             return kernel.exact()[name]
-        first = layout.first_block(chunk)
-        blocks = [kernel.block(first + index)[name] for index in range(layout.block_count(count))]
+        return _simulated(kernel, name, slot.chunk, count)
+
+
+def _simulated(kernel: CellKernel, name: str, chunk: int, count: int) -> Floats:
+    layout = kernel.layout
+    source = Blocks(kernel)
+    blocks = []
+    failures = []
+    first = layout.first_block(chunk)
+    for index in range(first, first + layout.block_count(count)):
+        drawn, error = source.attempt(index)
+        source.judge(index, error)
+        blocks.append(drawn[name])
+        if error:
+            failures.append(
+                f"{error}, in {replicates_named(index * layout.block_size, layout.block_size)}"
+            )
+    if failures:
+        warn(f"{len(failures)} blocks failed, and are NaN. The first: {failures[0]}", FmadoWarning)
     values = np.concatenate(blocks, axis=layout.dims(name).index(REPLICATE))
     return values[layout.along_replicates(name, 0, count)]
 

@@ -2,142 +2,131 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable
+import functools
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fmado_dist._backend import use_backend
-from fmado_dist._checks import Floats
-from fmado_dist.engine.spec.layout import Layout, Position
-from fmado_dist.engine.spec.study import STATISTICS
-from fmado_dist.engine.store.cell_reader import CellReader
+from fmado_dist._checks import Floats, Ints
+from fmado_dist.engine.results import measures
+from fmado_dist.engine.results.quantiles import cell_quantiles, check_quantiles
+from fmado_dist.engine.spec.grid import quantile_levels
+from fmado_dist.engine.spec.layout import Position, spread_over
+from fmado_dist.engine.store.chunks.cell_reader import CellReader
 from fmado_dist.engine.store.ledger import Ledger
-from fmado_dist.engine.store.moments import (
-    COUNT,
-    MEAN,
-    ROWS,
-    SQUARES,
-    MomentTree,
-    node_levels,
-    variance_with_error,
-)
+from fmado_dist.engine.store.moments import ROWS, MomentTree, node_levels, with_exponents
 from fmado_dist.engine.store.storage import explained
-from fmado_dist.errors import StoreError
-
-_REREADS = 20
 
 
-def cell_moments(
-    reader: CellReader, position: Position, chunks: Iterable[int]
-) -> dict[str, Floats]:
-    """Return each output's moments over the finished replicates of these chunks."""
+class CellTotals(NamedTuple):
+    """By the name of an output or indicator."""
+
+    moments: dict[str, Floats]  # with their row of exponents
+    failed: dict[str, Ints]
+
+
+def cell_totals(reader: CellReader, position: Position, chunks: Iterable[int]) -> CellTotals:
+    """Add up the finished replicates of these chunks."""
     layout = reader.layout
     tree = MomentTree()
+    failed = np.zeros(layout.values_per_replicate, dtype=np.int64)
     with use_backend("numpy"):  # the same bits, without the time to load Numba
         for chunk in sorted(chunks):
             record = reader.record(position, chunk)
             tree.extend(node_levels(record.count, layout.block_size), record.nodes)
+            if record.notes.troubles:
+                failed += record.notes.count("error")
+            for column, count in record.notes.infinite.items():
+                failed[column] += count
         total = tree.total() if tree.nodes else np.zeros((ROWS, layout.values_per_replicate))
 
-    # The records hold the values of all outputs side by side.
-    moments = {}
-    start = 0
-    for name in layout.outputs:
+    total = with_exponents(total)
+    totals = CellTotals({}, {})
+    for name, columns in layout.columns.items():
         shape = layout.summary_shape(name)
-        stop = start + math.prod(shape)
-        moments[name] = total[:, start:stop].reshape(ROWS, *shape)
-        start = stop
-    return moments
+        totals.moments[name] = total[:, columns].reshape(-1, *shape)
+        totals.failed[name] = failed[columns].reshape(shape)
+    return totals
 
 
-def statistic_names(layout: Layout, name: str) -> dict[str, str]:
-    """Return the summary variable of each statistic that the output `name` has."""
-    output = layout.outputs[name]
-    absent = []
-    if not output.truth:
-        absent += ["bias", "mse"]
-    if not output.scale:
-        absent += ["scaled_variance", "scaled_variance_se"]
-    is_first = name == next(iter(layout.outputs))
-    variables = {}
-    for statistic in STATISTICS:
-        if statistic not in absent:
-            is_bare = is_first and statistic != "mean"  # xarray has a method of that name
-            variables[statistic] = statistic if is_bare else f"{statistic}_{name}"
-    return variables
+class Summaries:
+    """Summarises the cells of a store.
 
+    Attributes
+    ----------
+    levels : list of float
+        The probabilities of the quantiles: those given, or else the experiment's.
+    dim : str
+        Their dimension.
+    names : dict
+        For each output, the variable of each of its statistics.
+    dims : dict
+        The dimensions, within one cell, of every variable.
+    """
 
-def summary_variables(layout: Layout) -> dict[str, list[str]]:
-    """Return the dimensions, within one cell, of every variable of a summary."""
-    dims = {}
-    for name in layout.outputs:
-        for variable in statistic_names(layout, name).values():
-            dims[variable] = layout.summary_dims(name)
-    return dims | layout.exact
+    def __init__(self, ledger: Ledger, quantiles: Sequence[float] | None = None) -> None:
+        self._ledger = ledger
+        self.layout = layout = ledger.layout
+        manifest = ledger.manifest
+        taken = {*manifest.coordinates(manifest.labels), *layout.exact, "status"}
+        if quantiles is None and "quantiles" not in taken | layout.options.keys():
+            quantiles = manifest.experiment.get("quantiles")
+        self.levels = quantile_levels(quantiles)
+        if self.levels:
+            check_quantiles(ledger)
+        self.dim = measures.unused_name("q", taken)
+        self.names = measures.variable_names(layout, taken | {self.dim}, bool(self.levels))
+        self.dims = {
+            variable: layout.summary_dims(name) + [self.dim] * statistic.startswith("quantile")
+            for name, variables in self.names.items()
+            for statistic, variable in variables.items()
+        } | layout.exact
 
+    def shape(self, variable: str) -> tuple[int, ...]:
+        labels = self.layout.whole_axes | {self.dim: self.levels}
+        return tuple(len(labels[dim]) for dim in self.dims[variable])
 
-def spread_over(values: Floats, dims: list[str], wider: list[str]) -> Floats:
-    """Reshape `values`, which has `dims`, to broadcast against arrays with dims `wider`."""
-    axes = [dims.index(dim) for dim in wider if dim in dims]
-    with_new_axes = tuple(slice(None) if dim in dims else np.newaxis for dim in wider)
-    return np.transpose(values, axes)[with_new_axes]
+    def of_cell(self, position: Position) -> dict[str, Floats]:
+        """Return the variables of one cell, from its finished replicates alone."""
+        with explained(self._ledger.storage, "read"):
+            return self._ledger.read_steadily(functools.partial(self._of_cell, position))
 
+    def _of_cell(self, position: Position) -> dict[str, Floats]:
+        ledger = self._ledger
+        summary = {}
+        for name in self.layout.exact:
+            if ledger.has_exact[position]:
+                summary[name] = ledger.reader.values(name, position)
+            else:
+                summary[name] = np.full(self.layout.shape(name), np.nan)
 
-def summarize_cell(ledger: Ledger, position: Position) -> dict[str, Floats]:
-    """Return the summary variables of one cell, from its finished replicates alone."""
-    with explained(ledger.storage, "read"):
-        for _ in range(_REREADS):
-            try:
-                return _summarize_cell(ledger, position)
-            except FileNotFoundError:  # a run has replaced a record by a longer one
-                ledger.refresh()
-    raise StoreError(f"{ledger.storage.name} changes faster than it can be read: try again")
+        totals = cell_totals(ledger.reader, position, ledger.counts.get(position, {}))
+        for name, variables in self.names.items():
+            statistics = self._of_output(name, position, totals, summary)
+            summary |= {variable: statistics[key] for key, variable in variables.items()}
+        return summary
 
-
-def _summarize_cell(ledger: Ledger, position: Position) -> dict[str, Floats]:
-    layout = ledger.layout
-    summary = {}
-    for name in layout.exact:
-        if ledger.has_exact[position]:
-            summary[name] = ledger.reader.values(name, position)
-        else:
-            summary[name] = np.full(layout.shape(name), np.nan)
-
-    chunks = ledger.counts.get(position, {})
-    for name, moments in cell_moments(ledger.reader, position, chunks).items():
+    def _of_output(
+        self, name: str, position: Position, totals: CellTotals, exact: dict[str, Floats]
+    ) -> dict[str, Floats]:
+        layout = self.layout
         output = layout.outputs[name]
-        truth = None
+        truth = scale = None
         if output.truth:
             truth_dims = layout.exact[output.truth]
-            truth = spread_over(summary[output.truth], truth_dims, layout.summary_dims(name))
-        scale = None
+            truth = spread_over(exact[output.truth], truth_dims, layout.summary_dims(name))
         if output.scale:
-            scale = float(ledger.manifest.labels_at(position)[output.scale])
-        statistics = _statistics(moments, truth, scale)
-        for statistic, variable in statistic_names(layout, name).items():
-            summary[variable] = statistics[statistic]
-    return summary
-
-
-def _statistics(moments: Floats, truth: Floats | None, scale: float | None) -> dict[str, Floats]:
-    """Return the statistics of one output, NaN where it has no replicates."""
-    has_replicates = moments[COUNT] > 0
-    count = np.where(has_replicates, moments[COUNT], np.nan)
-    mean = np.where(has_replicates, moments[MEAN], np.nan)
-    variance, variance_se = variance_with_error(moments)
-    statistics = {
-        "n_replicates": moments[COUNT].astype(np.int64),
-        "mean": mean,
-        "mean_se": np.sqrt(variance / count),
-        "variance": variance,
-        "variance_se": variance_se,
-    }
-    if truth is not None:
-        bias = mean - truth
-        statistics["bias"] = bias
-        statistics["mse"] = moments[SQUARES] / count + bias**2
-    if scale is not None:
-        statistics["scaled_variance"] = scale * variance
-        statistics["scaled_variance_se"] = scale * variance_se
-    return statistics
+            scale = float(self._ledger.manifest.labels_at(position)[output.scale])
+        statistics = measures.of_moments(totals.moments[name], truth, scale)
+        statistics["n_failed"] = totals.failed[name]
+        for key, (measure, source) in layout.indicators.items():
+            if source == name:
+                statistics |= measures.of_indicator(measure, totals.moments[key])
+        if self.levels:
+            found = cell_quantiles(self._ledger, position, name, [0.5, *self.levels])
+            for suffix, values in zip(("", "_se", "_bound"), found, strict=True):
+                statistics[f"median{suffix}"] = values[..., 0]
+                statistics[f"quantile{suffix}"] = values[..., 1:]
+        return statistics

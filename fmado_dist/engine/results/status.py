@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from fmado_dist.engine.results.troubles import Problem, read_troubles
 from fmado_dist.engine.spec.layout import Position
-from fmado_dist.engine.store.chunk_files import BACKEND_CODES
+from fmado_dist.engine.store.chunks.chunk_files import BACKEND_CODES
 from fmado_dist.engine.store.claim import running
 from fmado_dist.engine.store.ledger import DONE, Ledger
 from fmado_dist.engine.store.manifest import NOT_ASKED
+from fmado_dist.engine.store.stopped import read_stopped
 from fmado_dist.engine.store.storage import StorageOptions, StorePath, explained
 from fmado_dist.engine.store.verification import verify_and_repair
 
@@ -39,6 +41,12 @@ class StoreStatus:
         Damaged metadata and coordinates, which `verify` has written again.
     files : int
         The files of results.
+    replicates_failed : int
+        Those that raised or gave an infinite value. They count among the done.
+    problems : list of Problem
+        Their messages, and the study's warnings.
+    stopped : list of str
+        Why a run gave up each cell that it did.
     """
 
     study: str
@@ -51,6 +59,9 @@ class StoreStatus:
     damaged: list[str]
     repaired: list[str] = field(default_factory=list)
     files: int = 0
+    replicates_failed: int = 0
+    problems: list[Problem] = field(default_factory=list)
+    stopped: list[str] = field(default_factory=list)
 
 
 def store_status(
@@ -75,6 +86,8 @@ def store_status(
         ledger, damaged, repaired = verify_and_repair(ledger)
     with explained(ledger.storage, "read"):
         holder = running(ledger.storage)
+        stopped = read_stopped(ledger.storage)
+    troubles = read_troubles(ledger)
     asked = ledger.goal != NOT_ASKED
     return StoreStatus(
         study=ledger.layout.study,
@@ -87,6 +100,9 @@ def store_status(
         damaged=sorted(set(damaged)),
         repaired=sorted(repaired),
         files=len(ledger.sizes),
+        replicates_failed=troubles.failed.total(),
+        problems=troubles.problems,
+        stopped=list(stopped.values()),
     )
 
 

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import math
 
-import numpy as np
-
+from fmado_dist.engine.run.dispatch import Dispatcher
+from fmado_dist.engine.run.in_process import InProcess
 from fmado_dist.engine.run.plan import Plan
-from fmado_dist.engine.run.tasks import Probe
+from fmado_dist.engine.run.worker.edits import changed_exact
+from fmado_dist.engine.run.worker.job import Probe
+from fmado_dist.engine.spec.fingerprint import CodeSurvey
+from fmado_dist.engine.spec.grid import Grid
 from fmado_dist.engine.spec.layout import Position
 from fmado_dist.engine.spec.recipe import CellKernel, KernelError, describe
-from fmado_dist.engine.store.chunk_files import DamagedChunkError
+from fmado_dist.engine.store.chunks.chunk_files import DamagedChunkError
+from fmado_dist.engine.store.manifest import NOT_ASKED
 from fmado_dist.errors import FmadoWarning, StoreError, warn
 
 
@@ -81,16 +86,61 @@ def _first_stored_digest(plan: Plan, position: Position) -> int:
 def _refuse_other_law(plan: Plan, position: Position, kernel: CellKernel) -> None:
     """Raise if a cell's exact values are not those in the store, as after an edit of its model."""
     ledger = plan.as_stored
-    if not ledger.layout.exact:
+    if ledger.layout.exact and ledger.has_exact[position]:
+        _refuse_change(plan, position, changed_exact(kernel, ledger.reader, position))
+
+
+def _refuse_change(plan: Plan, position: Position, name: str | None) -> None:
+    if name is None:
         return
-    exact_values = kernel.exact()
-    if not ledger.has_exact[position]:
+    advice = "Use a new label or a new store"
+    if name in plan.recipe.layout.outputs:
+        advice = "Undo the edit, or use a new store; if the law is the same, raise stream_version"
+    raise StoreError(
+        f"this experiment cannot extend {plan.ledger.storage.name}: the law of cell "
+        f"({describe(plan.point(position))}) has changed, for its {name} "
+        f"differs from the store's. {advice}"
+    )
+
+
+def code_fingerprint(grid: Grid) -> str:
+    """Return a digest of the user's own code in an experiment; empty if there is none."""
+    entries = [entry for table in grid.entries.values() for entry in table.values()]
+    sources = [entry.source for entry in entries if not isinstance(entry.source, str | None)]
+    functions = [] if grid.study._is_built_in else [grid.study.simulate, grid.study.exact]
+    return CodeSurvey([*functions, *sources], grid.folder).fingerprint
+
+
+def may_be_edited(plan: Plan, fingerprint: str) -> bool:
+    stored = plan.stored.streams.get("code") if plan.stored else fingerprint
+    return bool(fingerprint) and stored != fingerprint
+
+
+def refuse_edited_study(plan: Plan, fingerprint: str, doer: Dispatcher | InProcess) -> None:
+    """Compute the start of begun cells again: all if the code has changed, and else one.
+
+    That one shows a change in the data that the study reads.
+    """
+    if not fingerprint or plan.stored is None:
         return
-    for name, values in exact_values.items():
-        stored = ledger.reader.values(name, position)
-        if not np.allclose(values, stored, rtol=1e-5, atol=1e-9, equal_nan=True):
-            raise StoreError(
-                f"this experiment cannot extend {ledger.storage.name}: the law of cell "
-                f"({describe(plan.point(position))}) has changed, for its {name} "
-                "differs from the store's. Use a new label or a new store"
-            )
+    units = list(plan.comparisons())
+    if units and not may_be_edited(plan, fingerprint):
+        units = [dataclasses.replace(units[0], parts=units[0].parts[:1])]
+    doer.run(iter(units), len(units))
+    for position, name in sorted(doer.total.edits.items()):
+        _refuse_change(plan, position, name)
+
+
+def note_streams(plan: Plan, probes: list[Probe], fingerprint: str) -> None:
+    """Have the store record its first streams, and the code that all its cells suit."""
+    ledger = plan.ledger
+    streams = dict(ledger.manifest.streams)
+    if plan.stored is None:
+        digests = {describe(probe.point): f"{probe.digest:016x}" for probe in probes}
+        streams = {"version": plan.grid.study.stream_version, "digests": digests}
+    has_other_cells = ((ledger.goal != NOT_ASKED) & ~plan.in_grid).any()
+    if may_be_edited(plan, fingerprint) and has_other_cells:
+        streams.pop("code", None)  # so that they are compared when their turn comes
+    elif fingerprint:
+        streams["code"] = fingerprint
+    ledger.manifest = dataclasses.replace(ledger.manifest, streams=streams)

@@ -11,18 +11,19 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from fmado_dist._version import __version__
 from fmado_dist.engine.cluster.pool import POLL_SECONDS, Pool
 from fmado_dist.engine.cluster.stalls import say
-from fmado_dist.engine.run.progress import ProgressBar
-from fmado_dist.engine.run.tasks import Job, WriteError, run_task
+from fmado_dist.engine.run.reckoning import Reckoning
+from fmado_dist.engine.run.slow_calls import SLOW_SECONDS, SlowCalls
 from fmado_dist.engine.run.units import Outcome, Unit
+from fmado_dist.engine.run.worker.job import Job, JobMissingError, Parcel
+from fmado_dist.engine.run.worker.tasks import WriteError, run_task
 from fmado_dist.engine.spec.layout import Position
 from fmado_dist.engine.spec.recipe import describe
 from fmado_dist.engine.spec.user_code import loose_modules, pack
-from fmado_dist.engine.store.ledger import Ledger
 from fmado_dist.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 _TASKS_PER_THREAD = 3
 _MAX_UNITS_IN_TASK = 2000
+_LARGE_JOB_BYTES = 50_000
 # An adaptive cluster grows only if each worker has more than 5 s of tasks waiting.
 _ADAPTIVE_BACKLOG_SECONDS = 12.0
 WRITE_RETRY_SECONDS = (1.0, 5.0, 30.0)
@@ -44,25 +46,25 @@ def task_seconds(threads: int) -> float:
     return max(0.5, threads / 50)
 
 
-def _check_workers(pool: Pool, packed_job: bytes) -> None:
-    """Refuse workers that have another version, other streams, or no view of the store."""
+def _deliver(pool: Pool, parcel: Parcel, addresses: list[str] | None = None) -> None:
+    """Send workers the job. Refuse any with another version or streams, or no view of the store."""
 
     # Nested, so that it is sent by value to workers that may lack the package.
-    def complaint(version: str, job: bytes) -> str:
+    def complaint(version: str, fields: list[Any]) -> str:
         try:
             from fmado_dist._version import __version__ as installed
 
             if installed != version:
                 return f"it has fmado_dist {installed}, and the client has {version}"
-            from fmado_dist.engine.run.tasks import load_job
+            from fmado_dist.engine.run.worker.job import Parcel, load_job
 
-            load_job(job)
+            load_job(Parcel(*fields))
         except Exception as error:
             return str(error) or type(error).__name__
         return ""
 
     check = functools.partial(
-        pool.client.run, complaint, __version__, packed_job, on_error="ignore"
+        pool.client.run, complaint, __version__, list(parcel), workers=addresses, on_error="ignore"
     )
     answers = pool.ask(check, "a worker does not answer the check of its version and of the store")
     for address, cause in sorted(answers.items()):
@@ -77,6 +79,7 @@ class _Task:
     units: list[Unit]
     guessed_seconds: float
     tries: int = 0  # that failed to write
+    sent_at: float = 0.0
 
 
 class Dispatcher:
@@ -88,13 +91,19 @@ class Dispatcher:
         The sum of what all tasks have reported so far.
     """
 
-    def __init__(self, pool: Pool, job: Job, ledger: Ledger, bar: ProgressBar) -> None:
+    def __init__(self, pool: Pool, job: Job, reckoning: Reckoning) -> None:
         self._pool = pool
         self._job = job
-        self._ledger = ledger
-        self._bar = bar
+        self._reckoning = reckoning
+        self._ledger = reckoning.ledger
+        self._bar = reckoning.bar
+        self._slow = SlowCalls(pool)
         self._by_value = loose_modules()
-        self._packed_job = pack(job, self._by_value)
+        content = pack(job, self._by_value)
+        self._parcel = Parcel(secrets.token_hex(16), str(job.folder), job.client_pid, content)
+        is_large = len(content) > _LARGE_JOB_BYTES
+        self._with_tasks = self._parcel._replace(content=None) if is_large else self._parcel
+        self._delivered_at: dict[str, float] = {}
         self._running: dict[Future, _Task] = {}
         self._ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._is_adaptive = getattr(pool.client.cluster, "_adaptive", None) is not None
@@ -104,7 +113,7 @@ class Dispatcher:
         self._replicate_seconds = 0.0
         # Measured seconds for each guessed one. Without costs, tasks stay small until known.
         self._pace = 1.0 if job.recipe.study.seconds else None
-        self.total = Outcome()
+        self.total = reckoning.total
 
     @property
     def _threads(self) -> int:
@@ -126,7 +135,7 @@ class Dispatcher:
                 pool.tend(progressed=False, busy_with=str)
             pool.watch.note_progress(is_task=False)
             del bait
-        _check_workers(pool, self._packed_job)
+        _deliver(pool, self._parcel)
 
     def run(self, units: Iterator[Unit], count: int) -> None:
         """Do all `units`, of which there are about `count`."""
@@ -137,6 +146,11 @@ class Dispatcher:
                 suspects += self._drain(down_to=self._window() - 1)
             suspects += self._drain(down_to=0)
             self._retry_each_cell_alone(suspects)
+        except (KeyboardInterrupt, SystemExit):
+            self._slow.look(wait=2.0)
+            if calls := self._slow.describe():
+                say(f"Still running: {calls}.")
+            raise
         finally:
             if self._running:
                 self._pool.release(functools.partial(self._pool.client.cancel, list(self._running)))
@@ -150,6 +164,7 @@ class Dispatcher:
     def _retry_each_cell_alone(self, suspects: list[Unit]) -> None:
         """Find which cells kill their workers, since a dying worker takes all its tasks along."""
         cause = "it keeps killing its worker (a crash, or too little memory"
+        cause += ", or the time limit" if self._job.time_limit else ""
         cause += ", or a chunk that outlasts the walltime)" if self._pool.jobs else ")"
         if suspects:
             self._ledger.refresh()  # a lost task may have written some of its units
@@ -164,15 +179,12 @@ class Dispatcher:
                     self._ledger.refresh()
 
     def _batches(self, units: Iterator[Unit], remaining: int) -> Iterator[list[Unit]]:
-        """Group `units` into tasks, leaving out the cells that have failed."""
+        """Group `units` into tasks."""
         batch: list[Unit] = []
         seconds = 0.0
-        for unit in units:
+        for unit in self._reckoning.still_wanted(units):
             remaining -= 1
-            parts = [part for part in unit.parts if part.position not in self.total.failures]
-            if not parts:
-                continue
-            batch.append(dataclasses.replace(unit, parts=parts))
+            batch.append(unit)
             seconds += self._guess_seconds(unit)
             is_long_enough = seconds >= self._target_seconds(len(batch), remaining)
             if is_long_enough or len(batch) >= _MAX_UNITS_IN_TASK:
@@ -193,7 +205,7 @@ class Dispatcher:
 
     def _guess_seconds(self, unit: Unit) -> float:
         """The last cell stands for a unit, since costs tend to rise along an axis."""
-        if unit.kind != "simulate":
+        if unit.kind in ("exact", "judge"):
             return _EXACT_SECONDS * len(unit.parts)
         last = unit.parts[-1]
         if last.position != self._costed_cell:
@@ -201,7 +213,8 @@ class Dispatcher:
             cost = recipe.study.seconds
             self._replicate_seconds = cost(recipe.cell(last.point)) if cost else _REPLICATE_SECONDS
             self._costed_cell = last.position
-        return len(unit.parts) * (_UNIT_SECONDS + self._replicate_seconds * (last.need - last.have))
+        replicates = max(last.need - last.have, self._job.recipe.layout.block_size)
+        return len(unit.parts) * (_UNIT_SECONDS + self._replicate_seconds * replicates)
 
     def _submit(self, batch: list[Unit]) -> None:
         self._send(_Task(batch, sum(self._guess_seconds(unit) for unit in batch)))
@@ -210,8 +223,10 @@ class Dispatcher:
         self._pool.check_scheduler()
         packed = pack(task.units, self._by_value)
         key = f"fmado-{secrets.token_hex(16)}"
-        future = self._pool.client.submit(run_task, self._packed_job, packed, key=key)
-        self._running[future] = task
+        # In a partial, so that Dask does not look for its own keys in the arguments.
+        call = functools.partial(run_task, self._with_tasks, packed)
+        future = self._pool.client.submit(call, key=key)
+        self._running[future] = dataclasses.replace(task, sent_at=time.monotonic())
         future.add_done_callback(self._ended.put)
 
     def _drain(self, down_to: int) -> list[Unit]:
@@ -231,6 +246,8 @@ class Dispatcher:
                 suspects += self._running.pop(future).units
             except (CancelledError, OSError) as error:
                 raise RunError(f"the scheduler was lost, or cancelled the work: {error}") from None
+            except JobMissingError as error:
+                self._send_with_job(self._running.pop(future), address=error.args[0])
             except WriteError as error:
                 self._write_again(self._running.pop(future), error)
             except (RunError, InputError) as error:
@@ -240,6 +257,12 @@ class Dispatcher:
             else:
                 self._record(outcome, self._running.pop(future).guessed_seconds)
         return suspects
+
+    def _send_with_job(self, task: _Task, address: str) -> None:
+        if self._delivered_at.get(address, -math.inf) < task.sent_at:
+            _deliver(self._pool, self._parcel, [address])
+            self._delivered_at[address] = time.monotonic()
+        self._send(task)
 
     def _write_again(self, task: _Task, error: WriteError) -> None:
         """Send a task again after a pause, in case the store's trouble passes."""
@@ -261,6 +284,12 @@ class Dispatcher:
             future = None
         has_progressed = future is not None and future.status == "finished"
         self._pool.tend(has_progressed, busy_with=self._oldest_work)
+        oldest = next(iter(self._running.values()))
+        if time.monotonic() - oldest.sent_at > SLOW_SECONDS:
+            self._slow.look()
+        else:
+            self._slow.forget()
+        self._bar.set_slow(self._slow.describe(most=1))
         self._bar.set_workers(self._pool.threads)
         if self._pool.stuck_keys:
             self._move_stuck_tasks()
@@ -274,6 +303,8 @@ class Dispatcher:
         self._pool.stuck_keys.clear()
 
     def _oldest_work(self) -> str:
+        if calls := self._slow.describe():
+            return f"the study is still in {calls}"
         oldest = next(iter(self._running.values()))
         parts = [part for unit in oldest.units for part in unit.parts]
         others = len({part.position for part in parts}) - 1
@@ -285,7 +316,4 @@ class Dispatcher:
             pace = outcome.seconds / guessed_seconds
             # A geometric mean, so that one odd task does not set the size of the next.
             self._pace = pace if self._pace is None else (self._pace * pace) ** 0.5
-        for slot, counts in outcome.written.items():
-            self._ledger.note(slot, counts)
-        self.total.add(outcome)
-        self._bar.advance(outcome.replicates + outcome.exact_cells)
+        self._reckoning.add(outcome)

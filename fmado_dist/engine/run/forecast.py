@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import time
 from collections.abc import Callable
@@ -12,10 +13,10 @@ import numpy as np
 
 from fmado_dist.engine.cluster.threads import one_blas_thread
 from fmado_dist.engine.run.dispatch import task_seconds
-from fmado_dist.engine.run.growing_chunk import block_summary
 from fmado_dist.engine.run.plan import Plan, Work
-from fmado_dist.engine.spec.recipe import CellKernel, Point
-from fmado_dist.engine.store.chunk_files import EXACT, Slot
+from fmado_dist.engine.run.worker.growing_chunk import block_summary
+from fmado_dist.engine.spec.recipe import CellKernel, Point, RaisedError
+from fmado_dist.engine.store.chunks.chunk_files import EXACT, Slot
 from fmado_dist.engine.store.ledger import DONE
 from fmado_dist.errors import StoreError
 
@@ -252,7 +253,8 @@ def _time(function: Callable[[], object]) -> float:
     """Time a call; a quick one twice, since the first pays for loading and compiling."""
     for _ in range(2):
         started = time.perf_counter()
-        function()
+        with contextlib.suppress(RaisedError):  # a run would count it, and go on
+            function()
         seconds = time.perf_counter() - started
         if seconds > 10 * _TIMING_SECONDS:
             break

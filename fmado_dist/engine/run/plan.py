@@ -13,7 +13,7 @@ from fmado_dist.engine.spec.chunking import Demand, check_chunks, larger_chunks,
 from fmado_dist.engine.spec.grid import Grid
 from fmado_dist.engine.spec.layout import Layout, Position
 from fmado_dist.engine.spec.recipe import Point, Recipe
-from fmado_dist.engine.store.chunk_files import EXACT, Slot
+from fmado_dist.engine.store.chunks.chunk_files import EXACT, Slot
 from fmado_dist.engine.store.extension import manifest_for
 from fmado_dist.engine.store.ledger import Ledger
 from fmado_dist.engine.store.manifest import read_manifest
@@ -148,6 +148,20 @@ class Plan:
 
     def _unit(self, kind: Kind, slot: Slot, parts: list[Part]) -> Unit:
         return Unit(kind, slot, parts, {slot: self.ledger.totals.get(slot, 0)})
+
+    def comparisons(self) -> Iterator[Unit]:
+        """Yield the units that set the study beside each cell that the store has begun."""
+        ledger = self.ledger
+        is_begun = ledger.has_exact & bool(ledger.layout.exact)
+        for position, chunks in ledger.counts.items():
+            is_begun[position] |= 0 in chunks
+        for tile, cells in self.tiles(is_begun):
+            parts = []
+            for cell in cells:
+                has_block = 0 in ledger.counts.get(cell, {})
+                has_exact = bool(ledger.layout.exact and ledger.has_exact[cell])
+                parts.append(Part(cell, self.point(cell), int(has_block), int(has_exact)))
+            yield self._unit("compare", Slot(tile, 0), parts)
 
     def judgements(self, target: Ints, chosen: Bools) -> Iterator[Unit]:
         """Yield the tests of the `chosen` cells' precision at `target` replicates."""

@@ -1,4 +1,4 @@
-"""When a cell's variance is known well enough, and the counts at which that is tested."""
+"""When a cell's variance or mean is known well enough, and the counts at which that is tested."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from fmado_dist._checks import Floats
-from fmado_dist.engine.store.moments import MEAN, variance_with_error
+from fmado_dist._checks import Bools, Floats
+from fmado_dist.engine.store.moments import COUNT, EXPONENT, MEAN, variance_with_error
 
 FIRST_CHECK = 256  # with fewer, the standard error of a variance is itself too noisy
 
@@ -23,10 +23,16 @@ def next_checkpoint(replicates: int) -> int:
     return math.ceil(replicates / step) * step
 
 
-def relative_error(moments: Floats) -> float:
-    """Return the largest standard error of a variance, relative to that variance."""
+def is_precise(moments: Floats, precision: float, is_of_mean: bool, may_be_constant: Bools) -> bool:
+    """Tell whether every value's error is within `precision`; a variance's relative to itself.
+
+    A value that has not varied yet may be a rare event, so it counts only if it `may_be_constant`.
+    """
     variance, error = variance_with_error(moments)
     if np.isnan(variance).any():
-        return np.inf
+        return False
     varies = np.sqrt(variance) > 1e-13 * np.abs(moments[MEAN])  # else constant, up to rounding
-    return float(np.max(error[varies] / variance[varies], initial=0))
+    if is_of_mean:
+        error = np.ldexp(np.sqrt(variance / moments[COUNT]), moments[EXPONENT].astype(int))
+    is_within = error <= (precision if is_of_mean else precision * variance)
+    return bool(np.where(varies, is_within, may_be_constant).all())

@@ -10,6 +10,7 @@ import numpy as np
 
 from fmado_dist._checks import Bools, Ints
 from fmado_dist.engine.run.dispatch import Dispatcher
+from fmado_dist.engine.run.in_process import InProcess
 from fmado_dist.engine.run.plan import Plan
 from fmado_dist.engine.run.precision import next_checkpoint
 from fmado_dist.engine.run.progress import ProgressBar
@@ -17,7 +18,7 @@ from fmado_dist.engine.store.ledger import Ledger
 from fmado_dist.errors import ConvergenceWarning, warn
 
 
-def run_to_precision(plan: Plan, dispatcher: Dispatcher, bar: ProgressBar) -> None:
+def run_to_precision(plan: Plan, dispatcher: Dispatcher | InProcess, bar: ProgressBar) -> None:
     """Take the open cells from checkpoint to checkpoint, judging them at each."""
     cap = plan.ledger.goal
     at_least = _furthest_replicate(plan.ledger)
@@ -47,7 +48,8 @@ def run_to_precision(plan: Plan, dispatcher: Dispatcher, bar: ProgressBar) -> No
     if imprecise_cells:
         warn(
             f"{imprecise_cells} of {plan.grid.cell_count} cells reached the cap of "
-            f"{plan.grid.replicates:,} replicates before the precision {plan.grid.precision:g}",
+            f"{plan.grid.replicates:,} replicates before the precision {plan.grid.precision:g}"
+            " (a value that has not varied counts as imprecise)",
             ConvergenceWarning,
         )
 
@@ -62,13 +64,13 @@ def _furthest_replicate(ledger: Ledger) -> Ints:
     return furthest
 
 
-def _fill(plan: Plan, dispatcher: Dispatcher, chosen: Bools, target: Ints) -> None:
+def _fill(plan: Plan, dispatcher: Dispatcher | InProcess, chosen: Bools, target: Ints) -> None:
     """Bring the `chosen` cells up to `target` replicates, with their exact values."""
     goal = np.where(chosen, target, 0)
     dispatcher.run(plan.units(goal, chosen), plan.work(goal).units)
 
 
-def _judge(plan: Plan, dispatcher: Dispatcher, chosen: Bools, target: Ints) -> None:
+def _judge(plan: Plan, dispatcher: Dispatcher | InProcess, chosen: Bools, target: Ints) -> None:
     """Have the workers test the `chosen` cells. Those that pass join `dispatcher.total.precise`."""
     units = list(plan.judgements(target, chosen))
     dispatcher.run(iter(units), len(units))

@@ -23,9 +23,12 @@ _FIRST_LOG_SECONDS = 5.0
 class ProgressBar:
     """A live bar in a terminal or a notebook, and a line now and then in a log."""
 
-    def __init__(self, total: int, shown: bool) -> None:
+    def __init__(self, total: int, shown: bool, is_live: bool = True) -> None:
         in_notebook = "ipykernel" in sys.modules
-        console = Console(stderr=True, force_jupyter=False, force_terminal=in_notebook or None)
+        is_terminal = (
+            (in_notebook or None) if is_live else False
+        )  # a live bar would hide a debugger
+        console = Console(stderr=True, force_jupyter=False, force_terminal=is_terminal)
         self._logged = shown and not console.is_terminal
         self._last_line = time.monotonic() - _LOG_SECONDS + _FIRST_LOG_SECONDS
         self._bar = Progress(
@@ -36,6 +39,7 @@ class ProgressBar:
             TextColumn("elapsed,"),
             TimeRemainingColumn(),
             TextColumn("left"),
+            TextColumn("{task.fields[slow]}", markup=False),
             console=console,
             disable=not shown,
             refresh_per_second=4,
@@ -43,7 +47,7 @@ class ProgressBar:
             redirect_stdout=False,
             redirect_stderr=False,
         )
-        self._task = self._bar.add_task("running", total=total)
+        self._task = self._bar.add_task("running", total=total, slow="")
 
     def __enter__(self) -> ProgressBar:
         self._bar.start()
@@ -64,6 +68,9 @@ class ProgressBar:
             text = f"{threads} workers"
         self._bar.update(self._task, description=text)
         self._log()
+
+    def set_slow(self, calls: str) -> None:
+        self._bar.update(self._task, slow=f"slow: {calls}" if calls else "")
 
     def set_remaining(self, work: int) -> None:
         done = self._bar.tasks[0].completed

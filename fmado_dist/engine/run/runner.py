@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,25 +10,34 @@ from dataclasses import dataclass
 from fmado_dist._backend import active_backend, requested_backend
 from fmado_dist.engine.cluster.destination import Destination
 from fmado_dist.engine.cluster.stalls import say
-from fmado_dist.engine.run.continuity import compare_with_store, probe_samplers
+from fmado_dist.engine.run.continuity import (
+    code_fingerprint,
+    compare_with_store,
+    may_be_edited,
+    note_streams,
+    probe_samplers,
+    refuse_edited_study,
+)
 from fmado_dist.engine.run.dispatch import Dispatcher
 from fmado_dist.engine.run.forecast import check_room
+from fmado_dist.engine.run.in_process import InProcess
 from fmado_dist.engine.run.plan import Plan
 from fmado_dist.engine.run.precision_loop import run_to_precision
 from fmado_dist.engine.run.progress import ProgressBar
-from fmado_dist.engine.run.tasks import Job, Probe
+from fmado_dist.engine.run.reckoning import Reckoning
 from fmado_dist.engine.run.units import Outcome
+from fmado_dist.engine.run.verdict import report_failures
+from fmado_dist.engine.run.worker.job import Job
 from fmado_dist.engine.spec.grid import Grid
-from fmado_dist.engine.spec.layout import Position
-from fmado_dist.engine.spec.recipe import describe
+from fmado_dist.engine.spec.user_code import importable
 from fmado_dist.engine.store.claim import Fence, claim
 from fmado_dist.engine.store.ledger import DONE, Ledger
 from fmado_dist.engine.store.rewriting import rewrite
+from fmado_dist.engine.store.stopped import forget_stuck
 from fmado_dist.engine.store.storage import Storage
 from fmado_dist.engine.store.zarr_metadata import check_case, commit
 from fmado_dist.errors import RunError, StoreError
 
-_LISTED_FAILURES = 10
 _KEPT = "Finished work is kept: run the same command again to go on."
 
 
@@ -45,15 +53,24 @@ class RunReport:
     replicates : int
         Replicates that this run added, over all cells.
     seconds : float
+    failed : int
+        The experiment's replicates that raised or gave an infinite value, in any run.
     """
 
     store: str
     cells: int
     replicates: int
     seconds: float
+    failed: int = 0
 
 
-def run(grid: Grid, storage: Storage, destination: Destination, progress: bool) -> RunReport:
+def run(
+    grid: Grid,
+    storage: Storage,
+    destination: Destination,
+    progress: bool,
+    time_limit: float | None = None,
+) -> RunReport:
     """Compute whatever `grid` asks for and the store lacks.
 
     A cell that fails does not stop the others: failures are raised together at the end.
@@ -61,34 +78,42 @@ def run(grid: Grid, storage: Storage, destination: Destination, progress: bool) 
     started = time.perf_counter()
     _refuse_impossible_run(grid, storage)
 
-    with claim(storage) as claim_key:
+    fingerprint = code_fingerprint(grid)  # before any call can fill the study's caches
+
+    with claim(storage) as claim_key, importable(grid.folder):
         plan = Plan(grid, storage)  # under the claim, so that no other run can outdate it
         with _errors_say_how_to_resume(storage):
             probes = probe_samplers(plan)
             compare_with_store(plan)
-            if plan.stored is None:
-                _note_streams_in_manifest(plan, probes)
             check_case(plan.ledger)
             _remove_damage_and_litter(plan.as_stored)
             if plan.rewrites:
                 _rewrite(plan, Fence(storage, claim_key))
+            layout = plan.ledger.layout
             job = Job(
                 recipe=plan.recipe,
                 storage=storage,
                 claim_key=claim_key,
                 backend=requested_backend(),
                 precision=grid.precision,
+                is_of_mean=grid.precision_of == "mean",
+                time_limit=time_limit,
                 probes=probes,
+                folder=grid.folder,
+                reordered=grid.reordered,
+                needs_witness=bool(fingerprint) and layout.keep == "summary" and layout.version > 1,
             )
-            outcome = _compute_missing(plan, job, destination, progress)
+            is_edited = may_be_edited(plan, fingerprint)
+            outcome = _compute_missing(plan, job, fingerprint, destination, progress)
+            forget_stuck(storage)
+        failed = report_failures(plan, outcome.failures, is_edited)
 
-    if outcome.failures:
-        raise RunError(_list_failures(outcome.failures, grid.cell_count))
     return RunReport(
         store=storage.name,
         cells=grid.cell_count,
         replicates=outcome.replicates,
         seconds=time.perf_counter() - started,
+        failed=failed,
     )
 
 
@@ -111,18 +136,12 @@ def _errors_say_how_to_resume(storage: Storage) -> Iterator[None]:
         raise RunError(f"{message}. {_KEPT}") from error.__cause__
 
 
-def _note_streams_in_manifest(plan: Plan, probes: list[Probe]) -> None:
-    """Have a new store record which random streams it was begun with."""
-    digests = {describe(probe.point): f"{probe.digest:016x}" for probe in probes}
-    streams = {"version": plan.grid.study.stream_version, "digests": digests}
-    plan.ledger.manifest = dataclasses.replace(plan.ledger.manifest, streams=streams)
-
-
 def _remove_damage_and_litter(ledger: Ledger) -> None:
     # The voided records go first, so that none is left to vouch for data that are gone.
     for key in (*ledger.voided, *ledger.damaged):
         ledger.storage.remove(key)
     ledger.remove_litter()
+    forget_stuck(ledger.storage)
 
 
 def _rewrite(plan: Plan, fence: Fence) -> None:
@@ -136,24 +155,34 @@ def _rewrite(plan: Plan, fence: Fence) -> None:
     rewrite(old, plan.ledger, fence.check)
 
 
-def _compute_missing(plan: Plan, job: Job, destination: Destination, progress: bool) -> Outcome:
+def _compute_missing(
+    plan: Plan, job: Job, fingerprint: str, destination: Destination, progress: bool
+) -> Outcome:
     """Connect to the workers, write the store's metadata, and have them fill in its chunks."""
     ledger = plan.ledger
     missing = plan.work(ledger.goal)
     unit_count = missing.units + plan.cells_to_judge()
+    if may_be_edited(plan, fingerprint):
+        unit_count += sum(1 for _ in plan.comparisons())
     if unit_count == 0:
         commit(ledger)  # the request may be new, even though its results are all there
         return Outcome()
 
-    bar = ProgressBar(missing.replicates + missing.exact_cells, progress)
+    is_here = destination.is_this_process()
+    bar = ProgressBar(missing.replicates + missing.exact_cells, progress, is_live=not is_here)
+    reckoning = Reckoning(ledger, bar)
+    cluster = contextlib.nullcontext() if is_here else destination.connect(unit_count, progress)
     with (
         contextlib.ExitStack() as after_disconnecting,  # entered first, so it is left last
-        destination.connect(unit_count, shows_link=progress) as pool,
+        cluster as pool,
         bar,
     ):
-        dispatcher = Dispatcher(pool, job, ledger, bar)
-        dispatcher.await_compatible_workers()
-        commit(ledger)  # after that check, so that an unfit cluster leaves no empty store
+        dispatcher = Dispatcher(pool, job, reckoning) if pool else InProcess(job, reckoning)
+        if isinstance(dispatcher, Dispatcher):
+            dispatcher.await_compatible_workers()
+        refuse_edited_study(plan, fingerprint, dispatcher)
+        note_streams(plan, job.probes, fingerprint)
+        commit(ledger)  # after those checks, so that a refusal leaves the store as it was
         after_disconnecting.enter_context(_status_saved_at_end(ledger, job.claim_key))
 
         if plan.grid.precision:
@@ -184,12 +213,3 @@ def _read_again(ledger: Ledger, claim_key: str) -> Ledger:
     """Return the ledger with what the workers wrote, if the store is still this run's."""
     Fence(ledger.storage, claim_key).check()  # raises if the claim is gone
     return Ledger(ledger.storage, ledger.manifest, known=ledger)
-
-
-def _list_failures(failures: dict[Position, str], cell_count: int) -> str:
-    lines = [f"{len(failures)} of {cell_count} cells failed; the others are finished."]
-    for position in sorted(failures)[:_LISTED_FAILURES]:
-        lines.append(failures[position])
-    if len(failures) > _LISTED_FAILURES:
-        lines.append(f"and {len(failures) - _LISTED_FAILURES} more")
-    return "\n  ".join(lines)

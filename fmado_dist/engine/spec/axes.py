@@ -10,7 +10,7 @@ from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from fmado_dist._checks import Interval, real, whole
 from fmado_dist._files import FilePath
 from fmado_dist.engine.spec.user_code import load_reference
-from fmado_dist.errors import InputError, one_of, unknown
+from fmado_dist.errors import InputError, unknown
 
 Label: TypeAlias = int | float | str
 # One value, several, or the range {start, stop, num}.
@@ -39,6 +39,21 @@ def as_typed(value: float) -> float:
     """Undo rounding in arithmetic such as 0.1 + 0.2, so that ``sel(lam=0.3)`` finds it."""
     short = float(f"{value:.10g}")
     return short if abs(short - value) <= 2e-15 * abs(value) else value
+
+
+def kind_of(label: object) -> str:
+    """An axis holds one kind, since True equals 1 and texts do not sort among numbers."""
+    if isinstance(label, bool):
+        return "booleans"
+    return "texts" if isinstance(label, str) else "numbers"
+
+
+def _check_text(what: str, text: object) -> None:
+    is_text = isinstance(text, str) and text.isprintable() and 0 < len(text) <= MAX_LABEL_LENGTH
+    if not is_text:
+        raise InputError(
+            f"{what} must be text of 1 to {MAX_LABEL_LENGTH} printable characters, not {text!r:.60}"
+        )
 
 
 def _is_plural(given: Any) -> bool:
@@ -90,8 +105,13 @@ class Option:
         The smallest and largest values allowed.
     positive : bool
         Whether values must be above 0.
-    choices : sequence of str, optional
-        Makes the values text, from this list.
+    choices : sequence, optional
+        The values allowed: texts, numbers or booleans.
+
+    Notes
+    -----
+    In your own study, a value may be infinite unless `integer`, `low` or `high` forbids it.
+    Without any of the limits above, it may also be a boolean or a text.
     """
 
     name: str
@@ -101,18 +121,43 @@ class Option:
     low: float = -math.inf
     high: float = math.inf
     positive: bool = False
-    choices: Sequence[str] | None = None
+    choices: Sequence[Label] | None = None
+
+    def _read(self, given: object, only_finite: bool) -> Label:
+        """Built-in studies and models take `only_finite` numbers, or their `choices`."""
+        if isinstance(given, np.generic):
+            given = given.item()
+        if not only_finite and self.choices is None and self._takes_as_it_is(given):
+            return cast(Label, given)
+        return self.read_one(given)
 
     def read_one(self, given: object) -> Label:
-        """Return one checked value."""
+        """Return one checked choice or finite number."""
         if self.choices is not None:
-            return str(one_of(self.name, given, self.choices))
+            return self._chosen(given)
         if self.integer:
             low = max(self.low, 1 if self.positive else -_LARGEST_EXACT_INTEGER)
             high = min(self.high, _LARGEST_EXACT_INTEGER)
             return whole(self.name, given, low, high)
         number = as_typed(real(self.name, given))
         return real(self.name, number, self._domain)
+
+    def _chosen(self, given: object) -> Label:
+        assert self.choices is not None
+        choices = [np.asarray(choice).item() for choice in self.choices]
+        for choice in choices:
+            if kind_of(choice) == kind_of(given) and choice == given:
+                return choice
+        raise unknown(self.name, given, map(str, choices))
+
+    def _takes_as_it_is(self, given: object) -> bool:
+        if isinstance(given, float) and math.isinf(given):
+            is_allowed_sign = given > 0 or not self.positive
+            return is_allowed_sign and not self.integer and self.low <= given <= self.high
+        has_limits = self.integer or self.positive or self.low > -math.inf or self.high < math.inf
+        if isinstance(given, str) and not has_limits:
+            _check_text(f"a value of {self.name}", given)
+        return isinstance(given, bool | str) and not has_limits
 
     @cached_property
     def _domain(self) -> Interval:
@@ -130,8 +175,8 @@ class Axis(Option):
     Parameters
     ----------
     whole : bool
-        The kernel gets all the values at once, in increasing order, and its outputs have
-        this dimension. A store cannot change such an axis.
+        The kernel gets all the values at once, sorted, and its outputs have this dimension
+        in that order, unless they are dicts by label. A store cannot change such an axis.
     shares_samples : bool
         Cells that differ only along this axis get the same random numbers.
     """
@@ -140,11 +185,18 @@ class Axis(Option):
     whole: bool = False
     shares_samples: bool = False
 
-    def read(self, given: AxisValues) -> list[Label]:
-        """Return the checked values, sorted."""
+    def _as_listed(self, given: AxisValues, only_finite: bool = True) -> list[Label]:
+        """Return the checked values, in the order given."""
         listed = _listed(self.name, given)
         whole(f"the number of values of {self.name}", len(listed), 1, MAX_AXIS_VALUES)
-        values = sorted(self.read_one(value) for value in listed)
+        values = [self._read(value, only_finite) for value in listed]
+        if len(kinds := sorted(set(map(kind_of, values)))) > 1:
+            raise InputError(f"{self.name} mixes {' and '.join(kinds)}: use one kind")
+        return values
+
+    def read(self, given: AxisValues, only_finite: bool = True) -> list[Label]:
+        """Return the checked values, sorted."""
+        values = sorted(self._as_listed(given, only_finite))
         for previous, value in itertools.pairwise(values):
             if previous == value:
                 raise InputError(f"{self.name} lists {value!r} twice")
@@ -296,12 +348,8 @@ class TableAxis:
 def _pop_label(given: dict[str, Any]) -> str | None:
     """Take the checked `label` out of a table."""
     label = given.pop("label", None)
-    is_text = isinstance(label, str) and label.isprintable()
-    if label is not None and not (is_text and 0 < len(label) <= MAX_LABEL_LENGTH):
-        raise InputError(
-            f"a label must be text of 1 to {MAX_LABEL_LENGTH} printable characters, "
-            f"not {label!r:.60}"
-        )
+    if label is not None:
+        _check_text("a label", label)
     if misspelt := given.keys() & {"lable", "labels", "Label"}:
         raise unknown("key", misspelt.pop(), ["label"])
     return label

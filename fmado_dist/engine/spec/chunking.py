@@ -28,6 +28,7 @@ _LONGEST_SECONDS = 30.0
 _FEW_CHUNKS = 32  # enough for one machine
 _MANY_CHUNKS = 256  # enough for a cluster, so a chunk may take longer
 _SUMMARY_BYTES = 80  # about what a record holds for each value
+_SKETCH_BYTES = 32_000
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,8 @@ def _chunk_bytes(layout: Layout) -> int:
     if math.prod(layout.tile_shape) == 1:
         return kept
     exact = 8 * sum(math.prod(layout.shape(name)) for name in layout.exact)
-    summary = _SUMMARY_BYTES * layout.values_per_replicate
+    sketch = min(_SKETCH_BYTES, 20 * layout.chunk_replicates) if layout.is_sketched else 0
+    summary = (_SUMMARY_BYTES + sketch) * layout.values_per_replicate
     return math.prod(layout.tile_shape) * (kept + exact + summary)
 
 

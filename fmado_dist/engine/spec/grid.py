@@ -16,13 +16,15 @@ from fmado_dist.engine.spec.axes import MAX_CELLS, Axis, Columns, Entry, Label, 
 from fmado_dist.engine.spec.chunking import MAX_TILE_CELLS, Demand, check_chunks, chosen_chunks
 from fmado_dist.engine.spec.layout import KEEP_CHOICES, Layout
 from fmado_dist.engine.spec.recipe import Point, Recipe, describe
-from fmado_dist.engine.spec.study import ENGINE_KEYS, Cell, Study
+from fmado_dist.engine.spec.study import ENGINE_KEYS, LATER_KEYS, Cell, Study
+from fmado_dist.engine.spec.user_code import importable
 from fmado_dist.errors import InputError, one_of, unknown
 
 Box: TypeAlias = dict[str, list[Label]]  # every combination of these labels is a cell
 
 MAX_REPLICATES = 10**9
 _SAMPLED_BOXES = 16
+_MOST_SKETCHES = 2000
 
 
 class Grid:
@@ -36,14 +38,19 @@ class Grid:
         For each `TableAxis`, its entries by label.
     boxes : list of Box
         The cells. There are several boxes where models sweep their own values of a parameter.
+    reordered : list of str
+        The whole axes that sorting has put in another order than the user's.
     """
 
     def __init__(self, study: Study, settings: Mapping[str, Any], folder: Path | None) -> None:
-        known = [*ENGINE_KEYS, *(axis.name for axis in study.axes)]
+        axis_names = [axis.name for axis in study.axes]
+        known = [*ENGINE_KEYS, *LATER_KEYS, *axis_names]
         for key in settings:
             if key not in known:
                 raise unknown("key", key, known)
         self.study = study
+        self.folder = (folder or Path.cwd()).resolve()
+        self.reordered: list[str] = []
         self.labels: dict[str, list[Label]] = {}
         self.entries: dict[str, dict[str, Entry]] = {}
         self.boxes: list[Box] = [{}]
@@ -53,15 +60,24 @@ class Grid:
         whole("the number of cells", cells_in(self.labels), 1, MAX_CELLS)
         self.cell_count = sum(cells_in(box) for box in self.boxes)
 
+        settings = {key: value for key, value in settings.items() if key not in axis_names}
+        target = settings.get("precision_of", "variance")
+        self.precision_of = one_of("value of precision_of", target, ("variance", "mean"))
         self.replicates, self.precision = self._read_effort(settings)
+        self.quantiles = quantile_levels(settings.get("quantiles"))
         self.layout = self._layout_without_chunks(settings)
-        self._check_cells()
+        if self.layout.is_sketched:
+            values = self.layout.values_per_replicate
+            whole("with quantiles, the number of values in a replicate", values, 1, _MOST_SKETCHES)
+        with importable(self.folder):
+            self._check_cells()
+            self._seconds = self._slowest_replicate()
         self.asked_chunk = _optional_size(settings, "chunk_replicates", 2**24)
         self.asked_cells = _optional_size(settings, "chunk_cells", MAX_TILE_CELLS)
-        self._seconds = self._slowest_replicate()
         self._choose_chunks()
 
     def _read_axes(self, settings: Mapping[str, Any], folder: Path | None) -> None:
+        only_finite = self.study._is_built_in
         for axis in self.study.axes:
             given = settings.get(axis.name, axis.default)
             if given is None:
@@ -73,11 +89,14 @@ class Grid:
                 self._options[axis.name] = columns
                 self._whole_axes[axis.dim] = columns[axis.dim]
             elif not isinstance(axis, Axis):
-                self._options[axis.name] = axis.read_one(given)
+                self._options[axis.name] = axis._read(given, only_finite)
             elif axis.whole:
-                self._whole_axes[axis.name] = axis.read(given)
+                labels = self._whole_axes[axis.name] = axis.read(given, only_finite)
+                declared = [label for label in axis.choices or labels if label in labels]
+                if labels != declared or labels != axis._as_listed(given, only_finite):
+                    self.reordered.append(axis.name)
             else:
-                labels = axis.read(given)
+                labels = axis.read(given, only_finite)
                 self.labels[axis.name] = labels
                 self.boxes = [{**box, axis.name: labels} for box in self.boxes]
 
@@ -102,7 +121,12 @@ class Grid:
             raise InputError("the experiment needs `replicates`")
         precision = settings.get("precision")
         if precision is not None:
-            precision = real("precision", precision, Interval(0, 1, open_low=True, open_high=True))
+            most = math.inf if self.precision_of == "mean" else 1
+            precision = real(
+                "precision", precision, Interval(0, most, open_low=True, open_high=True)
+            )
+        elif "precision_of" in settings:
+            raise InputError("`precision_of` needs a `precision`")
         replicates = whole("replicates", settings["replicates"], 1, MAX_REPLICATES)
         return replicates, precision
 
@@ -115,10 +139,12 @@ class Grid:
             for name, output in study.outputs.items()
         }
         exact = {name: list(dims) for name, dims in study.exact_dims.items()}
+        keep = one_of("value of keep", settings.get("keep", "all"), KEEP_CHOICES)
         return Layout(
             study=study.name,
             seed=whole("seed", settings.get("seed", 0), 0, 2**63 - 1),
-            keep=one_of("value of keep", settings.get("keep", "all"), KEEP_CHOICES),
+            keep=keep,
+            is_sketched=keep == "summary" and bool(self.quantiles and outputs),
             options=self._options,
             cell_dims=study.cell_dims,
             whole_axes=self._whole_axes,
@@ -148,7 +174,10 @@ class Grid:
         replicates = self.replicates
         if self.precision:
             # A Gaussian output stops near 2/precision², and the cap may be far above any stop.
-            likely = max(8 / max(self.precision, 1e-6) ** 2, replicates / 64)
+            gaussian = (
+                2 / max(self.precision, 1e-6) ** 2 if self.precision_of == "variance" else 256
+            )
+            likely = max(4 * gaussian, replicates / 64)
             replicates = min(replicates, math.ceil(likely))
         return Demand(asked, replicates, self._seconds)
 
@@ -197,6 +226,10 @@ class Grid:
             plain["replicates"] = self.replicates
         if self.precision:
             plain["precision"] = self.precision
+        if self.precision_of == "mean":
+            plain["precision_of"] = "mean"
+        if self.quantiles:
+            plain["quantiles"] = self.quantiles
         values = {**layout.options, **layout.whole_axes, **self.labels}
         for axis in self.study.axes:
             if isinstance(axis, TableAxis):
@@ -223,6 +256,15 @@ class Grid:
 def cells_in(box: Box) -> int:
     """Return the number of combinations of a box's labels."""
     return math.prod(len(labels) for labels in box.values())
+
+
+def quantile_levels(given: Any) -> list[float]:
+    """Return the checked probabilities of quantiles, sorted."""
+    if given is None or np.size(given) == 0:
+        return []
+    levels = Axis("quantiles").read(given)
+    inside = Interval(0, 1, open_low=True, open_high=True)
+    return [real("quantiles", level, inside) for level in levels]
 
 
 def _optional_size(settings: Mapping[str, Any], key: str, most: int) -> int | None:

@@ -7,8 +7,12 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
+import numpy as np
+
+from fmado_dist._checks import Floats
 from fmado_dist.engine.spec.axes import Label
 from fmado_dist.engine.spec.study import REPLICATE, Output
 
@@ -16,7 +20,15 @@ Position: TypeAlias = tuple[int, ...]  # a cell's index along each cell dimensio
 
 KEEP_CHOICES = ("all", "summary")
 FORMAT_VERSION = 2
-_SINCE_VERSION_2 = ("tile", "generation", "is_chunk_chosen")
+_SINCE_VERSION_2 = ("tile", "generation", "is_chunk_chosen", "is_sketched")
+_OF_INTERVALS = ("se", "lower", "upper", "level", "null")
+
+
+def spread_over(values: Floats, dims: list[str], wider: list[str]) -> Floats:
+    """Reshape `values`, which has `dims`, to broadcast against arrays with dims `wider`."""
+    axes = [dims.index(dim) for dim in wider if dim in dims]
+    with_new_axes = tuple(slice(None) if dim in dims else np.newaxis for dim in wider)
+    return np.transpose(values, axes)[with_new_axes]
 
 
 @dataclass(frozen=True)
@@ -35,6 +47,8 @@ class Layout:
         How often the store has been rewritten with larger chunks.
     is_chunk_chosen : bool
         Whether the user set the chunks, which then stay as they are.
+    is_sketched : bool
+        Whether records hold sketches for quantiles.
     """
 
     study: str
@@ -50,6 +64,7 @@ class Layout:
     tile: list[int] | None = None
     generation: int = 0
     is_chunk_chosen: bool = False
+    is_sketched: bool = False
     version: int = FORMAT_VERSION
 
     @classmethod
@@ -60,6 +75,9 @@ class Layout:
     def to_json(self) -> dict[str, Any]:
         left_out = ("version", *_SINCE_VERSION_2) if self.version == 1 else ("version",)
         fields = dataclasses.asdict(self)
+        for name, output in self.outputs.items():
+            for key in () if output.has_interval else _OF_INTERVALS:
+                del fields["outputs"][name][key]
         return {key: value for key, value in fields.items() if key not in left_out}
 
     @property
@@ -85,8 +103,30 @@ class Layout:
         """The outputs whose replicates are stored."""
         return list(self.outputs) if self.keep == "all" else []
 
+    @cached_property
+    def indicators(self) -> dict[str, tuple[str, str]]:
+        """The measure and the output of each 0-or-1 variable that has moments alone."""
+        found = {}
+        for name, output in self.outputs.items():
+            measures = ["coverage", "power"] if output.truth else ["power"]
+            for measure in measures if output.has_interval else []:
+                found[f"{measure} of {name}"] = (measure, name)
+        return found
+
+    @cached_property
+    def columns(self) -> dict[str, slice]:
+        """Where each output and indicator lies in the moments, which hold them side by side."""
+        columns = {}
+        start = 0
+        for name in (*self.outputs, *self.indicators):
+            columns[name] = slice(start, start + math.prod(self.summary_shape(name)))
+            start = columns[name].stop
+        return columns
+
     def dims(self, name: str) -> list[str]:
         """Return the dimensions of a variable within one cell."""
+        if name in self.indicators:
+            _, name = self.indicators[name]
         return list(self.outputs[name].dims if name in self.outputs else self.exact[name])
 
     def summary_dims(self, name: str) -> list[str]:
@@ -110,10 +150,10 @@ class Layout:
             slice(start, stop) if dim == REPLICATE else slice(None) for dim in self.dims(name)
         )
 
-    @property
+    @cached_property
     def values_per_replicate(self) -> int:
-        """The numbers in one replicate, over all outputs."""
-        return sum(math.prod(self.summary_shape(name)) for name in self.outputs)
+        """The numbers in one replicate, over all outputs and indicators."""
+        return max((columns.stop for columns in self.columns.values()), default=0)
 
     def block_count(self, replicates: int) -> int:
         """Return how many blocks it takes to hold `replicates`."""

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import traceback
+import bdb
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,28 +14,39 @@ from fmado_dist._checks import Floats
 from fmado_dist.engine.spec import streams
 from fmado_dist.engine.spec.axes import Axis, Entry, Label, TableAxis
 from fmado_dist.engine.spec.layout import Layout
+from fmado_dist.engine.spec.returned import WrongResultError, as_arrays
 from fmado_dist.engine.spec.study import Cell, Study
+from fmado_dist.engine.spec.user_code import place_of_error
 from fmado_dist.errors import RunError
 
 Point: TypeAlias = dict[str, Label | Entry]  # a place in the grid; its models are not yet built
 
+IMPORT_ADVICE = (
+    ". Workers import from the experiment's folder if they can see it; otherwise install the "
+    "module there, or send it with Dask's Client.upload_file"
+)
 _CANARY_KEY = 0
+_LONGEST_MESSAGE = 300
 
 
 class KernelError(RunError):
     """A study's own function failed in one cell."""
 
 
+class RaisedError(KernelError):
+    """It raised an exception, which has this `message` and came from this `place`."""
+
+    message = ""
+    place = ""
+
+
+class TimeIsUp(BaseException):
+    """The call passed its time limit."""
+
+
 def describe(point: Mapping[str, Any]) -> str:
     """Name a cell for a person."""
     return ", ".join(f"{dim}={getattr(value, 'label', value)}" for dim, value in point.items())
-
-
-def _unmasked(values: Any) -> np.ndarray:
-    """Return `values` as a plain array, with NaN where they were masked."""
-    if np.ma.isMaskedArray(values):
-        return np.ma.filled(values * 1.0, np.nan)  # as floats, which can hold NaN
-    return np.asarray(values)
 
 
 @dataclass(frozen=True)
@@ -83,37 +94,65 @@ def _law(study: Study, cell: Cell) -> dict[str, Any]:
 
 
 class CellKernel:
-    """The study's functions at one point, with their results checked."""
+    """The study's functions at one point, with their results checked.
+
+    Attributes
+    ----------
+    latest_block : int
+    latest_values : dict
+        The last block that did not raise, for the guards.
+    has_used_rng : bool
+        False once a block was made without drawing from its generator.
+    """
 
     def __init__(self, recipe: Recipe, point: Point) -> None:
         self._study = recipe.study
-        self._layout = recipe.layout
-        self._point = point
-        self._cell = self._guarded(recipe.cell, point)
+        self._is_trusted = recipe.study._is_built_in
+        self.layout = recipe.layout
+        self.point = point
+        self.latest_block = 0
+        self.latest_values: dict[str, Floats] = {}
+        self.has_used_rng = True
+        self._exact: dict[str, Floats] = {}
+        self._cell = self._guarded("its models", recipe.cell, point)
         self._law = _law(self._study, self._cell)
-        self._key = streams.stream_key(self._layout.seed, self._study.stream_version, self._law)
+        self._key = streams.stream_key(self.layout.seed, self._study.stream_version, self._law)
 
-    def _guarded(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _call(self, what: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        return function(*arguments)
+
+    def _guarded(self, what: str, function: Callable[..., Any], *arguments: Any) -> Any:
         """Call `function`, and name the cell and the line if it raises."""
         try:
-            return function(*arguments)
-        except Exception as error:
-            frame = traceback.extract_tb(error.__traceback__)[-1]
-            where = f"{frame.filename.rpartition('/')[2]}, line {frame.lineno}"
-            raise self.failure(f"{type(error).__name__}: {error} ({where})") from error
+            return self._call(what, function, *arguments)
+        except bdb.BdbQuit:  # the user has left the debugger
+            raise KeyboardInterrupt from None
+        except (Exception, SystemExit, TimeIsUp) as error:
+            text = str(error) or type(error).__doc__ or ""
+            message = " ".join(f"{type(error).__name__}: {text}".split())[:_LONGEST_MESSAGE]
+            place = place_of_error(error)
+            advice = IMPORT_ADVICE if isinstance(error, ModuleNotFoundError) else ""
+            whole_text = f"cell ({describe(self.point)}): {message} ({place}){advice}"
+            # These tell of the machine, not of the replicate, so they must not be stored.
+            if isinstance(error, MemoryError | ImportError):
+                raise KernelError(whole_text) from error
+            raised = RaisedError(whole_text)
+            raised.message = message
+            raised.place = place
+            raise raised from error
 
     def failure(self, cause: str) -> KernelError:
         """Return an error that names this cell."""
-        return KernelError(f"cell ({describe(self._point)}): {cause}")
+        return KernelError(f"cell ({describe(self.point)}): {cause}")
 
     @cached_property
     def digest(self) -> int:
         """A fingerprint of the sampler: its stream versions and a few of its draws."""
-        rng = streams.block_generator(_CANARY_KEY, 0)
         if self._study.canary:
-            draws = self._guarded(self._study.canary, self._cell, rng)
+            rng = streams.block_generator(_CANARY_KEY, 0)
+            draws = self._guarded("its canary", self._study.canary, self._cell, rng)
         else:
-            draws = streams.numpy_canary(rng)
+            draws = _numpy_canary()
         models = [value for value in self._law.values() if isinstance(value, list)]
         versions = [version for _name, version, _parameters in models]
         return streams.canary_digest([self._study.stream_version, *versions, *np.ravel(draws)])
@@ -121,37 +160,51 @@ class CellKernel:
     def block(self, index: int, salt: int = 0) -> dict[str, Floats]:
         """Simulate one whole block of replicates."""
         assert self._study.simulate is not None
+        size = self.layout.block_size
         rng = streams.block_generator(self._key, index, salt)
-        result = self._guarded(self._study.simulate, self._cell, rng, self._layout.block_size)
-        return self._checked(result, list(self._layout.outputs), "simulate")
+        is_watched = not (self._is_trusted or self.latest_values)
+        before = streams.progress_of(rng) if is_watched else None
+        what = f"replicate {index}" if size == 1 else f"the block from replicate {index * size}"
+        result = self._guarded(what, self._study.simulate, self._cell, rng, size)
+        if is_watched:
+            self.has_used_rng = streams.progress_of(rng) != before
+        values = self._checked(result, list(self.layout.outputs), "simulate")
+        if not (self._is_trusted or salt):
+            self.latest_block = index
+            self.latest_values = values
+        return values
+
+    def replay(self, index: int) -> dict[str, Floats]:
+        """Simulate one block, and let any exception pass as it is."""
+        assert self._study.simulate is not None
+        rng = streams.block_generator(self._key, index)
+        result = self._study.simulate(self._cell, rng, self.layout.block_size)
+        return self._checked(result, list(self.layout.outputs), "simulate")
 
     def trial(self, count: int) -> None:
         """Simulate less than a block, only to time it."""
         assert self._study.simulate is not None
-        self._guarded(
-            self._study.simulate, self._cell, streams.block_generator(self._key, 0), count
-        )
+        rng = streams.block_generator(self._key, 0)
+        self._guarded("a trial", self._study.simulate, self._cell, rng, count)
 
     def exact(self) -> dict[str, Floats]:
         """Compute the exact values."""
         assert self._study.exact is not None
-        result = self._guarded(self._study.exact, self._cell)
-        return self._checked(result, list(self._layout.exact), "exact")
+        result = self._guarded("its exact values", self._study.exact, self._cell)
+        return self._checked(result, list(self.layout.exact), "exact")
+
+    def remembered_exact(self) -> dict[str, Floats]:
+        self._exact = self._exact or self.exact()
+        return self._exact
 
     def _checked(self, result: Any, names: list[str], function: str) -> dict[str, Floats]:
-        """Return what `function` gave as float arrays, if they are as the study declared."""
-        if not isinstance(result, Mapping):
-            result = {names[0]: result}
-        if set(result) != set(names):
-            raise self.failure(f"{function} returned {list(result)}, not {names}")
-        arrays = {name: self._guarded(_unmasked, result[name]) for name in names}
-        for name, array in arrays.items():
-            shape = self._layout.shape(name, self._layout.block_size)
-            if array.dtype.kind not in "biuf":
-                raise self.failure(f"{function} returned {name} as {array.dtype}, not real numbers")
-            if array.shape != shape:
-                raise self.failure(
-                    f"{function} returned {name} with shape {array.shape}, "
-                    f"but its dims {tuple(self._layout.dims(name))} need {shape}"
-                )
-        return {name: array.astype(float, order="C", copy=False) for name, array in arrays.items()}
+        try:
+            # A user's function may fill the same buffer in its next call.
+            return as_arrays(result, names, self.layout, copy=not self._is_trusted)
+        except WrongResultError as error:
+            raise self.failure(f"{function} {error}") from None
+
+
+@cache
+def _numpy_canary() -> np.ndarray:
+    return streams.numpy_canary(streams.block_generator(_CANARY_KEY, 0))

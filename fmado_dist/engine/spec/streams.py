@@ -29,6 +29,12 @@ def block_generator(key: int, block: int, salt: int = 0) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(seed))
 
 
+def progress_of(rng: np.random.Generator) -> tuple[int, int]:
+    """Return numbers that change once a block's generator is drawn from, or spawned from."""
+    bits: Any = rng.bit_generator
+    return int(bits.state["state"]["state"][3]), bits.seed_seq.n_children_spawned
+
+
 def numpy_canary(rng: np.random.Generator) -> np.ndarray:
     """Return draws from the distributions that kernels use most."""
     uniform = rng.random(4)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -9,23 +10,18 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fmado_dist._checks import whole
+from fmado_dist._checks import Interval, real, whole
 from fmado_dist.engine.spec.axes import Axis, Columns, Option, TableAxis
 from fmado_dist.errors import InputError, one_of
 
 Cell: TypeAlias = Mapping[str, Any]  # the value of each axis and option, by name
-Arrays: TypeAlias = Mapping[str, ArrayLike] | ArrayLike  # by name, or bare if there is only one
+# By name, or bare if there is only one. Along a whole axis, an array may be a dict by label.
+Arrays: TypeAlias = Mapping[Any, Any] | ArrayLike
 
 REPLICATE = "replicate"
-ENGINE_KEYS = (
-    "study",
-    "seed",
-    "replicates",
-    "keep",
-    "precision",
-    "chunk_replicates",
-    "chunk_cells",
-)
+ENGINE_KEYS = ("study", "seed", "replicates", "keep", "precision", "chunk_replicates")
+# Older studies may have axes of these names, which then mean the axis.
+LATER_KEYS = ("chunk_cells", "precision_of", "quantiles")
 STATISTICS = (
     "n_replicates",
     "mean",
@@ -54,12 +50,30 @@ class Output:
         The axis that its variance is multiplied by, giving ``scaled_variance``.
     limit : str, optional
         The exact value to set beside that variance.
+    se : str, optional
+        The output that holds its standard error. Its interval is then ± z of those.
+    lower, upper : str, optional
+        The outputs that hold its interval, instead. With an interval, summaries give
+        ``power``, and with a `truth` too, ``coverage``.
+    level : float
+        The confidence of that interval.
+    null : float
+        The value that the interval must exclude, for ``power``.
     """
 
     dims: Sequence[str] = (REPLICATE,)
     truth: str | None = field(default=None, kw_only=True)
     scale: str | None = field(default=None, kw_only=True)
     limit: str | None = field(default=None, kw_only=True)
+    se: str | None = field(default=None, kw_only=True)
+    lower: str | None = field(default=None, kw_only=True)
+    upper: str | None = field(default=None, kw_only=True)
+    level: float = field(default=0.95, kw_only=True)
+    null: float = field(default=0.0, kw_only=True)
+
+    @property
+    def has_interval(self) -> bool:
+        return bool(self.se or self.lower)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +93,8 @@ class Study:
         The first is the one that tables show and `precision` watches.
     simulate : callable
         ``simulate(cell, rng, n)`` returns a dict with `n` replicates of each output, or
-        the array itself if there is one output. NaN marks a replicate without a result.
+        the array itself if there is one output. Along a whole axis, an array may be a dict by
+        label. NaN marks a replicate without a result. If it raises, those `n` count as failed.
     exact : callable, optional
         ``exact(cell)`` returns a dict of exact values.
     exact_dims : dict, optional
@@ -127,6 +142,14 @@ class Study:
             elif isinstance(axis, Axis) and not axis.whole:
                 dims.append(axis.name)
         return dims
+
+    @property
+    def _is_built_in(self) -> bool:
+        """Built-in studies are tested, so runs spare them the guards on users' code."""
+        function: Any = self.simulate or self.exact
+        while isinstance(function, functools.partial):
+            function = function.func
+        return (getattr(function, "__module__", None) or "").startswith("fmado_dist.")
 
     def _check_types(self) -> None:
         whole("block_size", self.block_size, 1, 2**20)
@@ -181,6 +204,17 @@ class Study:
                     self._check_comparable(name, exact)
             if output.scale is not None:
                 one_of("axis to scale by", output.scale, numeric_cell_axes)
+            self._check_interval(name, output)
+
+    def _check_interval(self, name: str, output: Output) -> None:
+        real(f"the level of {name}", output.level, Interval(0, 1, open_low=True, open_high=True))
+        real(f"the null of {name}", output.null)
+        if bool(output.lower) != bool(output.upper):
+            raise InputError(f"{name} needs both `lower` and `upper`")
+        for other in filter(None, (output.se, output.lower, output.upper)):
+            one_of("output", other, self.outputs)
+            if list(self.outputs[other].dims) != list(output.dims):
+                raise InputError(f"{other} must have the dims of {name}")
 
     def _check_comparable(self, output: str, exact: str) -> None:
         """Check that an exact value can be set beside an output."""

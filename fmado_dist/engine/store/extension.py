@@ -12,7 +12,7 @@ import numpy as np
 
 from fmado_dist._checks import whole
 from fmado_dist._version import __version__
-from fmado_dist.engine.spec.axes import MAX_CELLS, TableAxis
+from fmado_dist.engine.spec.axes import MAX_CELLS, TableAxis, kind_of
 from fmado_dist.engine.spec.grid import Grid, cells_in
 from fmado_dist.engine.store.manifest import NOT_ASKED, Manifest
 from fmado_dist.errors import StoreError
@@ -44,7 +44,9 @@ def _fresh_manifest(grid: Grid) -> Manifest:
                 for label, entry in grid.entries[axis.name].items()
             }
             tables[axis.name] = {"kind": axis.kind, "entries": entries}
-    request = {"replicates": grid.replicates, "precision": grid.precision or 0, "boxes": grid.boxes}
+    request: dict[str, Any] = {"replicates": grid.replicates, "precision": grid.precision or 0, "boxes": grid.boxes}
+    if grid.precision_of == "mean":
+        request["precision_of"] = "mean"
     shape = [len(grid.labels[dim]) for dim in grid.layout.cell_dims]
     return Manifest(
         layout=grid.layout,
@@ -120,12 +122,18 @@ def _fixed_values(stored: Manifest, fresh: Manifest) -> Iterator[_Fixed]:
     yield _Fixed("study", old.study, new.study)
     yield _Fixed("seed", old.seed, new.seed)
     yield _Fixed("keep", old.keep, new.keep)
+    if new.is_sketched:  # a store that has sketches goes on making them
+        yield _Fixed("the setting of quantiles", old.is_sketched, True)
     if old.study != new.study:
         return  # the rest would only repeat that
     yield _Fixed("the study's cell_dims", old.cell_dims, new.cell_dims)
     yield _Fixed("the study's block_size", old.block_size, new.block_size)
     yield _Fixed("the study's exact", old.exact, new.exact)
     yield _Fixed("the study's outputs", list(old.outputs.items()), list(new.outputs.items()))
+
+    for dim in stored.labels.keys() & fresh.labels.keys():
+        kinds = kind_of(stored.labels[dim][0]), kind_of(fresh.labels[dim][0])
+        yield _Fixed(f"the kind of values in {dim}", *kinds)
 
     old_settings = old.options | old.whole_axes
     new_settings = new.options | new.whole_axes

@@ -10,8 +10,8 @@ import itertools
 import operator
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,9 +19,10 @@ from fmado_dist._checks import Bools, Ints
 from fmado_dist.engine.spec.grid import Box
 from fmado_dist.engine.spec.layout import Layout, Position
 from fmado_dist.engine.store.address import open_storage
-from fmado_dist.engine.store.cell_files import CellFiles
-from fmado_dist.engine.store.cell_reader import CellReader
-from fmado_dist.engine.store.chunk_files import EXACT, ChunkFiles, Counts, Slot, Stop
+from fmado_dist.engine.store.chunks.cell_files import CellFiles
+from fmado_dist.engine.store.chunks.cell_reader import CellReader
+from fmado_dist.engine.store.chunks.chunk_files import EXACT, ChunkFiles, Counts, Slot, Stop
+from fmado_dist.engine.store.chunks.tile_files import TileFiles
 from fmado_dist.engine.store.manifest import NOT_ASKED, ROOT, Manifest, read_manifest
 from fmado_dist.engine.store.storage import (
     UNFINISHED,
@@ -30,9 +31,11 @@ from fmado_dist.engine.store.storage import (
     StorePath,
     explained,
 )
-from fmado_dist.engine.store.tile_files import TileFiles
 from fmado_dist.errors import StoreError
 
+Answer = TypeVar("Answer")
+
+_REREADS = 20
 STATUS_MEANINGS = ("not_asked", "pending", "done")
 DONE = STATUS_MEANINGS.index("done")
 STATUS_ATTRIBUTES = {"flag_values": [0, 1, 2], "flag_meanings": " ".join(STATUS_MEANINGS)}
@@ -67,6 +70,8 @@ class Ledger:
         For each cell, the finished replicates in each of its chunks.
     totals : dict
         The total of each slot, which names its record.
+    troubled : set
+        The slots whose records may note failures or warnings.
     goal : ndarray
         Each cell's wanted replicates: the request, or where it reached its precision.
     precision : ndarray
@@ -95,9 +100,10 @@ class Ledger:
         self.manifest = manifest
         self.layout = manifest.layout
         self.files = chunk_files(storage, manifest.layout)
-        self.goal, self.precision = manifest.asked()
+        self.goal, self.precision, self._is_of_mean = manifest.asked()
         self.counts: dict[Position, dict[int, int]] = defaultdict(dict)
         self.totals: dict[Slot, int] = {}
+        self.troubled: set[Slot] = set()
         self.reader = CellReader(self.files, self.totals)
         self.has_exact = np.full(manifest.shape, not self.layout.exact)
         self.stops: list[Stop] = []
@@ -142,7 +148,10 @@ class Ledger:
         for stop in stops:
             self.stops.append(stop)
             position = stop.position
-            if stop.precision <= wanted[position] and stop.replicates <= self.goal[position]:
+            is_enough = (
+                stop.precision <= wanted[position] and stop.replicates <= self.goal[position]
+            )
+            if is_enough and stop.is_of_mean == self._is_of_mean[position]:
                 self.goal[position] = stop.replicates
                 self.precision[position] = 0
 
@@ -154,7 +163,10 @@ class Ledger:
         if known and self.layout.tile:
             for slot in [slot for slot in totals if totals[slot] == known.totals.get(slot)]:
                 self.note(slot, known.held(slot), totals.pop(slot))
-        for slot, counts, damaged in self.files.inspect(totals, self.sizes):
+            self.troubled = known.troubled & self.totals.keys()
+        for slot, counts, damaged, has_troubles in self.files.inspect(totals, self.sizes):
+            if has_troubles and not damaged:
+                self.troubled.add(slot)
             if not damaged:
                 self.note(slot, counts)
                 continue
@@ -201,8 +213,18 @@ class Ledger:
         latest = Ledger(self.storage, self.manifest, known=self)
         self.counts = latest.counts
         self.totals = latest.totals
+        self.troubled = latest.troubled
         self.has_exact = latest.has_exact
         self.reader = latest.reader
+
+    def read_steadily(self, read: Callable[[], Answer]) -> Answer:
+        """Call `read` again whenever a run has replaced a record by a longer one."""
+        for _ in range(_REREADS):
+            try:
+                return read()
+            except FileNotFoundError:
+                self.refresh()
+        raise StoreError(f"{self.storage.name} changes faster than it can be read: try again")
 
     def remove_litter(self) -> None:
         """Remove what no reader needs. Only the holder of the claim may."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fmado_dist._checks import Floats, Ints
+from fmado_dist._checks import Bools, Floats, Ints
 from fmado_dist._version import __version__
 from fmado_dist.engine.spec.axes import Label
 from fmado_dist.engine.spec.grid import Box
@@ -35,6 +35,7 @@ class Asked(NamedTuple):
 
     replicates: Ints  # or `NOT_ASKED`
     precision: Floats  # or 0
+    is_of_mean: Bools  # else the precision is that of the variance
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,11 @@ class Manifest:
         """Return the index that picks the cells of `box` from an array of `shape`."""
         return np.ix_(*self.indices(box))
 
+    def mask(self, box: Box) -> Bools:
+        marked = np.zeros(self.shape, dtype=bool)
+        marked[self.cells_of(box)] = True
+        return marked
+
     def labels_at(self, position: Position) -> dict[str, Label]:
         dims = self.layout.cell_dims
         return {dim: self.labels[dim][i] for dim, i in zip(dims, position, strict=True)}
@@ -83,12 +89,14 @@ class Manifest:
         """Return each cell's replicates and its precision."""
         replicates = np.full(self.shape, NOT_ASKED)
         precision = np.zeros(self.shape)
+        is_of_mean = np.zeros(self.shape, dtype=bool)
         for request in self.requests:
             for box in request["boxes"]:
                 cells = self.cells_of(box)
                 replicates[cells] = request["replicates"]
                 precision[cells] = request["precision"]
-        return Asked(replicates, precision)
+                is_of_mean[cells] = request.get("precision_of") == "mean"
+        return Asked(replicates, precision, is_of_mean)
 
     def coordinates(self, labels: Box) -> Coordinates:
         """Return every coordinate of the cells with these `labels`."""

@@ -1,4 +1,8 @@
-"""Mergeable moments: count, mean, and sums of 2nd, 3rd and 4th powers about the mean."""
+"""Mergeable moments: count, mean, and sums of 2nd, 3rd and 4th powers about the mean.
+
+Fourth powers of very small or large values leave the range of floats. Such values are divided
+by a power of two first, which changes no digit, and their moments have its exponent as a sixth row.
+"""
 
 from __future__ import annotations
 
@@ -12,14 +16,17 @@ from fmado_dist._checks import Floats
 
 ROWS = 5
 COUNT, MEAN, SQUARES, CUBES, FOURTH_POWERS = range(ROWS)
+EXPONENT = ROWS
 PARTIAL_BLOCK = -1  # the level of a last block that is not full, which is never paired
+_SMALLEST = 1e-55
+_LARGEST = 1e55
 
 
 @compiled_in("fmado_dist.engine.store._compiled")
 def block_moments(values: Floats) -> Floats:
     """Return the five moments over the middle one of three axes, leaving out NaN."""
     moments = np.empty((ROWS, values.shape[0], values.shape[2]))
-    with np.errstate(invalid="ignore", over="ignore"):  # the caller refuses what is not finite
+    with np.errstate(invalid="ignore", over="ignore"):  # see `is_ordinary`
         for part, out in zip(values, moments.transpose(1, 0, 2), strict=True):
             out[COUNT] = len(part)
             total = part.sum(axis=0)
@@ -36,6 +43,53 @@ def block_moments(values: Floats) -> Floats:
             out[CUBES] = np.einsum("rv,rv->v", square, deviation)
             out[FOURTH_POWERS] = np.einsum("rv,rv->v", square, square)
     return moments.reshape(ROWS, -1)
+
+
+def is_ordinary(moments: Floats) -> bool:
+    """Tell whether no value was infinite, or so small or large that it needs scaling."""
+    sizes = np.abs(moments[MEAN])
+    are_tiny = sizes < _SMALLEST
+    has_spread_in_range = moments[SQUARES].max() < _LARGEST**2
+    return bool(sizes.max() < _LARGEST and has_spread_in_range and not sizes[are_tiny].any())
+
+
+def careful_moments(values: Floats) -> Floats:
+    """Return `block_moments` without infinite values, and with a row of exponents."""
+    finite = np.where(np.isinf(values), np.nan, values)
+    sizes = np.fmax.reduce(np.abs(finite), axis=1, keepdims=True, initial=0)
+    is_extreme = (sizes < _SMALLEST) | (sizes > _LARGEST)
+    exponents = np.where(is_extreme, np.frexp(sizes)[1], 0)
+    return np.vstack([block_moments(np.ldexp(finite, -exponents)), exponents.ravel()])
+
+
+def with_exponents(moments: Floats) -> Floats:
+    if len(moments) > ROWS:
+        return moments
+    return np.concatenate([moments, np.zeros_like(moments[:1])])
+
+
+def rescaled(moments: Floats, exponents: Floats) -> Floats:
+    """Return the five moments of the values over 2^`exponents`."""
+    powers = np.arange(ROWS).reshape(-1, *[1] * exponents.ndim)
+    return np.ldexp(moments[:ROWS], (powers * (moments[EXPONENT] - exponents)).astype(int))
+
+
+def _merge_any(first: Floats, second: Floats) -> Floats:
+    if len(first) == len(second) == ROWS:
+        return merge(first, second)
+    both = np.stack([with_exponents(first), with_exponents(second)])
+    # Nothing, or nothing but zeros, suits any scale.
+    has_size = (both[:, MEAN] != 0) | (both[:, SQUARES] != 0)
+    largest = np.where(has_size, both[:, EXPONENT], -np.inf).max(axis=0)
+    exponents = np.where(has_size.any(axis=0), largest, 0)
+    return np.vstack([merge(rescaled(both[0], exponents), rescaled(both[1], exponents)), exponents])
+
+
+def stacked(nodes: list[Floats]) -> Floats:
+    """Return nodes as one array, which has exponents only if it needs them."""
+    if any(len(node) > ROWS and node[EXPONENT].any() for node in nodes):
+        return np.stack([with_exponents(node) for node in nodes])
+    return np.stack([node[:ROWS] for node in nodes])
 
 
 def combine(first: Any, second: Any) -> tuple[Any, Any, Any, Any, Any]:
@@ -99,7 +153,7 @@ class MomentTree:
         """Add the next nodes in order."""
         for level, node in zip(levels, nodes, strict=True):
             while level != PARTIAL_BLOCK and self._levels and self._levels[-1] == level:
-                node = merge(self.nodes.pop(), node)
+                node = _merge_any(self.nodes.pop(), node)
                 level = self._levels.pop() + 1
             self._levels.append(level)
             self.nodes.append(node)
@@ -108,7 +162,7 @@ class MomentTree:
         """Return the moments of everything added."""
         total = self.nodes[-1]
         for node in reversed(self.nodes[:-1]):
-            total = merge(node, total)
+            total = _merge_any(node, total)
         return total
 
 

@@ -14,9 +14,17 @@ from collections.abc import Callable
 import numpy as np
 
 from fmado_dist.engine.spec.layout import Layout, Position
-from fmado_dist.engine.store.chunk_files import EXACT, HAS_EXACT, Contents, Counts, Record, Slot
+from fmado_dist.engine.store.chunks.chunk_files import (
+    EXACT,
+    HAS_EXACT,
+    Contents,
+    Counts,
+    Record,
+    Slot,
+)
+from fmado_dist.engine.store.chunks.notes import NO_NOTES
 from fmado_dist.engine.store.ledger import Ledger
-from fmado_dist.engine.store.moments import MomentTree, node_levels
+from fmado_dist.engine.store.moments import MomentTree, node_levels, stacked
 from fmado_dist.engine.store.zarr_metadata import commit
 
 
@@ -39,6 +47,7 @@ def as_rewritten(old: Ledger, layout: Layout) -> Ledger:
     for slot, counts in slots.items():
         if counts:
             new.note(slot, counts)
+    new.troubled = set(new.totals) if old.troubled else set()  # which ones is not worth finding
     new.note_stops(old.stops)
     return new
 
@@ -78,13 +87,15 @@ def _copy_replicates(
     first_chunk = slot.chunk * layout.chunk_replicates // old_size
     tree = MomentTree()
     origins = []
+    notes = NO_NOTES
     for chunk, start in enumerate(range(0, count, old_size), first_chunk):
         record = old.reader.record(position, chunk)
         tree.extend(node_levels(record.count, layout.block_size), record.nodes)
         origins.append(record.origins)
+        notes = notes.then(record.notes)
         for name, values in contents.arrays.items():
             source = layout.along_replicates(name, 0, record.count)
             target = layout.along_replicates(name, start, start + record.count)
             in_cell = values[layout.within_tile(position)]
             in_cell[target] = old.reader.values(name, position, chunk)[source]
-    contents.records[position] = Record(count, np.concatenate(origins), np.stack(tree.nodes))
+    contents.records[position] = Record(count, np.concatenate(origins), stacked(tree.nodes), notes)

@@ -6,7 +6,7 @@ import contextlib
 import json
 from typing import Any, NamedTuple
 
-from fmado_dist.engine.store.chunk_files import DamagedChunkError, Slot
+from fmado_dist.engine.store.chunks.chunk_files import DamagedChunkError, Slot
 from fmado_dist.engine.store.claim import StoreInUseError, claim
 from fmado_dist.engine.store.ledger import Ledger
 from fmado_dist.engine.store.manifest import ROOT, read_manifest

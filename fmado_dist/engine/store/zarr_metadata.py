@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fmado_dist.engine.store.chunks.tile_files import ZSTD_LEVEL
 from fmado_dist.engine.store.ledger import STATUS_ATTRIBUTES, Ledger
 from fmado_dist.engine.store.manifest import FORMAT_KEY, ROOT
-from fmado_dist.engine.store.tile_files import ZSTD_LEVEL
 from fmado_dist.errors import StoreError
 
 if TYPE_CHECKING:

@@ -8,6 +8,7 @@ The writer is not Zarr's, which copies each chunk to append its checksum and ski
 
 from __future__ import annotations
 
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -19,7 +20,8 @@ import numpy as np
 from fmado_dist._checks import Floats
 from fmado_dist.engine.spec.layout import Layout, Position
 from fmado_dist.engine.spec.study import REPLICATE
-from fmado_dist.engine.store.moments import ROWS, node_levels
+from fmado_dist.engine.store.chunks.notes import NO_NOTES, Notes
+from fmado_dist.engine.store.moments import EXPONENT, ROWS, node_levels
 from fmado_dist.engine.store.storage import Storage
 from fmado_dist.errors import StoreError
 
@@ -53,6 +55,23 @@ class Record:
     count: int
     origins: np.ndarray  # an `ORIGIN` for each block
     nodes: Floats  # (node, moment, value)
+    notes: Notes = NO_NOTES
+
+    def moment_bytes(self) -> np.ndarray:
+        return as_bytes(np.asarray(self.nodes[:, :ROWS], "<f8"))
+
+    def extras(self) -> dict[str, Any]:
+        """Return what goes in a record's text, beside the origins."""
+        extras = self.notes.to_json()
+        if self.nodes.shape[1] > ROWS:
+            extras["exponents"] = self.nodes[:, EXPONENT].astype(int).tolist()
+        return extras
+
+    @classmethod
+    def of(cls, count: int, origins: np.ndarray, nodes: Floats, extras: dict[str, Any]) -> Record:
+        if "exponents" in extras:
+            nodes = np.concatenate([nodes, np.array(extras["exponents"])[:, None]], axis=1)
+        return cls(count, origins, nodes, Notes.from_json(extras))
 
 
 HAS_EXACT = Record(count=1, origins=np.empty(0, ORIGIN), nodes=np.empty(0))
@@ -75,6 +94,7 @@ class Finding(NamedTuple):
     slot: Slot
     counts: Counts
     damaged: list[str]
+    has_troubles: bool = False
 
 
 class Stop(NamedTuple):
@@ -83,6 +103,11 @@ class Stop(NamedTuple):
     position: Position
     replicates: int
     precision: float
+    is_of_mean: bool = False
+
+
+def as_text(value: object) -> bytes:
+    return json.dumps(value, separators=(",", ":")).encode()
 
 
 def dotted(*numbers: int) -> str:

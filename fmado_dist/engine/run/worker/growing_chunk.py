@@ -10,11 +10,24 @@ import numpy as np
 
 from fmado_dist._backend import active_backend
 from fmado_dist._checks import Floats
+from fmado_dist.engine.run.worker.tally import Tally, witness_of
+from fmado_dist.engine.run.worker.watch import WatchedKernel
+from fmado_dist.engine.spec.blocks import Blocks
+from fmado_dist.engine.spec.indicators import indicators
 from fmado_dist.engine.spec.layout import Layout
-from fmado_dist.engine.spec.recipe import CellKernel
 from fmado_dist.engine.spec.study import REPLICATE
-from fmado_dist.engine.store.chunk_files import BACKEND_CODES, ORIGIN, Record
-from fmado_dist.engine.store.moments import PARTIAL_BLOCK, MomentTree, block_moments, node_levels
+from fmado_dist.engine.store.chunks.chunk_files import BACKEND_CODES, ORIGIN, Record
+from fmado_dist.engine.store.chunks.notes import NO_NOTES
+from fmado_dist.engine.store.moments import (
+    PARTIAL_BLOCK,
+    ROWS,
+    MomentTree,
+    block_moments,
+    careful_moments,
+    is_ordinary,
+    node_levels,
+    stacked,
+)
 
 
 class _Origin(NamedTuple):
@@ -37,14 +50,17 @@ class GrowingChunk:
         The record of what it held when it was read.
     kept : dict
         The replicates of each output that the store keeps, at the chunk's full size.
+    needs_witness : bool
+        Whether the record must be able to show that the study was edited.
     """
 
     layout: Layout
     number: int
     before: Record | None
     kept: dict[str, Floats]
+    needs_witness: bool
 
-    def extend(self, kernel: CellKernel, need: int) -> Record:
+    def extend(self, kernel: WatchedKernel, need: int) -> Record:
         """Simulate into `kept` up to `need` replicates, and return the record of them all.
 
         Blocks are always drawn whole, so a last block that was partly used is drawn again.
@@ -55,6 +71,8 @@ class GrowingChunk:
         full_blocks = have // size
         origin = _Origin(kernel.digest, BACKEND_CODES.index(active_backend()), mixed=0)
         origins = np.array([origin] * layout.block_count(need), dtype=ORIGIN)
+        blocks = Blocks(kernel)
+        tally = Tally(layout, self.before.notes if self.before else NO_NOTES)
         tree = MomentTree()
         if self.before:
             origins[:full_blocks] = self.before.origins[:full_blocks]
@@ -71,17 +89,46 @@ class GrowingChunk:
                 if old_origin.digest != origin.digest:
                     # Another sampler would reuse the old replicates' random bits in new ones.
                     salt = origin.digest
-            block = kernel.block(layout.first_block(self.number) + index, salt)
+            block = self._draw(blocks, tally, index, salt, max(have - start, 0), stop - start)
             block = self._place(block, start, stop, staying)
-            level = 0 if stop - start == size else PARTIAL_BLOCK
-            tree.extend([level], [block_summary(layout, block)])
+            node = block_summary(layout, block | indicators(layout, block, kernel.remembered_exact))
+            self._note_values(tally, block, start, max(have - start, 0), is_plain=len(node) == ROWS)
+            tree.extend([0 if stop - start == size else PARTIAL_BLOCK], [node])
 
-        nodes = np.stack(tree.nodes)
-        if not np.isfinite(nodes).all():
-            raise kernel.failure("simulate returned an infinite or overflowing value")
         for name, values in self.kept.items():
             values[layout.along_replicates(name, need, layout.chunk_replicates)] = np.nan
-        return Record(count=need, origins=origins, nodes=nodes)
+        return Record(count=need, origins=origins, nodes=stacked(tree.nodes), notes=tally.notes())
+
+    def _draw(
+        self, blocks: Blocks, tally: Tally, index: int, salt: int, known: int, used: int
+    ) -> dict[str, Floats]:
+        """Draw a block, and note its messages for the `used` replicates but the first `known`."""
+        number = self.layout.first_block(self.number) + index
+        kernel = blocks.kernel
+        assert isinstance(kernel, WatchedKernel)
+        values, error = blocks.attempt(number, salt)
+        if error or kernel.said:
+            first = number * self.layout.block_size + known
+            tally.add_messages(first, used - known, error, kernel.said)
+        blocks.judge(number, error)
+        if number == 0 and self.needs_witness and not (error or salt):
+            tally.witness = witness_of(values)
+        return values
+
+    def _note_values(
+        self, tally: Tally, block: dict[str, Floats], start: int, known: int, is_plain: bool
+    ) -> None:
+        layout = self.layout
+        if is_plain and not layout.is_sketched:
+            return
+        new = {
+            name: values[layout.along_replicates(name, known, layout.block_size)]
+            for name, values in block.items()
+        }
+        if not is_plain:
+            tally.add_infinities(self.number * layout.chunk_replicates + start + known, new)
+        if layout.is_sketched:
+            tally.add_to_sketches(new)
 
     def _old_origin(self, index: int) -> _Origin:
         assert self.before is not None
@@ -106,10 +153,13 @@ class GrowingChunk:
 
 def block_summary(layout: Layout, block: dict[str, Floats]) -> Floats:
     """Return the moments of a block, with the values of all its outputs side by side."""
-    parts = []
+    arrays = []
     for name, values in block.items():
         axis = layout.dims(name).index(REPLICATE)
         leading = math.prod(values.shape[:axis])
-        three_axes = np.ascontiguousarray(values).reshape(leading, values.shape[axis], -1)
-        parts.append(block_moments(three_axes))
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        arrays.append(np.ascontiguousarray(values).reshape(leading, values.shape[axis], -1))
+    parts = [block_moments(array) for array in arrays]
+    moments = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+    if is_ordinary(moments):
+        return moments
+    return np.concatenate([careful_moments(array) for array in arrays], axis=1)

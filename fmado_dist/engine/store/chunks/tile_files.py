@@ -12,7 +12,7 @@ import numpy as np
 
 from fmado_dist._checks import Floats
 from fmado_dist.engine.spec.layout import Position
-from fmado_dist.engine.store.chunk_files import (
+from fmado_dist.engine.store.chunks.chunk_files import (
     CHECKSUM_BYTES,
     EXACT,
     HAS_EXACT,
@@ -27,6 +27,7 @@ from fmado_dist.engine.store.chunk_files import (
     Slot,
     Stop,
     as_bytes,
+    as_text,
     checksum,
     dotted,
     undotted,
@@ -35,6 +36,7 @@ from fmado_dist.engine.store.chunk_files import (
 ZSTD_LEVEL = -1  # removes runs, and passes random numbers through at twice the speed of level 1
 _NOTE_BYTES = 45  # about the length of one cell's note
 _HEADS_AT_ONCE = 1024
+_HAS_TROUBLES = 2**63  # added to a cell's count
 
 
 def _zstd() -> Any:
@@ -46,7 +48,7 @@ def _zstd() -> Any:
 def _note(record: Record) -> dict[str, Any]:
     """Return a cell's entry in the text of a record, with equal origins in runs."""
     runs = itertools.groupby(record.origins.tolist())
-    return {"origins": [[len(list(run)), *origin] for origin, run in runs]}
+    return {"origins": [[len(list(run)), *origin] for origin, run in runs]} | record.extras()
 
 
 def _origins(note: dict[str, Any]) -> np.ndarray:
@@ -70,7 +72,7 @@ class TileFiles(ChunkFiles):
 
     def _counts(self, slot: Slot, head: Any) -> Counts:
         cells = zip(self.layout.cells_in_tile(slot.tile), head["counts"].tolist(), strict=True)
-        return {position: count for position, count in cells if count}
+        return {position: count % _HAS_TROUBLES for position, count in cells if count}
 
     def file_sizes(self, slot: Slot, counts: Iterable[int]) -> list[int]:
         counts = list(counts)
@@ -109,7 +111,7 @@ class TileFiles(ChunkFiles):
         *nodes, text = np.split(body[head_type.itemsize :], np.cumsum(node_bytes))
         cells = zip(counts.items(), nodes, json.loads(text.tobytes()), strict=True)
         records = {
-            position: Record(count, origins=_origins(note), nodes=self.nodes_from(part))
+            position: Record.of(count, _origins(note), self.nodes_from(part), note)
             for (position, count), part, note in cells
         }
         return records, head
@@ -142,13 +144,17 @@ class TileFiles(ChunkFiles):
             head["seals"][0, index] = checksum(plain)
 
         counts = contents.counts
-        head["counts"] = [counts.get(cell, 0) for cell in self.layout.cells_in_tile(slot.tile)]
+        marked = {
+            position: record.count + (_HAS_TROUBLES if record.notes.troubles else 0)
+            for position, record in contents.records.items()
+        }
+        in_order = [marked.get(cell, 0) for cell in self.layout.cells_in_tile(slot.tile)]
+        head["counts"] = np.array(in_order, dtype=np.uint64)
         rest = b""
         if slot.chunk != EXACT:
             records = [contents.records[position] for position in sorted(counts)]
-            nodes = [np.asarray(record.nodes, "<f8").tobytes() for record in records]
-            text = json.dumps([_note(record) for record in records], separators=(",", ":"))
-            rest = b"".join([*nodes, text.encode()])
+            moments = [record.moment_bytes().tobytes() for record in records]
+            rest = b"".join([*moments, as_text([_note(record) for record in records])])
         head["size"] = head.nbytes + len(rest) + CHECKSUM_BYTES
         key = self.record_key(slot, sum(counts.values()))
         self.write_checked(key, head.tobytes(), rest, durable=durable)
@@ -183,7 +189,7 @@ class TileFiles(ChunkFiles):
                 return Finding(slot, {}, [error.key])
             except FileNotFoundError:  # a run has just replaced the record
                 pass
-        return Finding(slot, counts, [])
+        return Finding(slot, counts, [], has_troubles=int(head["counts"].max()) >= _HAS_TROUBLES)
 
     def read_stops(self, keys: Iterable[str]) -> tuple[list[Stop], list[str]]:
         stops = []
@@ -198,11 +204,10 @@ class TileFiles(ChunkFiles):
             except DamagedChunkError:
                 damaged.append(key)
             else:
-                stops += [Stop(tuple(cell), count, reached) for cell, count, reached in entries]
+                stops += [Stop(tuple(cell), *rest) for cell, *rest in entries]
         return stops, damaged
 
     def add_stops(self, tile: Position, stops: list[Stop], durable: bool = False) -> None:
         key = f"{self.stops_folder}/{dotted(*tile)}"
         earlier, _ = self.read_stops([key])
-        text = json.dumps(sorted({*earlier, *stops}), separators=(",", ":"))
-        self.write_checked(key, text.encode(), durable=durable)
+        self.write_checked(key, as_text(sorted({*earlier, *stops})), durable=durable)

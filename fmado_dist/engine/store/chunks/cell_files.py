@@ -1,8 +1,9 @@
-"""Plain files for each cell. Their names and sizes alone say what is finished."""
+"""Plain files for each cell. Their names and sizes say what is finished."""
 
 from __future__ import annotations
 
 import functools
+import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -10,19 +11,21 @@ import numpy as np
 
 from fmado_dist._checks import Floats
 from fmado_dist.engine.spec.layout import Position
-from fmado_dist.engine.store.chunk_files import (
+from fmado_dist.engine.store.chunks.chunk_files import (
     CHECKSUM_BYTES,
     EXACT,
     HAS_EXACT,
     ORIGIN,
     ChunkFiles,
     Contents,
+    DamagedChunkError,
     Finding,
     Record,
     Sizes,
     Slot,
     Stop,
     as_bytes,
+    as_text,
     dotted,
     undotted,
 )
@@ -54,10 +57,14 @@ class CellFiles(ChunkFiles):
     def read_records(self, slot: Slot, total: int) -> dict[Position, Record]:
         if slot.chunk == EXACT:
             return {slot.tile: HAS_EXACT}
-        body = self.read_checked(self.record_key(slot, total), self._record_bytes(total))
-        split = self._origins_bytes(total)
-        origins = body[:split].view(ORIGIN)
-        return {slot.tile: Record(total, origins=origins, nodes=self.nodes_from(body[split:]))}
+        key = self.record_key(slot, total)
+        body = self.read_checked(key)
+        end_of_moments = self._record_bytes(total) - CHECKSUM_BYTES
+        if len(body) < end_of_moments:
+            raise self.damage(key)
+        origins, nodes, text = np.split(body, [self._origins_bytes(total), end_of_moments])
+        extras = json.loads(text.tobytes() or "{}")
+        return {slot.tile: Record.of(total, origins.view(ORIGIN), self.nodes_from(nodes), extras)}
 
     def read(self, slot: Slot, total: int) -> Contents:
         records = self.read_records(slot, total)
@@ -70,18 +77,30 @@ class CellFiles(ChunkFiles):
             self.write_checked(self.array_key(name, slot), body, durable=durable)
         if slot.chunk != EXACT:
             record = contents.records[slot.tile]
-            parts = as_bytes(record.origins), as_bytes(np.asarray(record.nodes, "<f8"))
+            extras = record.extras()
+            parts = (
+                as_bytes(record.origins),
+                record.moment_bytes(),
+                as_text(extras) if extras else b"",
+            )
             self.write_checked(self.record_key(slot, record.count), *parts, durable=durable)
 
     def inspect(self, totals: Mapping[Slot, int], sizes: Sizes) -> Iterator[Finding]:
         array_bytes = functools.cache(self._array_bytes)
         record_bytes = functools.cache(self._record_bytes)
         for slot, total in totals.items():
-            expected = {self.record_key(slot, total): record_bytes(total)}
-            for name in self.layout.kept_outputs:
-                expected[self.array_key(name, slot)] = array_bytes(name)
-            damaged = [key for key, size in expected.items() if sizes.get(key) != size]
-            yield Finding(slot, {slot.tile: total}, damaged)
+            keys = {name: self.array_key(name, slot) for name in self.layout.kept_outputs}
+            damaged = [key for name, key in keys.items() if sizes.get(key) != array_bytes(name)]
+            has_troubles = False
+            key = self.record_key(slot, total)
+            if sizes[key] != record_bytes(total):  # it has notes, or was cut short
+                try:
+                    has_troubles = bool(self.read_records(slot, total)[slot.tile].notes.troubles)
+                except DamagedChunkError:
+                    damaged.append(key)
+                except FileNotFoundError:  # a run has just replaced it
+                    pass
+            yield Finding(slot, {slot.tile: total}, damaged, has_troubles)
         yield from self._inspect_exact(sizes)
 
     def _inspect_exact(self, sizes: Sizes) -> Iterator[Finding]:
@@ -100,10 +119,12 @@ class CellFiles(ChunkFiles):
             place, _, reached = key.rpartition("/")[2].partition("_")
             numbers = undotted(place, len(self.layout.cell_dims) + 1)
             if numbers and reached and not key.endswith(UNFINISHED):
-                stops.append(Stop(numbers[:-1], numbers[-1], float(reached)))
+                precision, _, target = reached.partition("_")
+                stops.append(Stop(numbers[:-1], numbers[-1], float(precision), target == "mean"))
         return stops, []
 
     def add_stops(self, tile: Position, stops: list[Stop], durable: bool = False) -> None:
         for stop in stops:
             name = f"{dotted(*stop.position, stop.replicates)}_{stop.precision!r}"
+            name += "_mean" if stop.is_of_mean else ""
             self.storage.write(f"{self.stops_folder}/{name}", b"", durable=durable)

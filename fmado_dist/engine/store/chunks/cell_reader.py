@@ -8,7 +8,7 @@ from typing import Any
 
 from fmado_dist._checks import Floats
 from fmado_dist.engine.spec.layout import Position
-from fmado_dist.engine.store.chunk_files import EXACT, ChunkFiles, Record, Slot
+from fmado_dist.engine.store.chunks.chunk_files import EXACT, ChunkFiles, Record, Slot
 
 _KEPT_BYTES = 128 * 2**20
 _RECORD_OVERHEAD = 500  # of the Python objects for one cell
@@ -30,7 +30,10 @@ class CellReader:
 
         def read() -> tuple[dict[Position, Record], int]:
             records = self._files.read_records(slot, total)
-            sizes = (one.nodes.nbytes + one.origins.nbytes for one in records.values())
+            sizes = [one.nodes.nbytes + one.origins.nbytes for one in records.values()]
+            sizes += [
+                2 * each.bins.nbytes for one in records.values() for each in one.notes.sketches
+            ]
             return records, sum(sizes) + _RECORD_OVERHEAD * len(records)
 
         return self._remembered((slot, total), read)[position]

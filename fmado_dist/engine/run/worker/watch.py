@@ -1,0 +1,168 @@
+"""Calls of a study's functions under watch: their warnings, their age, and their time limit."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import faulthandler
+import os
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+from fmado_dist.engine.spec.layout import Position
+from fmado_dist.engine.spec.recipe import CellKernel, Point, Recipe, TimeIsUp, describe
+from fmado_dist.engine.spec.user_code import place_of_caller
+
+GRACE_SECONDS = 10.0  # for a call that is past its limit to return to Python
+_LOOK_SECONDS = 0.05
+_NOT_OF_RESULTS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
+
+
+class Said(NamedTuple):
+    """A warning."""
+
+    message: str
+    place: str
+
+
+@dataclass
+class Call:
+    position: Position
+    point: Point
+    what: str  # such as "replicate 7"
+    started: float = field(default_factory=time.monotonic)
+    said: set[Said] = field(default_factory=set)
+    is_interrupted: bool = False
+
+    def __str__(self) -> str:
+        return f"cell ({describe(self.point)}), {self.what}"
+
+
+OnError: TypeAlias = Callable[[Call, BaseException], None]
+
+_calls: dict[int, Call] = {}  # by thread
+_lock = threading.Lock()
+_listeners: list[contextlib.ExitStack] = []  # the one hook in force, once for each of its users
+
+
+def running_calls() -> list[tuple[float, str]]:
+    """Return the age and the name of each call in this process."""
+    return [(time.monotonic() - call.started, str(call)) for call in list(_calls.values())]
+
+
+@contextlib.contextmanager
+def hearing_warnings() -> Iterator[None]:
+    """Send warnings to the call of their thread, until the last user leaves."""
+    with _lock:
+        _listeners.append(_listeners[0] if _listeners else _hook_into_warnings())
+    try:
+        yield
+    finally:
+        with _lock:
+            hook = _listeners.pop()
+            if not _listeners:
+                hook.close()
+
+
+def _hook_into_warnings() -> contextlib.ExitStack:
+    show_as_usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *rest: Any, **options: Any) -> None:
+        if call := _calls.get(threading.get_ident()):
+            text = " ".join(f"{category.__name__}: {message}".split())[:300]
+            call.said.add(Said(text, place_of_caller(sys._getframe(1))))
+        else:
+            show_as_usual(message, category, *rest, **options)
+
+    hook = contextlib.ExitStack()
+    hook.enter_context(warnings.catch_warnings())
+    warnings.simplefilter("always")
+    for category in _NOT_OF_RESULTS:
+        warnings.simplefilter("ignore", category)
+    warnings.showwarning = show
+    return hook
+
+
+def _raise_in(thread: int, kind: type[BaseException] | None) -> None:
+    """Have a thread raise `kind` at its next line of Python; None takes that back."""
+    exception = ctypes.py_object(kind) if kind else None
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), exception)
+
+
+class WatchedKernel(CellKernel):
+    """A kernel whose calls can be seen from outside. `said` has the warnings of the latest."""
+
+    def __init__(
+        self, recipe: Recipe, point: Point, position: Position, on_error: OnError | None = None
+    ) -> None:
+        self._on_error = on_error
+        self._position = position
+        self.said: set[Said] = set()
+        super().__init__(recipe, point)
+
+    def _call(self, what: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        thread = threading.get_ident()
+        call = Call(self._position, self.point, what)
+        self.said = call.said
+        try:
+            _calls[thread] = call
+            return function(*arguments)
+        except BaseException as error:
+            if self._on_error:
+                self._on_error(call, error)
+            raise
+        finally:
+            with _lock:
+                del _calls[thread]
+                if call.is_interrupted:
+                    _raise_in(thread, None)
+
+
+@contextlib.contextmanager
+def time_limit(seconds: float | None, last_words: Callable[[Call], None] | None) -> Iterator[None]:
+    """Interrupt each call of this thread that takes longer than `seconds`.
+
+    Compiled code cannot be interrupted. With `last_words`, the process then ends after them.
+    """
+    if seconds is None:
+        yield
+        return
+    thread = threading.get_ident()
+    is_over = threading.Event()
+
+    def keep_watch() -> None:
+        with open(os.devnull, "w") as nowhere:
+            while not is_over.wait(_LOOK_SECONDS):
+                if last_words:  # for code that does not even let this thread run
+                    faulthandler.dump_traceback_later(
+                        seconds + 2 * GRACE_SECONDS, exit=True, file=nowhere
+                    )
+                _enforce(thread, seconds, last_words)
+            if last_words:
+                faulthandler.cancel_dump_traceback_later()
+
+    watcher = threading.Thread(target=keep_watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        is_over.set()
+        watcher.join()
+
+
+def _enforce(thread: int, seconds: float, last_words: Callable[[Call], None] | None) -> None:
+    with _lock:
+        call = _calls.get(thread)
+        age = time.monotonic() - call.started if call else 0
+        if call and age > seconds and not call.is_interrupted:
+            call.is_interrupted = True
+            _raise_in(thread, TimeIsUp)
+    if call and last_words and age > seconds + GRACE_SECONDS:
+        with contextlib.suppress(OSError):
+            last_words(call)
+        os._exit(1)

@@ -1,0 +1,1 @@
+"""The files of results: chunks of one cell or of a tile, their records, and what those note."""
