@@ -19,6 +19,8 @@ def _simulate_mean(cell, rng, n):
     while gate and cell["rate"] >= 3 and not Path(gate).exists():
         time.sleep(0.02)
     draws = rng.exponential(1 / cell["rate"], (n, cell["T"]))
+    if os.environ.get("TOY_FAILURES") and draws[0, 0] * cell["rate"] > 2:
+        raise ArithmeticError(f"the first draw is {draws[0, 0]}")
     return np.stack([(draws**power).mean(axis=1) for power in cell["power"]], axis=1)
 
 

@@ -71,7 +71,7 @@ def heading(summary: xr.Dataset, title: str, shared: Labels) -> str:
     if "n_replicates" in summary:
         facts.append(f"{_replicate_range(summary)} simulated replicates")
     if "n_failed" in summary and (most := int(summary["n_failed"].max())):
-        facts.append(f"up to {most:,} more failed")
+        facts.append(f"up to {most:,} failed in a cell")
     if (summary["status"] == 1).any():
         facts.append("unfinished")
     return f"{title}\n{'; '.join(facts)}"

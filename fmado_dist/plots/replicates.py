@@ -69,7 +69,7 @@ def zip_figure(summary: xr.Dataset, results: xr.Dataset, layout: Layout, name: s
         truth = float(pick(results[output.truth], labels))
         _draw_zip(panel, values[name], *limits_of(name, output, values), truth)
         panel.axhline(100 * output.level, color="black", linestyle="dashed", linewidth=1)
-        panel.set(xlabel=literal(name), ylabel="centile of the distance from the truth")
+        panel.set(xlabel=literal(name), ylabel="centile, by distance from the truth")
     return figure
 
 
@@ -95,7 +95,8 @@ def _draw_zip(
     limits = np.clip([lower[shown], upper[shown]], left, right)
     panel.hlines(centiles[::step], limits[0], limits[1], colours, linewidth=0.6)
     panel.axvline(truth, color="black", linewidth=1)
-    panel.set_title(f"{panel.get_title()}\n{covers.mean():.1%} cover".strip(), fontsize=10)
+    verdict = f"{covers.mean():.1%} of {covers.size:,} cover"
+    panel.set_title(f"{panel.get_title()}\n{verdict}".strip(), fontsize=10)
 
 
 def _tick(label: object) -> str:

@@ -42,6 +42,8 @@ _MISFIT_LABELS = {
     "trend": "a trend in time",
 }
 
+_YEARS_FOR_THE_SHAPE = 60
+
 
 @dataclass(frozen=True, repr=False)
 class MaxStableFit:
@@ -161,7 +163,8 @@ class MaxStableFit:
 
         The variance is the jackknife's over years, and the multiplier is Student's, with
         Satterthwaite's (1946) degrees of freedom. Limits are symmetric in the logarithm of a
-        positive parameter, and in the logit of a bounded one.
+        positive parameter, and in the logit of a bounded one. At 40 years, those of the average
+        shape of site-wise margins cover only about 90%, as the fit's summary says.
         """
         confidence = real("level", level, CONFIDENCE)
         changes = self._yearly_changes()
@@ -306,6 +309,8 @@ class MaxStableFit:
             lines.append(f"  {name:<{width}} {value:>11.5g}  {self._error_text(name, limits)}")
         if self.site_margins is not None:
             lines.append("The location, scale and shape are those of the average site.")
+            if self.n_years < _YEARS_FOR_THE_SHAPE and "shape" not in self.fixed:
+                lines.append("With so few years, the shape's limits miss about 1 time in 10.")
         return "\n".join(lines)
 
     def _error_text(self, name: str, limits: pd.DataFrame | None) -> str:

@@ -41,6 +41,8 @@ def _statistics_of(layout: Layout, name: str, has_quantiles: bool) -> list[str]:
     for measure, source in layout.indicators.values():
         if source == name:
             statistics += [measure, f"{measure}_se"]
+    if output.has_interval:
+        statistics.append("n_intervals")
     for stem in ("median", "quantile") if has_quantiles else ():
         statistics += [stem, f"{stem}_se"]
         if layout.is_sketched:
@@ -123,8 +125,9 @@ def _squared_errors(moments: Floats, bias: Floats, count: Floats) -> dict[str, F
     }
 
 
-def of_indicator(measure: str, moments: Floats) -> dict[str, Floats]:
+def of_indicator(measure: str, moments: Floats) -> dict[str, Any]:
     """Return a share, and its binomial error."""
     count = np.where(moments[COUNT] > 0, moments[COUNT], np.nan)
     share = np.rint(moments[MEAN] * count) / count
-    return {measure: share, f"{measure}_se": np.sqrt(share * (1 - share) / count)}
+    error = np.sqrt(share * (1 - share) / count)
+    return {measure: share, f"{measure}_se": error, "n_intervals": moments[COUNT].astype(np.int64)}

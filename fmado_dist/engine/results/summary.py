@@ -17,7 +17,7 @@ from fmado_dist.engine.store.storage import StorageOptions, StorePath
 from fmado_dist.errors import InputError
 
 MAX_SUMMARY_VALUES = 1_250_000_000
-_COUNTS = ("n_replicates", "n_failed")
+_COUNTS = ("n_replicates", "n_failed", "n_intervals")
 
 
 def summarize(
@@ -45,7 +45,8 @@ def summarize(
     xarray.Dataset
         ``n_replicates`` (the finite ones), ``n_failed`` (those that raised or are infinite),
         ``mean_<output>``, ``variance`` and ``empirical_se``. Where the study allows, ``bias``,
-        ``mse``, ``rmse``, ``coverage``, ``power`` and ``scaled_variance``. If asked for,
+        ``mse``, ``rmse``, ``scaled_variance``, and ``coverage`` and ``power`` among the
+        ``n_intervals`` replicates that have an interval. If asked for,
         ``median_<output>``, and ``quantile_<output>`` along ``q``; from a sketch, these are
         within ``median_bound`` and ``quantile_bound`` of those of the replicates.
         Each measure has its Monte Carlo error, such as ``mean_se``. The statistics of outputs
@@ -83,7 +84,7 @@ def summarize(
 def _blank_arrays(summaries: Summaries, cell_shape: tuple[int, ...]) -> dict[str, np.ndarray]:
     """Return the summary of cells with no results: counts of 0, and NaN otherwise."""
     shapes = {name: cell_shape + summaries.shape(name) for name in summaries.dims}
-    counts = {names[key] for names in summaries.names.values() for key in _COUNTS}
+    counts = {names.get(key) for names in summaries.names.values() for key in _COUNTS}
     size = sum(math.prod(shape) for shape in shapes.values())
     if size > MAX_SUMMARY_VALUES:
         raise InputError(

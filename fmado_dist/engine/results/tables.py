@@ -119,7 +119,8 @@ def _headline_variables(summaries: Summaries, has_failures: bool) -> list[str]:
         variables += [variable_of["mean"], variable_of["mean_se"]]
         if output.truth:
             variables += [output.truth, variable_of["mse"]]
-    return variables + [variable_of[key] for key in ("median", "coverage") if key in variable_of]
+    extras = ["median", "coverage", "n_intervals"] if "coverage" in variable_of else ["median"]
+    return variables + [variable_of[key] for key in extras if key in variable_of]
 
 
 def _headline_picks(summaries: Summaries, variables: list[str]) -> dict[str, list[int]]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fmado_dist._checks import Floats
 from fmado_dist.engine.spec.layout import Layout
+from fmado_dist.engine.spec.study import REPLICATE
 
 
 class WrongResultError(ValueError):
@@ -50,7 +51,11 @@ def _in_order(name: str, values: Any, dims: list[str], layout: Layout) -> np.nda
         has_columns and set(labels) <= set(values.columns)
     )
     if not (dim and is_by_label):
-        return _unmasked(name, values)
+        array = _unmasked(name, values)
+        is_one_replicate = layout.block_size == 1 and array.ndim == len(dims) - 1
+        if is_one_replicate and REPLICATE in dims:
+            return np.expand_dims(array, dims.index(REPLICATE))
+        return array
     if absent := [label for label in labels if label not in values]:
         raise WrongResultError(f"returned {name} by {dim}, without {absent[0]!r}")
     others = [other for other in dims if other != dim]

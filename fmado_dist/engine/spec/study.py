@@ -101,6 +101,7 @@ class Study:
         The whole axes that each exact value runs over.
     block_size : int
         Replicates drawn from one generator in one call. It is part of the random stream.
+        With 1, results may leave out the dimension of the replicates.
     seconds : callable, optional
         ``seconds(cell)`` is the rough time of one replicate, for sizing chunks.
     canary : callable, optional

@@ -44,7 +44,11 @@ def _fresh_manifest(grid: Grid) -> Manifest:
                 for label, entry in grid.entries[axis.name].items()
             }
             tables[axis.name] = {"kind": axis.kind, "entries": entries}
-    request: dict[str, Any] = {"replicates": grid.replicates, "precision": grid.precision or 0, "boxes": grid.boxes}
+    request: dict[str, Any] = {
+        "replicates": grid.replicates,
+        "precision": grid.precision or 0,
+        "boxes": grid.boxes,
+    }
     if grid.precision_of == "mean":
         request["precision_of"] = "mean"
     shape = [len(grid.labels[dim]) for dim in grid.layout.cell_dims]

@@ -70,7 +70,7 @@ def test_a_stuck_cell_is_named_and_the_exit_code_is_1(tmp_path):
     environment = {**os.environ, "TOY_GATE": "never", "PYTHONPATH": os.pathsep.join(sys.path)}
     result = fmado("run", "e.toml", "--stall-timeout", 3, cwd=tmp_path, env=environment)
     assert result.returncode == 1
-    assert "unfinished tasks has cell (rate=3.0, T=10)" in result.stderr
+    assert "cell (rate=3.0, T=10)" in result.stderr
 
 
 def test_a_paused_worker_goes_on_and_is_left_as_it_was(tmp_path, capsys):

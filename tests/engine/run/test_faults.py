@@ -50,11 +50,20 @@ def form(request):
     return request.param
 
 
+@pytest.fixture(scope="module", autouse=True)
+def failing_replicates():
+    """About one block in seven raises, and must be counted once however a run is disturbed."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TOY_FAILURES", "1")
+        yield
+
+
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory, form):
     folder = tmp_path_factory.mktemp("undisturbed")
     write_experiment(folder, form)
     assert fmado("run", "sweep.toml", cwd=folder).returncode == 0
+    assert fm.store_status(folder / "sweep.zarr").replicates_failed
     return contents(folder / "sweep.zarr")
 
 
@@ -172,9 +181,9 @@ def test_during_a_run(scene):
     summary = fm.summarize(scene.store).sel(T=10, power=1)
     assert summary["status"].sel(rate=5) == 1
     assert summary["n_replicates"].sel(rate=5) == 0
-    assert summary["n_replicates"].sum() >= 3 * 128
+    assert (summary["n_replicates"] + summary["n_failed"]).sum() >= 3 * 128
     assert "unfinished" in fm.plot_results(scene.store).get_suptitle()
-    assert xr.open_zarr(scene.store)["average"].count() >= 2 * 3 * 128
+    assert xr.open_zarr(scene.store)["average"].count() >= 2 * summary["n_replicates"].sum() > 0
 
     scene.open_gate()
     assert run.wait(120) == 0
@@ -258,7 +267,11 @@ def test_a_full_disk(scene):
 def test_a_cell_that_crashes_its_worker_is_named(tmp_path, form):
     text = 'study = "toy_studies:MEAN"\nreplicates = 64\nrate = [1, 14, 15]\n'
     write_experiment(tmp_path, form, text)
-    environment = {**os.environ, "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+    environment = {
+        **os.environ,
+        "TOY_FAILURES": "",
+        "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0",
+    }
     result = fmado("run", "sweep.toml", "--workers", 1, cwd=tmp_path, env=environment)
     assert result.returncode == 1
     assert "1 of 3 cells" in result.stderr

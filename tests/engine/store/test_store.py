@@ -188,11 +188,12 @@ def test_a_kernel_that_raises_names_its_cell_and_the_others_finish(tmp_path, for
     ("result", "message"),
     [
         (np.zeros((64, 3)), r"shape \(64, 3\).*need \(64, 2\)"),
-        (np.full((64, 2), np.inf), "infinite"),
+        (np.full((64, 2), np.inf), "5 of its 5 replicates raised or are infinite"),
         ({"other": 1}, r"returned \['other'\]"),
         (None, "not real numbers"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::fmado_dist.FmadoWarning")
 def test_wrong_kernel_results_are_explained(tmp_path, result, message):
     study = dataclasses.replace(MEAN, simulate=lambda cell, rng, n: result)
     with pytest.raises(fm.RunError, match=message):
