@@ -34,14 +34,14 @@ def simulate(cell: dict, rng: np.random.Generator, n: int) -> dict:
     return {"estimate": estimate, "error": error}
 
 
-DIMS = ("replicate", "method")
+DIMS = ("replicate", "estimator")
 METHODS = ["moments", "likelihood"]
 STUDY = fm.Study(
     name="shape",
     axes=[
         fm.Axis("xi"),
         fm.Axis("T", integer=True, low=10),
-        fm.Axis("method", choices=METHODS, default=METHODS, whole=True),
+        fm.Axis("estimator", choices=METHODS, default=METHODS, whole=True),
     ],
     outputs={"estimate": fm.Output(DIMS, truth="truth", se="error"), "error": fm.Output(DIMS)},
     simulate=simulate,

@@ -56,7 +56,7 @@ def box_figure(summary: xr.Dataset, results: xr.Dataset, layout: Layout, name: s
 def zip_figure(summary: xr.Dataset, results: xr.Dataset, layout: Layout, name: str) -> Figure:
     """Draw the intervals, ranked by how far they are from the truth (Morris and others 2019)."""
     output = layout.outputs[name]
-    if not (output.truth and output.has_interval):
+    if not (output.truth and output._has_interval):
         raise InputError(
             f"a zip plot needs {name} to have a truth, and `se` or `lower` and `upper`"
         )

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import xarray as xr
 from matplotlib.figure import Figure
 
-from fmado_dist.engine.results.datasets import open_results
+from fmado_dist.engine.results.datasets import cells_of, open_results
 from fmado_dist.engine.results.summary import summarize
 from fmado_dist.engine.spec.layout import Layout
 from fmado_dist.engine.store.address import open_storage
@@ -83,7 +83,9 @@ def plot_results(
             raise InputError(f'a {kind} plot needs the replicates: run with keep = "all"')
         name = one_of("output", output or layout.kept_outputs[0], layout.kept_outputs)
         results = open_results(store, storage_options=storage_options)
-        selected = results.sel({dim: summary[dim] for dim in layout.cell_dims})
+        selected = cells_of(
+            results, {dim: summary[dim].values.tolist() for dim in layout.cell_dims}
+        )
         figure = (box_figure if kind == "box" else zip_figure)(summary, selected, layout, name)
     elif output is not None:
         raise InputError("`output` is for box and zip plots")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fmado_dist.engine.results.datasets import open_results
+from fmado_dist.engine.results.datasets import cells_of, open_results
 from fmado_dist.engine.results.statistics import Summaries
 from fmado_dist.engine.results.summary import summarize
 from fmado_dist.engine.results.tables import Selection, known_label, selected_labels
@@ -127,7 +127,7 @@ def paired_differences(
         )
     name = layout.kept_outputs[0] if output is None else one_of("output", output, layout.outputs)
     results = open_results(store, storage_options=storage_options)
-    results = results.sel(selected_labels(ledger.manifest, select))
+    results = cells_of(results, selected_labels(ledger.manifest, select))
     values = results[name].where(np.isfinite(results[name]))
     one_of(f"axis of {name}", along, [*layout.cell_dims, *layout.summary_dims(name)])
     labels = results[along].values.tolist()
@@ -144,5 +144,6 @@ def paired_differences(
         squares = ((differences - found[key]) ** 2).sum(REPLICATE)
         found[f"{key}_se"] = (squares / (pairs * (pairs - 1)).where(pairs > 1)) ** 0.5
         found.setdefault("n_pairs", pairs)
-    dataset = xr.Dataset(found, attrs={"output": name, "baseline": str(baseline)})
-    return dataset.drop_sel({along: [baseline]}).drop_attrs().assign_attrs(dataset.attrs).compute()
+    others = [label for label in labels if label != baseline]
+    dataset = cells_of(xr.Dataset(found).drop_attrs(), {along: others})
+    return dataset.assign_attrs(output=name, baseline=str(baseline)).compute()

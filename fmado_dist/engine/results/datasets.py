@@ -53,6 +53,11 @@ def labelled_frame(manifest: Manifest, labels: Box) -> xr.Dataset:
     return xr.Dataset(coords=coordinates, attrs=attributes)
 
 
+def cells_of(dataset: xr.Dataset, labels: Box) -> xr.Dataset:
+    """Select these `labels`. `sel` would take a list of booleans for a mask."""
+    return dataset.isel({dim: dataset.indexes[dim].get_indexer(labels[dim]) for dim in labels})
+
+
 def open_results(store: StorePath, *, storage_options: StorageOptions | None = None) -> xr.Dataset:
     """Open a store lazily, finished or not, with every axis sorted.
 

@@ -41,7 +41,7 @@ def _statistics_of(layout: Layout, name: str, has_quantiles: bool) -> list[str]:
     for measure, source in layout.indicators.values():
         if source == name:
             statistics += [measure, f"{measure}_se"]
-    if output.has_interval:
+    if output._has_interval:
         statistics.append("n_intervals")
     for stem in ("median", "quantile") if has_quantiles else ():
         statistics += [stem, f"{stem}_se"]

@@ -194,8 +194,11 @@ class Axis(Option):
             raise InputError(f"{self.name} mixes {' and '.join(kinds)}: use one kind")
         return values
 
-    def read(self, given: AxisValues, only_finite: bool = True) -> list[Label]:
-        """Return the checked values, sorted."""
+    def read(self, given: AxisValues) -> list[Label]:
+        """Return the checked choices or finite numbers, sorted."""
+        return self._sorted(given, only_finite=True)
+
+    def _sorted(self, given: AxisValues, only_finite: bool) -> list[Label]:
         values = sorted(self._as_listed(given, only_finite))
         for previous, value in itertools.pairwise(values):
             if previous == value:

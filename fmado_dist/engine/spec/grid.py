@@ -91,12 +91,12 @@ class Grid:
             elif not isinstance(axis, Axis):
                 self._options[axis.name] = axis._read(given, only_finite)
             elif axis.whole:
-                labels = self._whole_axes[axis.name] = axis.read(given, only_finite)
+                labels = self._whole_axes[axis.name] = axis._sorted(given, only_finite)
                 declared = [label for label in axis.choices or labels if label in labels]
                 if labels != declared or labels != axis._as_listed(given, only_finite):
                     self.reordered.append(axis.name)
             else:
-                labels = axis.read(given, only_finite)
+                labels = axis._sorted(given, only_finite)
                 self.labels[axis.name] = labels
                 self.boxes = [{**box, axis.name: labels} for box in self.boxes]
 

@@ -76,7 +76,7 @@ class Layout:
         left_out = ("version", *_SINCE_VERSION_2) if self.version == 1 else ("version",)
         fields = dataclasses.asdict(self)
         for name, output in self.outputs.items():
-            for key in () if output.has_interval else _OF_INTERVALS:
+            for key in () if output._has_interval else _OF_INTERVALS:
                 del fields["outputs"][name][key]
         return {key: value for key, value in fields.items() if key not in left_out}
 
@@ -109,7 +109,7 @@ class Layout:
         found = {}
         for name, output in self.outputs.items():
             measures = ["coverage", "power"] if output.truth else ["power"]
-            for measure in measures if output.has_interval else []:
+            for measure in measures if output._has_interval else []:
                 found[f"{measure} of {name}"] = (measure, name)
         return found
 

@@ -72,7 +72,7 @@ class Output:
     null: float = field(default=0.0, kw_only=True)
 
     @property
-    def has_interval(self) -> bool:
+    def _has_interval(self) -> bool:
         return bool(self.se or self.lower)
 
 

@@ -17,7 +17,7 @@ from fmado_dist.engine.store.chunks import sketch
 
 pytestmark = pytest.mark.usefixtures("client")
 
-DIMS = ("replicate", "method")
+DIMS = ("replicate", "estimator")
 LEVELS = [0.1, 0.5, 0.9]
 
 
@@ -35,7 +35,7 @@ STUDY = fm.Study(
     axes=[
         fm.Axis("scale", default=1, shares_samples=True),
         fm.Axis("copy", default=0),
-        fm.Axis("method", default=["mean", "median"], whole=True),
+        fm.Axis("estimator", default=["mean", "median"], whole=True),
     ],
     outputs={
         "x": fm.Output(DIMS, truth="truth", se="se_x", level=0.9, null=0.5),
@@ -80,24 +80,25 @@ def test_measures_and_their_errors_equal_the_plain_formulas(tmp_path):
         np.testing.assert_allclose(summary[name], values, rtol=1e-11, err_msg=name)
     np.testing.assert_allclose(summary["quantile_x"].T, x.quantile(LEVELS, "replicate"))
 
-    paired = fm.paired_differences(tmp_path, "method").squeeze()
+    paired = fm.paired_differences(tmp_path, "estimator").squeeze()
     for name, values in (("difference", x), ("mse_difference", squares)):
-        differences = values.sel(method="median") - values.sel(method="mean")
+        differences = values.sel(estimator="median") - values.sel(estimator="mean")
         assert paired[name] == pytest.approx(differences.mean().item())
         assert paired[f"{name}_se"] == pytest.approx(differences.std(ddof=1).item() / n**0.5)
 
-    table = fm.to_dataframe(tmp_path, quantiles=0.9).set_index(["output", "measure", "method"])
+    table = fm.to_dataframe(tmp_path, quantiles=0.9).set_index(["output", "measure", "estimator"])
     for measure in ("bias", "empirical_se", "coverage"):
         row = table.loc["x", measure, "median"]
-        assert row["value"] == summary[measure].sel(method="median")
-        assert row["mc_se"] == summary[f"{measure}_se"].sel(method="median")
+        assert row["value"] == summary[measure].sel(estimator="median")
+        assert row["mc_se"] == summary[f"{measure}_se"].sel(estimator="median")
     assert table.loc["x", "quantile 0.9", "mean"]["value"] == summary["quantile_x"][0, 2]
 
 
+@pytest.mark.long
 def test_the_errors_match_the_spread_over_independent_runs(tmp_path):
     runs = 250
     summary = fm.summarize(run(tmp_path, copy=range(runs), replicates=512), quantiles=[0.9])
-    paired = fm.paired_differences(tmp_path, "method")
+    paired = fm.paired_differences(tmp_path, "estimator")
     plain = ("bias", "empirical_se", "mse", "rmse", "coverage", "power")
     pairs = [(summary[name], summary[f"{name}_se"]) for name in plain]
     pairs += [(summary[f"{name}_x"], summary[f"{name}_se"]) for name in ("median", "quantile")]
@@ -184,7 +185,7 @@ def test_what_needs_replicates_or_sketches_says_so(tmp_path):
     run(tmp_path, keep="summary")
     for call in (
         lambda: fm.summarize(tmp_path, quantiles=[0.5]),
-        lambda: fm.paired_differences(tmp_path, "method"),
+        lambda: fm.paired_differences(tmp_path, "estimator"),
         lambda: fm.plot_results(tmp_path, kind="box"),
     ):
         with pytest.raises(fm.InputError, match='keep = "all"'):

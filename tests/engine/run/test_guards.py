@@ -86,7 +86,7 @@ def test_a_harmless_edit_passes_and_the_guards_cost_few_blocks(tmp_path):
 
 def test_the_fingerprint_follows_helpers_and_data_but_not_lines():
     def of(source):
-        namespace = {"np": np}
+        namespace = {"np": np, "__name__": "notebook"}
         exec(source, namespace)
         return CodeSurvey([namespace["f"]], folder=None).fingerprint
 
@@ -111,9 +111,9 @@ def test_a_generator_of_its_own_is_refused_before_anything_is_stored(tmp_path):
         (lambda cell, rng, n: np.random.default_rng(1).random(n), "does not use `rng`"),
         (lambda cell, rng, n: rng.random(n) + np.random.default_rng().random(), "other results"),
         (
-            lambda cell, rng, n: rng.random(n) + (cell["a"] == 3 and np.random.rand()),
+            lambda cell, rng, n: rng.random(n) + (cell["a"] == 3 and np.random.rand()),  # noqa: NPY002
             "other results",
-        ),  # noqa: NPY002
+        ),
     ],
 )
 def test_other_sources_of_randomness_are_warned_of(tmp_path, simulate, message):
@@ -140,8 +140,8 @@ def by_method(arrange):
         noise = rng.random(n)
         return arrange(cell, {"zero": noise, "one": noise + 1})
 
-    method = fm.Axis("method", choices=["zero", "one"], default=["one", "zero"], whole=True)
-    outputs = {"x": fm.Output(("replicate", "method"))}
+    method = fm.Axis("estimator", choices=["zero", "one"], default=["one", "zero"], whole=True)
+    outputs = {"x": fm.Output(("replicate", "estimator"))}
     return experiment({"axes": [*STUDY.axes, method], "outputs": outputs, "simulate": simulate})
 
 
@@ -151,21 +151,21 @@ def by_method(arrange):
         lambda cell, found: found,
         lambda cell, found: {"x": found | {"unasked": 0}},
         lambda cell, found: pd.DataFrame(found),
-        lambda cell, found: np.column_stack([found[name] for name in cell["method"]]),
+        lambda cell, found: np.column_stack([found[name] for name in cell["estimator"]]),
     ],
 )
 def test_values_by_label_get_their_labels(tmp_path, arrange):
     by_method(arrange).run(tmp_path, progress=False)
     means = fm.summarize(tmp_path)["mean_x"]
-    np.testing.assert_allclose(means.sel(method="one") - means.sel(method="zero"), 1)
+    np.testing.assert_allclose(means.sel(estimator="one") - means.sel(estimator="zero"), 1)
 
 
 def test_columns_in_the_declared_order_are_warned_of_and_stay_as_they_were(tmp_path):
     fixed = by_method(lambda cell, found: np.column_stack(list(found.values())))
     with pytest.warns(fm.FmadoWarning, match=r"sorted order: \['one', 'zero'\]"):
         fixed.run(tmp_path, progress=False)
-    assert (fm.summarize(tmp_path)["mean_x"].sel(method="one") < 1).all()
-    with pytest.raises(fm.RunError, match="by method, without 'one'"):
+    assert (fm.summarize(tmp_path)["mean_x"].sel(estimator="one") < 1).all()
+    with pytest.raises(fm.RunError, match="by estimator, without 'one'"):
         by_method(lambda cell, found: {"x": {"zero": found["zero"]}}).replay({"a": 1})
 
 
@@ -183,6 +183,9 @@ def test_axes_take_booleans_texts_infinity_and_any_name(tmp_path):
     heading, first, *_ = fmado("summary", tmp_path).stdout.splitlines()
     assert heading.split()[:4] == ["robust", "quantiles", "n", "n_replicates"]
     assert first.split()[:4] == ["False", "=a", "2", "100"]
+    paired = fm.paired_differences(tmp_path, "robust", baseline=False)["difference"]
+    assert paired["robust"].values.tolist() == [True]
+    assert (abs(paired - 1) < 0.5).all()
     for kind in ("summary", "box"):
         fm.plot_results(tmp_path, kind=kind, out=tmp_path.parent / "axes.png")
 

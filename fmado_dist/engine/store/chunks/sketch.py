@@ -72,8 +72,8 @@ class Sketch:
         lower = _flip_negatives(first).view(np.float64)
         upper = _flip_negatives(first + ((1 << self.shift) - 1)).view(np.float64)
         # The bits beyond an infinity are NaN, which was not counted.
-        lower = np.where(np.isnan(lower), upper, lower)
-        upper = np.where(np.isnan(upper), lower, upper)
+        lower = np.where(np.isnan(lower), -np.inf, lower)
+        upper = np.where(np.isnan(upper), np.inf, upper)
         share = 1 - (ends[index] - ranks - 0.5) / self.counts[index]
         return Bounded(between(lower, upper, share), lower, upper)
 
