@@ -103,7 +103,7 @@ class Ladder:
         if self.method == "conditional":
             warn(
                 "the interval of conditional is too narrow, since it leaves out the bias of the "
-                "model: with dependent extremes it covers about 80%, and lies too low",
+                "model: with dependent extremes it covers about 75%, and lies too low",
                 MisfitWarning,
             )
         elif len(self.answers) == 1:

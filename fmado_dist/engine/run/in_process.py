@@ -29,7 +29,7 @@ class InProcess:
 
     def _show(self, call: Call, error: BaseException) -> None:
         kind = type(error), place_of_error(error)
-        if isinstance(error, KeyboardInterrupt):
+        if isinstance(error, KeyboardInterrupt | SystemExit):
             say(f"Still running: {call}.")
         elif kind not in self._shown:
             self._shown.add(kind)

@@ -10,6 +10,7 @@ from fmado_dist._checks import Bools, Floats
 from fmado_dist.engine.store.moments import COUNT, EXPONENT, MEAN, variance_with_error
 
 FIRST_CHECK = 256  # with fewer, the standard error of a variance is itself too noisy
+_FEWEST_RESULTS = 100  # where most replicates are NaN
 
 
 def next_checkpoint(replicates: int) -> int:
@@ -29,7 +30,7 @@ def is_precise(moments: Floats, precision: float, is_of_mean: bool, may_be_const
     A value that has not varied yet may be a rare event, so it counts only if it `may_be_constant`.
     """
     variance, error = variance_with_error(moments)
-    if np.isnan(variance).any():
+    if (moments[COUNT] < _FEWEST_RESULTS).any():
         return False
     varies = np.sqrt(variance) > 1e-13 * np.abs(moments[MEAN])  # else constant, up to rounding
     if is_of_mean:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from fmado_dist.engine.results.troubles import FAILURES, Problem, Troubles, read_troubles
 from fmado_dist.engine.run.plan import Plan
 from fmado_dist.engine.spec.layout import Position
-from fmado_dist.engine.spec.recipe import describe
+from fmado_dist.engine.spec.recipe import TimeIsUp, describe
 from fmado_dist.engine.store.stopped import read_stopped, write_stopped
 from fmado_dist.errors import FmadoWarning, RunError, warn
 
@@ -27,8 +27,9 @@ def report_failures(plan: Plan, stopped: dict[Position, str], is_edited: bool) -
         share = f"{troubles.failed.total():,} of {done[plan.in_grid].sum():,} replicates failed"
         heading = f"{share}. Summaries leave them out, which can bias a study"
         heading += troubles.advice(ledger.layout.block_size)
-        if is_edited:
-            heading += ". An edit does not compute them again: use a new store for that"
+        has_timed_out = any(TimeIsUp.__name__ in one.message for one in troubles.problems)
+        if is_edited or has_timed_out:
+            heading += ". They are not computed again, except in a new store"
         warn(_listed(heading, troubles.of_kind(*FAILURES)), FmadoWarning)
     if warned := troubles.of_kind("warning"):
         warn(_listed("the study gave warnings", warned), FmadoWarning)

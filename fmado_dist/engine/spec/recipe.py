@@ -127,7 +127,7 @@ class CellKernel:
             return self._call(what, function, *arguments)
         except bdb.BdbQuit:  # the user has left the debugger
             raise KeyboardInterrupt from None
-        except (Exception, SystemExit, TimeIsUp) as error:
+        except (Exception, TimeIsUp) as error:
             text = str(error) or type(error).__doc__ or ""
             message = " ".join(f"{type(error).__name__}: {text}".split())[:_LONGEST_MESSAGE]
             place = place_of_error(error)

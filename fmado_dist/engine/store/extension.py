@@ -133,7 +133,9 @@ def _fixed_values(stored: Manifest, fresh: Manifest) -> Iterator[_Fixed]:
     yield _Fixed("the study's cell_dims", old.cell_dims, new.cell_dims)
     yield _Fixed("the study's block_size", old.block_size, new.block_size)
     yield _Fixed("the study's exact", old.exact, new.exact)
-    yield _Fixed("the study's outputs", list(old.outputs.items()), list(new.outputs.items()))
+    yield _Fixed("the study's outputs", list(old.outputs), list(new.outputs))
+    for name in old.outputs.keys() & new.outputs.keys():
+        yield _Fixed(f"the output {name}", vars(old.outputs[name]), vars(new.outputs[name]))
 
     for dim in stored.labels.keys() & fresh.labels.keys():
         kinds = kind_of(stored.labels[dim][0]), kind_of(fresh.labels[dim][0])

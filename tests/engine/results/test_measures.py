@@ -170,6 +170,15 @@ def test_a_rare_event_does_not_stop_at_no_spread(tmp_path, target):
     assert fm.summarize(tmp_path)["n_replicates"].values.tolist() == [256, 1000]
 
 
+def test_precision_is_not_judged_on_a_few_results(tmp_path):
+    def sparse(cell, rng, n):
+        return np.where(rng.random(n) < 0.02, rng.random(n), np.nan)
+
+    study = dataclasses.replace(STUDY, outputs={"x": fm.Output()}, simulate=sparse)
+    run(tmp_path, study, replicates=10**5, precision=0.5, precision_of="mean")
+    assert 100 <= fm.summarize(tmp_path)["n_replicates"].item() < 200
+
+
 def test_sketches_give_quantiles_within_their_bound_on_any_schedule(tmp_path):
     size = {"replicates": 20_000, "quantiles": LEVELS}
     exact = fm.summarize(run(tmp_path / "all", **size))

@@ -144,14 +144,17 @@ def test_replay_gives_the_stored_replicate_or_its_own_exception(tmp_path):
             blocks.replay(cell)
 
 
-def test_a_time_limit_fails_the_stuck_replicates_alone(tmp_path):
+@pytest.mark.parametrize(
+    ("workers", "nap"), [(None, 0.01), (0, 100 if os.name == "posix" else 0.01)]
+)
+def test_a_time_limit_fails_the_stuck_replicates_alone(tmp_path, workers, nap):
     def sometimes_stuck(cell, rng, n):
         x = rng.random(n)
         while x[0] < 0.1:
-            time.sleep(0.01)
+            time.sleep(nap)
         return x
 
-    experiment(sometimes_stuck, a=1, replicates=30).run(tmp_path, progress=False, time_limit=0.5)
+    experiment(sometimes_stuck, a=1, replicates=30).run(tmp_path, workers=workers, time_limit=0.5)
     x = experiment(uniform, a=1, replicates=30).to_dataset()["x"].values
     assert (x < 0.1).any()
     np.testing.assert_array_equal(fm.open_results(tmp_path)["x"], np.where(x < 0.1, np.nan, x))
@@ -193,8 +196,8 @@ def test_a_time_limit_ends_a_worker_that_cannot_be_interrupted(stuck):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it sends a POSIX signal")
-@pytest.mark.parametrize("workers", ["0", "1"])
-def test_ctrl_c_names_the_slow_cell(stuck, workers):
+@pytest.mark.parametrize(("workers", "stop"), [("1", "SIGINT"), ("0", "SIGINT"), ("0", "SIGTERM")])
+def test_a_stop_names_the_slow_cell_and_fails_no_replicate(stuck, workers, stop):
     run = subprocess.Popen(
         [*FMADO, "run", "e.toml", "--workers", workers],
         cwd=stuck,
@@ -205,11 +208,12 @@ def test_ctrl_c_names_the_slow_cell(stuck, workers):
     try:
         wait_until((stuck / "stuck").exists)
         time.sleep(1.5)
-        run.send_signal(signal.SIGINT)
+        run.send_signal(signal.Signals[stop])
         assert "Still running: cell (a=1.0)" in run.communicate(timeout=60)[1]
     finally:
         run.kill()
-    assert run.returncode == 130
+    assert run.returncode == 128 + signal.Signals[stop]
+    assert not fm.store_status(stuck / "e.zarr").replicates_failed
 
 
 @pytest.mark.parametrize("command", [("replay",), ("run", "--workers", 0)])

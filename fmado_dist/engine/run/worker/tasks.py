@@ -67,5 +67,5 @@ def do_units(job: Job, units: list[Unit], on_error: OnError | None = None) -> Ou
 
 def _note_stuck(job: Job, call: Call) -> None:
     """Keep the worker that gets this task next from sticking in the same place."""
-    message = f"{call}: it passed the time limit in code that cannot be interrupted"
+    message = f"{call}: it passed the time limit in compiled code or a long wait"
     note_stuck(job.storage, call.position, message)

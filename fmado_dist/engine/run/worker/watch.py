@@ -6,6 +6,7 @@ import contextlib
 import ctypes
 import faulthandler
 import os
+import signal
 import sys
 import threading
 import time
@@ -147,12 +148,30 @@ def time_limit(seconds: float | None, last_words: Callable[[Call], None] | None)
                 faulthandler.cancel_dump_traceback_later()
 
     watcher = threading.Thread(target=keep_watch, daemon=True)
-    watcher.start()
+    with _waits_can_be_broken():
+        watcher.start()
+        try:
+            yield
+        finally:
+            is_over.set()
+            watcher.join()
+
+
+def _takes_signals(thread: int) -> bool:
+    return thread == threading.main_thread().ident and hasattr(signal, "pthread_kill")
+
+
+@contextlib.contextmanager
+def _waits_can_be_broken() -> Iterator[None]:
+    """In the main thread, a signal wakes a call that sleeps or waits, so that it can raise."""
+    if not _takes_signals(threading.get_ident()):
+        yield
+        return
+    earlier = signal.signal(signal.SIGUSR1, lambda *_: None)
     try:
         yield
     finally:
-        is_over.set()
-        watcher.join()
+        signal.signal(signal.SIGUSR1, earlier)
 
 
 def _enforce(thread: int, seconds: float, last_words: Callable[[Call], None] | None) -> None:
@@ -162,6 +181,8 @@ def _enforce(thread: int, seconds: float, last_words: Callable[[Call], None] | N
         if call and age > seconds and not call.is_interrupted:
             call.is_interrupted = True
             _raise_in(thread, TimeIsUp)
+            if _takes_signals(thread):
+                signal.pthread_kill(thread, signal.SIGUSR1)
     if call and last_words and age > seconds + GRACE_SECONDS:
         with contextlib.suppress(OSError):
             last_words(call)
