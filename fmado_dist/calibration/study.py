@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 
 import dask
@@ -19,6 +20,7 @@ QUANTITIES = (
     *("level", "level_between", "correlation", "chi", "eta", "probability"),
     *("value_at_risk", "expected_shortfall"),
 )
+_ONE_AT_A_TIME = threading.Lock()  # a worker's threads would catch each other's warnings
 
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> dict[str, Floats]:
@@ -27,6 +29,7 @@ def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> dict[str, Floats]
     for row in range(n):
         # An analysis must not queue its own tasks behind this one.
         with (
+            _ONE_AT_A_TIME,
             dask.config.set(scheduler="synchronous"),
             warnings.catch_warnings(record=True) as caught,
         ):
