@@ -24,7 +24,7 @@ test: $(VENV)/.for-testing
 	$(TESTING) $(BIN)/pytest -n 2 --dist worksteal
 
 test-long: $(VENV)/.for-testing
-	$(TESTING) $(BIN)/pytest -n 2 --dist worksteal -m long
+	$(TESTING) $(BIN)/pytest -n 2 --dist worksteal -m "long and not slow"
 
 test-slow: $(VENV)/.for-testing
 	$(BIN)/pytest -m slow

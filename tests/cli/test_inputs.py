@@ -35,6 +35,7 @@ def gusts(times):
     return values.where(values["lon"] > 6)
 
 
+@pytest.mark.long
 def test_monthly_maxima_are_reduced_to_years(run):
     pytest.importorskip("netCDF4")
     gusts(MONTHS).to_netcdf("monthly.nc")

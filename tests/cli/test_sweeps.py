@@ -43,7 +43,7 @@ def test_the_quickstart_from_file_to_figure(tmp_path):
         (["new", "gumbel"], "gumbel.toml exists"),
         (["run", "gumbel.toml"], "Did you mean 'replicates'"),
         (["run", "absent.toml"], "cannot read absent.toml"),
-        (["run", REPOSITORY / "experiments/gumbel.toml", "--workers", 0], "at least 1"),
+        (["run", REPOSITORY / "experiments/gumbel.toml", "--workers", -1], "at least 0"),
         (["run", REPOSITORY / "experiments/gumbel.toml", "--store", "."], "not a fmado store"),
         (["status", "absent.zarr"], "no store at absent.zarr"),
     ],

@@ -27,6 +27,7 @@ def test_files_of_the_case_studys_size_give_back_their_parameters(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:seasons with under")
+@pytest.mark.long
 def test_simulated_maxima_have_their_stated_law(tmp_path):
     field = fm.field("brown_resnick", range=0.5, smooth=1)
     fm.simulate_era5(tmp_path, 1900, 2100, bbox=(6, 50, 6.25, 50), field=field)
@@ -36,6 +37,7 @@ def test_simulated_maxima_have_their_stated_law(tmp_path):
         assert stats.kstest(exponential, "expon").pvalue > 1e-4 / 3
 
 
+@pytest.mark.long
 def test_from_hourly_files_to_the_report(tmp_path):
     files = fm.simulate_era5(tmp_path / "gusts", bbox=(6, 50, 7, 50.75))
     hourly = xr.concat(map(xr.load_dataarray, files), "valid_time")

@@ -76,6 +76,7 @@ def own_days(field, likelihood, n, rng):
 @pytest.mark.parametrize("field", FIELDS, ids=lambda field: field.name)
 @pytest.mark.parametrize("likelihood", ["full", "pairwise"])
 @pytest.mark.parametrize(("runs", "n"), [(12, 400), pytest.param(40, 2000, marks=pytest.mark.slow)])
+@pytest.mark.long
 def test_each_likelihood_recovers_its_parameters(field, likelihood, runs, n):
     rng = np.random.default_rng(0)
     samples = [own_days(field, likelihood, n, rng) for _ in range(runs)]

@@ -194,6 +194,7 @@ def test_a_version_1_store_loads():
     assert stored.predict({"lon": [1.0], "lat": [1.0]}, 1901).notnull().all()
 
 
+@pytest.mark.long
 def test_the_command_survives_a_kill(maxima, tmp_path):
     arguments = [
         "fit",
@@ -250,6 +251,7 @@ def test_kriging_solves_its_equations(maxima):
     )
 
 
+@pytest.mark.long
 def test_the_comparison_study(maxima, tmp_path):
     write_tables(maxima, tmp_path)
     table = {"table": tmp_path / "table.csv", "stations": tmp_path / "stations.csv"}

@@ -27,7 +27,10 @@ from toy_studies import MEAN
 
 import fmado_dist as fm
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="these tests send POSIX signals")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.skipif(os.name != "posix", reason="these tests send POSIX signals"),
+]
 
 EXPERIMENT = """study = "toy_studies:MEAN"
 replicates = 1000
@@ -44,7 +47,7 @@ def write_experiment(folder, form, text=EXPERIMENT, store="sweep.zarr"):
         begin_as_version_1(fm.Experiment(**settings), folder / store)
 
 
-@pytest.fixture(scope="module", params=["tiles", pytest.param("version 1", marks=pytest.mark.long)])
+@pytest.fixture(scope="module", params=["tiles", "version 1"])
 def form(request):
     """Version 2 without tiles has the chunks and records of version 1."""
     return request.param
@@ -219,7 +222,6 @@ def test_a_lost_scheduler(scene):
     scene.assert_resumes()
 
 
-@pytest.mark.long
 def test_a_frozen_scheduler_ends_the_run_at_its_limit(scene):
     scheduler, address = scene.start_cluster()
     run = scene.start_run("--scheduler", address, "--stall-timeout", "10")

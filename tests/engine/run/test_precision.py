@@ -38,7 +38,7 @@ def test_the_count_does_not_depend_on_chunks_or_history(tmp_path, form):
     run(tmp_path / "winding", form, chunk_replicates=512, precision=0.2)
     with pytest.warns(fm.ConvergenceWarning, match="2 of 2 cells reached the cap of 601") as caught:
         run(tmp_path / "winding", replicates=601)
-    assert caught.pop(fm.ConvergenceWarning).filename == __file__
+    assert caught.pop(fm.ConvergenceWarning).filename == run_as.__code__.co_filename
     run(tmp_path / "winding")
     assert_same_results(tmp_path / "direct", tmp_path / "winding")
 

@@ -25,7 +25,7 @@ LARGER = {
 }
 
 
-@pytest.mark.parametrize("keep", ["all", "summary"])
+@pytest.mark.parametrize("keep", [pytest.param("all", marks=pytest.mark.long), "summary"])
 def test_an_extended_store_equals_a_fresh_one(tmp_path, form, keep):
     grown = tmp_path / "grown"
     fresh = tmp_path / "fresh"

@@ -77,11 +77,13 @@ def geweke_scores(name, processes, runs, iterations=8):
     ("name", "processes"), [("latent", 2), ("latent", 3), ("hkevp", 2), ("hkevp", 0)]
 )
 @pytest.mark.parametrize("runs", [400, pytest.param(6000, marks=pytest.mark.slow)])
+@pytest.mark.long
 def test_samplers_keep_the_joint_law(name, processes, runs):
     scores = geweke_scores(name, processes, runs)
     assert scores.max() < z_limit(4 * scores.size)
 
 
+@pytest.mark.long
 def test_that_fails_without_the_stable_density_in_the_update_of_alpha(monkeypatch):
     monkeypatch.setattr(storms, "stable_terms", lambda *_: (0.0, 0.0))
     scores = geweke_scores("hkevp", 0, 400)
@@ -105,6 +107,7 @@ def test_stable_terms_are_the_integral_over_the_stable_density():
     assert sum(terms) == pytest.approx(moment / alpha**2)
 
 
+@pytest.mark.long
 def test_the_effects_are_stable_again_when_the_data_are_averaged_out(backend):
     years = 20_000
     alpha = 0.35

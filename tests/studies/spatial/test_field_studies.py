@@ -32,6 +32,7 @@ def test_fields_go_to_a_store(tmp_path):
 
 
 @pytest.mark.parametrize("replicates", [60, pytest.param(600, marks=pytest.mark.slow)])
+@pytest.mark.long
 def test_fits_are_unbiased_and_their_intervals_cover(tmp_path, replicates):
     settings = {"field": [FIELD], "T": 1000, "sites": {"nx": 3, "ny": 2}}
     fm.Experiment("field_fit", replicates=replicates, **settings).run(tmp_path, progress=False)
