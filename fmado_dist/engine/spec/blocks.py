@@ -58,8 +58,8 @@ class Blocks:
             return Drawn(self.kernel.block(index, salt), None)
         except RaisedError as error:
             layout = self.kernel.layout
-            shapes = {name: layout.shape(name, layout.block_size) for name in layout.outputs}
-            return Drawn({name: np.full(shape, np.nan) for name, shape in shapes.items()}, error)
+            blank = {name: np.full(layout.block_shapes[name], np.nan) for name in layout.outputs}
+            return Drawn(blank, error)
 
     def _put_on_trial(self) -> None:
         failed: dict[int, RaisedError] = {}

@@ -123,6 +123,11 @@ class Layout:
             start = columns[name].stop
         return columns
 
+    @cached_property
+    def block_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape in which the study returns each output and exact value."""
+        return {name: self.shape(name, self.block_size) for name in (*self.outputs, *self.exact)}
+
     def dims(self, name: str) -> list[str]:
         """Return the dimensions of a variable within one cell."""
         if name in self.indicators:

@@ -29,8 +29,10 @@ def as_arrays(result: Any, names: list[str], layout: Layout, copy: bool) -> dict
 
     arrays = {}
     for name in names:
-        array = _in_order(name, result[name], layout.dims(name), layout)
-        shape = layout.shape(name, layout.block_size)
+        array = result[name]
+        shape = layout.block_shapes[name]
+        if type(array) is not np.ndarray or array.shape != shape:
+            array = _in_order(name, array, layout.dims(name), layout)
         if array.dtype.kind not in "biuf":
             raise WrongResultError(f"returned {name} as {array.dtype}, not real numbers")
         if array.shape != shape:

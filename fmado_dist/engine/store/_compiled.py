@@ -10,8 +10,10 @@ from fmado_dist.engine.store.moments import (
     COUNT,
     CUBES,
     FOURTH_POWERS,
+    LARGEST,
     MEAN,
     ROWS,
+    SMALLEST,
     SQUARES,
     combine,
 )
@@ -47,6 +49,16 @@ def block_moments(values: Floats) -> Floats:
                 cube[i] += squared * deviation
                 fourth[i] += squared * squared
     return moments
+
+
+@jit
+def is_ordinary(moments: Floats) -> bool:
+    holds = True
+    for i in range(moments.shape[1]):
+        size = abs(moments[MEAN, i])
+        holds &= (size < LARGEST) & ((size >= SMALLEST) | (size == 0))
+        holds &= moments[SQUARES, i] < LARGEST**2
+    return holds
 
 
 @jit

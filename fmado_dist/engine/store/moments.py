@@ -18,8 +18,8 @@ ROWS = 5
 COUNT, MEAN, SQUARES, CUBES, FOURTH_POWERS = range(ROWS)
 EXPONENT = ROWS
 PARTIAL_BLOCK = -1  # the level of a last block that is not full, which is never paired
-_SMALLEST = 1e-55
-_LARGEST = 1e55
+SMALLEST = 1e-55
+LARGEST = 1e55
 
 
 @compiled_in("fmado_dist.engine.store._compiled")
@@ -45,19 +45,20 @@ def block_moments(values: Floats) -> Floats:
     return moments.reshape(ROWS, -1)
 
 
+@compiled_in("fmado_dist.engine.store._compiled")
 def is_ordinary(moments: Floats) -> bool:
     """Tell whether no value was infinite, or so small or large that it needs scaling."""
     sizes = np.abs(moments[MEAN])
-    are_tiny = sizes < _SMALLEST
-    has_spread_in_range = moments[SQUARES].max() < _LARGEST**2
-    return bool(sizes.max() < _LARGEST and has_spread_in_range and not sizes[are_tiny].any())
+    are_tiny = sizes < SMALLEST
+    has_spread_in_range = moments[SQUARES].max() < LARGEST**2
+    return bool(sizes.max() < LARGEST and has_spread_in_range and not sizes[are_tiny].any())
 
 
 def careful_moments(values: Floats) -> Floats:
     """Return `block_moments` without infinite values, and with a row of exponents."""
     finite = np.where(np.isinf(values), np.nan, values)
     sizes = np.fmax.reduce(np.abs(finite), axis=1, keepdims=True, initial=0)
-    is_extreme = (sizes < _SMALLEST) | (sizes > _LARGEST)
+    is_extreme = (sizes < SMALLEST) | (sizes > LARGEST)
     exponents = np.where(is_extreme, np.frexp(sizes)[1], 0)
     return np.vstack([block_moments(np.ldexp(finite, -exponents)), exponents.ravel()])
 
