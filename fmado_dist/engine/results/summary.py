@@ -16,7 +16,7 @@ from fmado_dist.engine.store.manifest import NOT_ASKED
 from fmado_dist.engine.store.storage import StorageOptions, StorePath
 from fmado_dist.errors import InputError
 
-MAX_SUMMARY_VALUES = 1_250_000_000
+MAX_SUMMARY_VALUES = 1_000_000_000
 _COUNTS = ("n_replicates", "n_failed", "n_intervals")
 
 

@@ -274,3 +274,13 @@ def test_a_timing_among_the_outputs_does_not_block_a_resume(tmp_path):
         with pytest.warns(fm.FmadoWarning, match="Unless they are timings"):
             experiment(timed, replicates=replicates).run(tmp_path, progress=False)
     assert fm.store_status(tmp_path).replicates_done == 600
+
+
+def test_a_study_may_run_an_experiment_of_its_own(tmp_path):
+    inner_store = str(tmp_path / "inner")
+
+    def nesting(cell, rng, n):
+        return rng.random(n) + experiment().run(inner_store, progress=False).cells
+
+    experiment({"simulate": nesting}, a=1, replicates=9).run(tmp_path / "outer", progress=False)
+    assert 3 < fm.summarize(tmp_path / "outer")["mean_x"].item() < 4

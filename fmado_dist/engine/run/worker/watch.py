@@ -109,6 +109,7 @@ class WatchedKernel(CellKernel):
     def _call(self, what: str, function: Callable[..., Any], *arguments: Any) -> Any:
         thread = threading.get_ident()
         call = Call(self._position, self.point, what)
+        outer = _calls.get(thread)  # a study may run an experiment of its own
         self.said = call.said
         try:
             _calls[thread] = call
@@ -119,7 +120,10 @@ class WatchedKernel(CellKernel):
             raise
         finally:
             with _lock:
-                del _calls[thread]
+                if outer:
+                    _calls[thread] = outer
+                else:
+                    del _calls[thread]
                 if call.is_interrupted:
                     _raise_in(thread, None)
 
