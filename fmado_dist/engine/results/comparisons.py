@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from fmado_dist.engine.results.datasets import cells_of, open_results
+from fmado_dist.engine.results.measures import unused_name
 from fmado_dist.engine.results.statistics import Summaries
 from fmado_dist.engine.results.summary import summarize
 from fmado_dist.engine.results.tables import Selection, known_label, selected_labels
@@ -50,7 +51,7 @@ def to_dataframe(
             f"{layout.study} simulates nothing: use open_results(store).to_dataframe()"
         )
     axes = [*layout.cell_dims, *layout.whole_axes]
-    output, measure, value, mc_se = (name + "_" * (name in axes) for name in _COLUMNS)
+    output, measure, value, mc_se = (unused_name(name, axes) for name in _COLUMNS)
     parts = []
     for name, variables in summaries.names.items():
         for label, estimate, error in _measures(summary, variables, summaries):
@@ -69,7 +70,8 @@ def _measures(
     """Return each measure of one output, with its Monte Carlo error or NaN."""
     found = []
     for statistic, variable in variables.items():
-        if statistic.removesuffix("_se") in variables.keys() - {statistic}:
+        is_error_of_another = statistic.endswith("_se") and statistic[:-3] in variables
+        if is_error_of_another:
             continue
         estimate = summary[variable]
         error = summary.get(variables.get(f"{statistic}_se"), estimate * np.nan)
@@ -77,8 +79,9 @@ def _measures(
             found.append((statistic, estimate, error))
             continue
         for level in summaries.levels:
-            at_level = (one.sel({summaries.dim: level}, drop=True) for one in (estimate, error))
-            found.append((f"{statistic} {level:g}", next(at_level), next(at_level)))
+            estimate_at = estimate.sel({summaries.dim: level}, drop=True)
+            error_at = error.sel({summaries.dim: level}, drop=True)
+            found.append((f"{statistic} {level:g}", estimate_at, error_at))
     return found
 
 

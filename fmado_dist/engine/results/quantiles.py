@@ -92,10 +92,11 @@ def _quantiles(values: _Sorted, levels: Floats) -> Floats:
     has_interval = (places[1] >= 0) & (places[2] <= last)
     whole, share = np.divmod(np.clip(places, 0, last), 1)
     ranks = whole.astype(np.int64)
-    neighbours = values.at(ranks), values.at(np.minimum(ranks + 1, last))
-    (middle, below, above), (lowest, *_), (highest, *_) = (
-        between(low, high, share) for low, high in zip(*neighbours, strict=True)
-    )
+    before = values.at(ranks)
+    after = values.at(np.minimum(ranks + 1, last))
+    middle, below, above = between(before.value, after.value, share)
+    lowest = between(before.lower, after.lower, share)[0]
+    highest = between(before.upper, after.upper, share)[0]
     with np.errstate(invalid="ignore"):  # a quantile may be infinite
         error = np.where(has_interval, (above - below) / (2 * _Z), np.nan)
         bound = np.where(lowest == highest, 0, np.maximum(highest - middle, middle - lowest))

@@ -78,11 +78,12 @@ class Summaries:
             check_quantiles(ledger)
         self.dim = measures.unused_name("q", taken)
         self.names = measures.variable_names(layout, taken | {self.dim}, bool(self.levels))
-        self.dims = {
-            variable: layout.summary_dims(name) + [self.dim] * statistic.startswith("quantile")
-            for name, variables in self.names.items()
-            for statistic, variable in variables.items()
-        } | layout.exact
+        self.dims: dict[str, list[str]] = {}
+        for name, variables in self.names.items():
+            for statistic, variable in variables.items():
+                along_levels = [self.dim] if statistic.startswith("quantile") else []
+                self.dims[variable] = layout.summary_dims(name) + along_levels
+        self.dims |= layout.exact
 
     def shape(self, variable: str) -> tuple[int, ...]:
         labels = self.layout.whole_axes | {self.dim: self.levels}

@@ -133,7 +133,7 @@ class Plan:
         size = ledger.layout.chunk_replicates
         for tile, cells in self.tiles(chosen):
             points = {position: self.point(position) for position in cells}
-            if parts := [Part(*cell) for cell in points.items() if not ledger.has_exact[cell[0]]]:
+            if parts := [Part(cell, points[cell]) for cell in cells if not ledger.has_exact[cell]]:
                 yield self._unit("exact", Slot(tile, EXACT), parts)
             goals = {position: int(goal[position]) for position in cells}
             for chunk, start in enumerate(range(0, max(goals.values()), size)):

@@ -76,8 +76,9 @@ class Layout:
         left_out = ("version", *_SINCE_VERSION_2) if self.version == 1 else ("version",)
         fields = dataclasses.asdict(self)
         for name, output in self.outputs.items():
-            for key in () if output._has_interval else _OF_INTERVALS:
-                del fields["outputs"][name][key]
+            if not output._has_interval:  # as older releases wrote it
+                for key in _OF_INTERVALS:
+                    del fields["outputs"][name][key]
         return {key: value for key, value in fields.items() if key not in left_out}
 
     @property
@@ -108,9 +109,10 @@ class Layout:
         """The measure and the output of each 0-or-1 variable that has moments alone."""
         found = {}
         for name, output in self.outputs.items():
-            measures = ["coverage", "power"] if output.truth else ["power"]
-            for measure in measures if output._has_interval else []:
-                found[f"{measure} of {name}"] = (measure, name)
+            if output._has_interval and output.truth:
+                found[f"coverage of {name}"] = ("coverage", name)
+            if output._has_interval:
+                found[f"power of {name}"] = ("power", name)
         return found
 
     @cached_property

@@ -82,17 +82,18 @@ class GrowingChunk:
         for index in range(full_blocks, len(origins)):
             start = index * size
             stop = min(start + size, need)
-            staying = max(have - start, 0) if self.kept else 0  # stored replicates never change
+            known = max(have - start, 0)
+            staying = known if self.kept else 0  # stored replicates never change
             salt = 0
             if staying and (old_origin := self._old_origin(index)) != origin:
                 origins["mixed"][index] = 1
                 if old_origin.digest != origin.digest:
                     # Another sampler would reuse the old replicates' random bits in new ones.
                     salt = origin.digest
-            block = self._draw(blocks, tally, index, salt, max(have - start, 0), stop - start)
+            block = self._draw(blocks, tally, index, salt, known, stop - start)
             block = self._place(block, start, stop, staying)
             node = block_summary(layout, block | indicators(layout, block, kernel.remembered_exact))
-            self._note_values(tally, block, start, max(have - start, 0), is_plain=len(node) == ROWS)
+            self._note_values(tally, block, start, known, is_plain=len(node) == ROWS)
             tree.extend([0 if stop - start == size else PARTIAL_BLOCK], [node])
 
         for name, values in self.kept.items():
