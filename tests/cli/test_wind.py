@@ -60,6 +60,7 @@ def test_from_hourly_files_to_the_report(tmp_path):
     assert fm.open_maxima(tmp_path / "m.zarr").attrs["simulated"]
 
 
+@pytest.mark.long
 def test_a_table_in_the_wrong_unit_with_markup_in_it(tmp_path):
     maxima = simulated_maxima(
         fm.field("brown_resnick", range=2, smooth=1), fm.GEV(260, 30, -0.1), 9, 40

@@ -85,6 +85,7 @@ OWN_FIELDS = {
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.long
 def test_every_method_is_near_the_truth_with_an_interval(daily, method):
     field = OWN_FIELDS.get(method, FIELD)
     daily = labelled(np.log(field.sample(COORDS, 6000, rng=0))).where(daily.notnull())
@@ -148,6 +149,7 @@ def test_bad_input(daily, options, message):
 
 
 @pytest.mark.parametrize("source", ["made", pytest.param("frwind", marks=pytest.mark.slow)])
+@pytest.mark.long
 def test_the_command_runs_every_estimator(daily, tmp_path, source):
     if source == "made":
         arguments = [*write_tables(daily, tmp_path), "--given", "a", "--targets", "b,c"]

@@ -108,6 +108,7 @@ def test_interpolation_and_broadcasting(field):
     )
 
 
+@pytest.mark.long
 def test_intervals_match_refits():
     truth = simulated_maxima(FIELD, GEV, 8, 40 * 1000)
     fits = [fm.fit_max_stable(truth[i::40]) for i in range(40)]

@@ -26,6 +26,7 @@ VARYING = fm.GEV(
     "field", [FIELD, TILTED, fm.field("extremal_t", range=2, smooth=1, df=3, nugget=0.1)], ids=repr
 )
 @pytest.mark.parametrize("margins", [GEV, VARYING], ids=["constant", "varying"])
+@pytest.mark.long
 def test_exact_moments_match_simulation(field, margins):
     exact = fm.portfolio_loss(field, GRID, margins, power=4)
     loss = fm.portfolio_risk(field, GRID, margins, power=4, replicates=8192)["loss"].values
@@ -42,6 +43,7 @@ def test_convolution_equals_the_double_sum():
     )
 
 
+@pytest.mark.long
 def test_matrices_and_maps_with_each_sites_own_margins(tmp_path):
     matrix = fm.correlation_matrix(TILTED, GRID, VARYING)
     matrix.to_zarr(tmp_path / "m.zarr", consolidated=False)

@@ -92,6 +92,7 @@ def test_likelihood_is_the_copulas_and_its_gradient_is_right(maxima, model, free
 @pytest.mark.filterwarnings("ignore::fmado_dist.ConvergenceWarning")
 @pytest.mark.parametrize("model", PAIRWISE_MODELS)
 @pytest.mark.parametrize("source", ["made", pytest.param("dutch", marks=pytest.mark.slow)])
+@pytest.mark.long
 def test_the_default_start_beats_20_random_ones(maxima, model, source):
     maxima = maxima if source == "made" else real_sites("wind_maxima")
     fit = fm.fit_max_stable(maxima, model)

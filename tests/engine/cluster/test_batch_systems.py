@@ -116,6 +116,7 @@ def mock_slurm(tmp_path, monkeypatch):
     wait_until(lambda: not subprocess.check_output([tmp_path / "squeue"]), seconds=10)
 
 
+@pytest.mark.long
 def test_an_ended_job_is_replaced_after_a_refusal(mock_slurm, capsys):
     store = mock_slurm / "store"
     experiment = fm.Experiment(MEAN, replicates=100, rate=[1, 3, 4])

@@ -197,6 +197,7 @@ def test_a_time_limit_ends_a_worker_that_cannot_be_interrupted(stuck):
 
 @pytest.mark.skipif(os.name != "posix", reason="it sends a POSIX signal")
 @pytest.mark.parametrize(("workers", "stop"), [("1", "SIGINT"), ("0", "SIGINT"), ("0", "SIGTERM")])
+@pytest.mark.long
 def test_a_stop_names_the_slow_cell_and_fails_no_replicate(stuck, workers, stop):
     run = subprocess.Popen(
         [*FMADO, "run", "e.toml", "--workers", workers],

@@ -33,6 +33,7 @@ def test_each_cell_stops_at_the_first_checkpoint_that_is_precise(tmp_path, form)
     assert run(tmp_path).replicates == 0
 
 
+@pytest.mark.long
 def test_the_count_does_not_depend_on_chunks_or_history(tmp_path, form):
     run(tmp_path / "direct", chunk_replicates=64)
     run(tmp_path / "winding", form, chunk_replicates=512, precision=0.2)
