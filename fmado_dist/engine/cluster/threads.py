@@ -9,8 +9,7 @@ import os
 import platform
 import sys
 import threading
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 from threadpoolctl import ThreadpoolController
 
@@ -21,8 +20,29 @@ ONE_THREAD = dict.fromkeys(
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
 
-_lock = threading.Lock()
-_limits: list[Any] = []  # the one limit in force, once for each of its users
+
+class SharedSetting:
+    """A setting of the whole process, in force from its first user until its last has left."""
+
+    def __init__(self, setting: Callable[[], contextlib.AbstractContextManager[object]]) -> None:
+        self._setting = setting
+        self._lock = threading.Lock()
+        self._users = 0
+        self._in_force = contextlib.ExitStack()
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._users == 0:
+                self._in_force.enter_context(self._setting())
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._in_force.close()
 
 
 @functools.lru_cache(maxsize=1)
@@ -31,22 +51,10 @@ def _controller(modules_loaded: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-@contextlib.contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Limit BLAS to one thread, on which its last bits depend, until the last user leaves."""
-    with _lock:
-        if _limits:
-            _limits.append(_limits[0])
-        else:
-            controller = _controller(modules_loaded=len(sys.modules))
-            _limits.append(controller.limit(limits=1))
-    try:
-        yield
-    finally:
-        with _lock:
-            limit = _limits.pop()
-            if not _limits:
-                limit.restore_original_limits()
+@SharedSetting
+def one_blas_thread() -> contextlib.AbstractContextManager[object]:
+    """Limit BLAS to one thread, on which its last bits depend."""
+    return _controller(modules_loaded=len(sys.modules)).limit(limits=1)
 
 
 def tune_worker_process() -> None:

@@ -139,9 +139,7 @@ def _simulated(kernel: CellKernel, name: str, chunk: int, count: int) -> Floats:
         source.judge(index, error)
         blocks.append(drawn[name])
         if error:
-            failures.append(
-                f"{error}, in {replicates_named(index * layout.block_size, layout.block_size)}"
-            )
+            failures.append(f"{error}, in {replicates_named(index, layout.block_size)}")
     if failures:
         warn(f"{len(failures)} blocks failed, and are NaN. The first: {failures[0]}", FmadoWarning)
     values = np.concatenate(blocks, axis=layout.dims(name).index(REPLICATE))

@@ -32,7 +32,7 @@ def replayed(grid: Grid, cell: Mapping[str, Label], replicate: int) -> dict[str,
         except KernelError:
             raise
         except Exception as error:
-            which = replicates_named(block * layout.block_size, layout.block_size)
+            which = replicates_named(block, layout.block_size)
             error.add_note(f"In cell ({describe(labels)}), {which}.")
             raise
     outputs = {}

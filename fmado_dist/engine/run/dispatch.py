@@ -163,9 +163,12 @@ class Dispatcher:
 
     def _retry_each_cell_alone(self, suspects: list[Unit]) -> None:
         """Find which cells kill their workers, since a dying worker takes all its tasks along."""
-        cause = "it keeps killing its worker (a crash, or too little memory"
-        cause += ", or the time limit" if self._job.time_limit else ""
-        cause += ", or a chunk that outlasts the walltime)" if self._pool.jobs else ")"
+        causes = ["a crash", "too little memory"]
+        if self._job.time_limit:
+            causes.append("the time limit")
+        if self._pool.jobs:
+            causes.append("a chunk that outlasts the walltime")
+        cause = f"it keeps killing its worker ({', or '.join(causes)})"
         if suspects:
             self._ledger.refresh()  # a lost task may have written some of its units
         for unit in suspects:

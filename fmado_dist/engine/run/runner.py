@@ -177,12 +177,15 @@ def _compute_missing(
         cluster as pool,
         bar,
     ):
-        dispatcher = Dispatcher(pool, job, reckoning) if pool else InProcess(job, reckoning)
-        if isinstance(dispatcher, Dispatcher):
+        dispatcher: Dispatcher | InProcess
+        if pool is None:
+            dispatcher = InProcess(job, reckoning)
+        else:
+            dispatcher = Dispatcher(pool, job, reckoning)
             dispatcher.await_compatible_workers()
         refuse_edited_study(plan, fingerprint, dispatcher)
         note_streams(plan, job.probes, fingerprint)
-        commit(ledger)  # after those checks, so that a refusal leaves the store as it was
+        commit(ledger)  # after those checks, so that a refused request is not stored
         after_disconnecting.enter_context(_status_saved_at_end(ledger, job.claim_key))
 
         if plan.grid.precision:

@@ -22,7 +22,8 @@ class Drawn(NamedTuple):
     error: RaisedError | None
 
 
-def replicates_named(first: int, size: int) -> str:
+def replicates_named(block: int, size: int) -> str:
+    first = block * size
     return f"replicate {first}" if size == 1 else f"replicates {first} to {first + size - 1}"
 
 
@@ -80,7 +81,7 @@ class Blocks:
         units = "replicates" if size == 1 else "blocks"
         advice = block_advice(size) if len(failed) < tried else ""
         error = self.kernel.failure(
-            f"{first.message} ({first.place}), first in {replicates_named(index * size, size)}; "
+            f"{first.message} ({first.place}), first in {replicates_named(index, size)}; "
             f"{len(failed)} of its first {tried} {units} failed{advice}"
         )
         error.__cause__ = first.__cause__

@@ -44,6 +44,11 @@ class TimeIsUp(BaseException):
     """The call passed its time limit."""
 
 
+def as_one_line(kind: type, message: object) -> str:
+    """Return an error or a warning in the form that a store keeps."""
+    return " ".join(f"{kind.__name__}: {message}".split())[:_LONGEST_MESSAGE]
+
+
 def describe(point: Mapping[str, Any]) -> str:
     """Name a cell for a person."""
     return ", ".join(f"{dim}={getattr(value, 'label', value)}" for dim, value in point.items())
@@ -129,7 +134,7 @@ class CellKernel:
             raise KeyboardInterrupt from None
         except (Exception, TimeIsUp) as error:
             text = str(error) or type(error).__doc__ or ""
-            message = " ".join(f"{type(error).__name__}: {text}".split())[:_LONGEST_MESSAGE]
+            message = as_one_line(type(error), text)
             place = place_of_error(error)
             advice = IMPORT_ADVICE if isinstance(error, ModuleNotFoundError) else ""
             whole_text = f"cell ({describe(self.point)}): {message} ({place}){advice}"

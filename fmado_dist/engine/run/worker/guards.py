@@ -37,6 +37,12 @@ def is_alike(first: Floats, second: Floats) -> bool:
     return np.allclose(first, second, rtol=1e-6, atol=1e-9 * size, equal_nan=True)
 
 
+def _stays_in_place(usual: Floats, turned: Floats, axis: int) -> bool:
+    """Tell values that ignore the order of their labels. Symmetric ones show nothing."""
+    is_symmetric = is_alike(usual, np.flip(usual, axis))
+    return is_alike(usual, turned) and not is_symmetric
+
+
 class Guards:
     """One worker's checks of one study. Each is made at most once.
 
@@ -114,8 +120,7 @@ class Guards:
                 for usual, other in pairs
                 for name in usual
                 if dim in layout.dims(name)
-                and is_alike(usual[name], other[name])
-                and not is_alike(usual[name], np.flip(usual[name], layout.dims(name).index(dim)))
+                and _stays_in_place(usual[name], other[name], layout.dims(name).index(dim))
             ]
             if deaf:
                 cautions.append(

@@ -15,8 +15,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
+from fmado_dist.engine.cluster.threads import SharedSetting
 from fmado_dist.engine.spec.layout import Position
-from fmado_dist.engine.spec.recipe import CellKernel, Point, Recipe, TimeIsUp, describe
+from fmado_dist.engine.spec.recipe import CellKernel, Point, Recipe, TimeIsUp, as_one_line, describe
 from fmado_dist.engine.spec.user_code import place_of_caller
 
 GRACE_SECONDS = 10.0  # for a call that is past its limit to return to Python
@@ -48,7 +49,6 @@ OnError: TypeAlias = Callable[[Call, BaseException], None]
 
 _calls: dict[int, Call] = {}  # by thread
 _lock = threading.Lock()
-_listeners: list[contextlib.ExitStack] = []  # the one hook in force, once for each of its users
 
 
 def running_calls() -> list[tuple[float, str]]:
@@ -56,37 +56,25 @@ def running_calls() -> list[tuple[float, str]]:
     return [(time.monotonic() - call.started, str(call)) for call in list(_calls.values())]
 
 
+@SharedSetting
 @contextlib.contextmanager
 def hearing_warnings() -> Iterator[None]:
-    """Send warnings to the call of their thread, until the last user leaves."""
-    with _lock:
-        _listeners.append(_listeners[0] if _listeners else _hook_into_warnings())
-    try:
-        yield
-    finally:
-        with _lock:
-            hook = _listeners.pop()
-            if not _listeners:
-                hook.close()
-
-
-def _hook_into_warnings() -> contextlib.ExitStack:
+    """Send warnings to the call of their thread."""
     show_as_usual = warnings.showwarning
 
     def show(message: Any, category: type[Warning], *rest: Any, **options: Any) -> None:
         if call := _calls.get(threading.get_ident()):
-            text = " ".join(f"{category.__name__}: {message}".split())[:300]
+            text = as_one_line(category, message)
             call.said.add(Said(text, place_of_caller(sys._getframe(1))))
         else:
             show_as_usual(message, category, *rest, **options)
 
-    hook = contextlib.ExitStack()
-    hook.enter_context(warnings.catch_warnings())
-    warnings.simplefilter("always")
-    for category in _NOT_OF_RESULTS:
-        warnings.simplefilter("ignore", category)
-    warnings.showwarning = show
-    return hook
+    with warnings.catch_warnings():
+        warnings.simplefilter("always")
+        for category in _NOT_OF_RESULTS:
+            warnings.simplefilter("ignore", category)
+        warnings.showwarning = show
+        yield
 
 
 def _raise_in(thread: int, kind: type[BaseException] | None) -> None:
