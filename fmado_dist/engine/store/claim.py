@@ -119,7 +119,8 @@ def _claims(storage: Storage) -> list[str]:
 
 def _make_way(storage: Storage, own_key: str) -> None:
     """Remove the claims of dead runs, and raise if a live one holds the store."""
-    for key in _claims(storage):
+    # Earliest first, or a run could wait for a later one while an earlier one gives up on it.
+    for key in sorted(_claims(storage)):
         if key == own_key:
             continue
         holder = _read(storage, key)

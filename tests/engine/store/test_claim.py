@@ -1,6 +1,7 @@
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
@@ -60,3 +61,17 @@ def test_runs_that_start_together_never_overlap(storage):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(contend, range(4)))
     assert max(most) == 1
+
+
+def test_a_run_between_two_others_withdraws_without_waiting(storage, monkeypatch):
+    with claims.claim(storage) as key:
+        live = storage.read(key)
+    earlier, own, later = (f"{claims.RUNS}/{number}-run" for number in (1, 2, 3))
+    for other in (earlier, later):
+        storage.write(other, live)
+    waits = []
+    monkeypatch.setattr(claims, "_claims", lambda storage: [later, own, earlier])
+    monkeypatch.setattr(claims, "time", SimpleNamespace(sleep=waits.append))
+    with pytest.raises(fm.StoreError, match="another run"):
+        claims._make_way(storage, own)
+    assert not waits
