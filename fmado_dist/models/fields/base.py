@@ -88,13 +88,18 @@ class Field(Parametric):
         """Return `search` under the settings that a fit holds."""
         return cls.search
 
+    def _sites_to_sample(self, coords: ArrayLike) -> Floats:
+        """Return checked coordinates, if `_log_sample` can hold them."""
+        return simulation_sites(coords)
+
     def sample(self, coords: ArrayLike, n: int, rng: Seed = None) -> Floats:
         """Draw fields exactly.
 
         Parameters
         ----------
         coords : array_like, shape (sites, 1 to 3)
-            At most 5,000 sites.
+            At most 5,000 sites. On a regular grid, with or without holes, the Gaussian-based
+            fields take 500,000, by Fourier transform.
         n : int
         rng : int or numpy.random.Generator, optional
 
@@ -102,7 +107,7 @@ class Field(Parametric):
         -------
         ndarray, shape (n, sites)
         """
-        coords = simulation_sites(coords)
+        coords = self._sites_to_sample(coords)
         n = whole("n", n, 0, MAX_SIMULATED_VALUES // len(coords))
         logs = self._log_sample(coords, n, np.random.default_rng(rng))
         return np.exp(logs, out=logs)
@@ -191,6 +196,6 @@ def simulation_sites(coords: ArrayLike) -> Floats:
     if len(coords) > MAX_SIMULATED_SITES:
         raise InputError(
             f"{len(coords):,} sites are past the limit of {MAX_SIMULATED_SITES:,} for exact "
-            "simulation, whose time grows with the square of their number"
+            "simulation, whose time grows faster than the square of their number"
         )
     return coords

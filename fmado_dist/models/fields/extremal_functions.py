@@ -20,9 +20,34 @@ _MOST_TRIES = 16
 _VALUES_AT_ONCE = 2**22
 
 
+class SpectralLaw:
+    """How a Gaussian process becomes a Brown-Resnick (`df` infinite) or extremal-t function."""
+
+    df: float
+
+    def anchored(self, gaussian: Floats, at_anchor: Floats, dependence: Floats) -> Floats:
+        """Take the anchor's part out of a Gaussian process, or out of its factor."""
+        if np.isinf(self.df):
+            return gaussian - at_anchor
+        return gaussian - dependence * at_anchor
+
+    def radii(self, n: int, rng: np.random.Generator) -> Floats:
+        """Draw the divisors that make a Gaussian process a Student one."""
+        if np.isinf(self.df):
+            return np.ones(n)
+        return np.sqrt(rng.chisquare(self.df + 1, n))
+
+    def log_values(self, anchored: Floats, radii: Floats, dependence: Floats) -> Floats:
+        """Return the logarithm of a function, from its `anchored` Gaussian process."""
+        if np.isinf(self.df):
+            return anchored - dependence
+        with np.errstate(divide="ignore"):
+            return self.df * np.log(np.maximum(dependence + anchored / radii, 0))
+
+
 @dataclass(frozen=True)
-class SpectralFunctions:
-    """The functions of a Brown-Resnick field (`df` infinite) or of an extremal-t field.
+class SpectralFunctions(SpectralLaw):
+    """The functions of a field at any sites.
 
     `dependence` is the matrix of the semivariogram or of the correlation, and `factor` that
     of the Gaussian process behind it.
@@ -48,25 +73,6 @@ class SpectralFunctions:
     def closeness(self, anchor: int) -> Floats:
         """Return a number for each site that grows with its dependence on `anchor`."""
         return -self.dependence[anchor] if np.isinf(self.df) else self.dependence[anchor]
-
-    def anchored(self, gaussian: Floats, at_anchor: Floats, dependence: Floats) -> Floats:
-        """Take the anchor's part out of a Gaussian process, or out of its factor."""
-        if np.isinf(self.df):
-            return gaussian - at_anchor
-        return gaussian - dependence * at_anchor
-
-    def radii(self, n: int, rng: np.random.Generator) -> Floats:
-        """Draw the divisors that make a Gaussian process a Student one."""
-        if np.isinf(self.df):
-            return np.ones(n)
-        return np.sqrt(rng.chisquare(self.df + 1, n))
-
-    def log_values(self, anchored: Floats, radii: Floats, dependence: Floats) -> Floats:
-        """Return the logarithm of a function, from its `anchored` Gaussian process."""
-        if np.isinf(self.df):
-            return anchored - dependence
-        with np.errstate(divide="ignore"):
-            return self.df * np.log(np.maximum(dependence + anchored / radii, 0))
 
     def complete(self, anchor: int, noise: Floats, radii: Floats) -> Floats:
         """Return the logarithms of the functions with this white noise, a row for each."""

@@ -7,13 +7,15 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, stdtr
 
 from fmado_dist._checks import Floats, Interval, Ints, whole
+from fmado_dist.errors import InputError
 from fmado_dist.models.copulas.base import Copula
 from fmado_dist.models.copulas.elliptical import HuslerReiss, StudentEV
 from fmado_dist.models.fields import pair_densities, set_densities
-from fmado_dist.models.fields.base import MAX_SET_SITES
+from fmado_dist.models.fields.base import MAX_SET_SITES, MAX_SIMULATED_SITES, simulation_sites
 from fmado_dist.models.fields.censoring import (
     CensoredPairs,
     DailyFit,
@@ -21,8 +23,12 @@ from fmado_dist.models.fields.censoring import (
     LogPartials,
     PairPartials,
 )
+from fmado_dist.models.fields.circulant import Embedding
 from fmado_dist.models.fields.extremal_functions import SpectralFunctions
+from fmado_dist.models.fields.grid_functions import log_fields_on_grid
+from fmado_dist.models.fields.lattice import Lattice
 from fmado_dist.models.fields.stationary import PairTerms, StationaryField
+from fmado_dist.models.geometry import site_array
 from fmado_dist.models.search import Search
 
 SMOOTH = Interval(0, 2, open_low=True)
@@ -33,6 +39,9 @@ DAILY_FIT = DailyFit(
     most_sites_in_full=15,  # each day needs an integral over the sites that are below
     held_at_one_distance={"smooth": 1.0},
 )
+MAX_GRID_SITES = 500_000
+_FEWEST_GRID_SITES = 2000
+_PAIRS_FOR_A_TORUS_CELL = 100  # which cost about as much
 _ROWS_AT_ONCE = 256
 
 
@@ -105,7 +114,37 @@ class GaussianField(StationaryField):
         places, place_of = np.unique(coords, axis=0, return_inverse=True)
         return places, place_of.ravel()
 
+    def _sites_to_sample(self, coords: ArrayLike) -> Floats:
+        coords = site_array(coords)
+        if len(coords) <= MAX_SIMULATED_SITES or Lattice.of(coords) is None:
+            return simulation_sites(coords)
+        whole("the number of sites of the grid", len(coords), 1, MAX_GRID_SITES)
+        return coords
+
+    def _embedding(self, coords: Floats) -> Embedding | None:
+        """Return the Gaussian process by Fourier transform, where that is the faster way."""
+        sites = len(coords)
+        lattice = Lattice.of(coords) if sites >= _FEWEST_GRID_SITES else None
+        if lattice is None:
+            return None
+        is_variogram = math.isinf(self.df)
+        embedding = Embedding.of(
+            lattice, self.dependence, is_variogram=is_variogram, power=self.variogram_power
+        )
+        if embedding is None and sites > MAX_SIMULATED_SITES:
+            raise InputError(
+                f"this {self.name} field has no exact Fourier form on this grid: it is too smooth "
+                "for so long a range, or the grid's rectangle is too large or too thin. Without "
+                f"one, the limit is {MAX_SIMULATED_SITES:,} sites"
+            )
+        if embedding is None or sites > MAX_SIMULATED_SITES:
+            return embedding
+        cells = max(embedding.amplitudes.size, embedding.table.size)
+        return embedding if _PAIRS_FOR_A_TORUS_CELL * cells < sites**2 else None
+
     def _log_sample(self, coords: Floats, n: int, rng: np.random.Generator) -> Floats:
+        if embedding := self._embedding(coords):
+            return log_fields_on_grid(embedding, self.df, n, rng)
         places, place_of = self._distinct_places(coords)
         return self.spectral(places).log_fields(n, rng)[:, place_of]
 
