@@ -30,8 +30,9 @@ _HOMES = {
     "correlation_map": "analysis.losses.grid_correlation",
     "correlation_matrix": "analysis.losses.grid_correlation",
     "portfolio_loss": "analysis.losses.portfolio",
-    "portfolio_risk": "analysis.losses.portfolio",
-    "WindStudy": "analysis.losses.wind",
+    "portfolio_risk": "analysis.losses.risk",
+    "correlate": "analysis.losses.correlate.study",
+    "WindStudy": "analysis.losses.wind_result",
     "wind_study": "analysis.losses.wind",
     "check_maxima": "analysis.margins.checks",
     "fit_gev": "analysis.margins.gev",
@@ -50,6 +51,7 @@ _HOMES = {
     "MaxStableFit": "analysis.spatial.fit_result",
     "fit_max_stable": "analysis.spatial.max_stable",
     "block_maxima": "data.maxima.block_maxima",
+    "read_damage": "data.damage",
     "read_exposure": "data.exposure",
     "open_gridded": "data.grids.reader",
     "simulate_era5": "data.grids.simulated_era5",
@@ -90,13 +92,15 @@ _HOMES = {
     "field": "models.fields.registry",
     "GEV": "models.gev",
     "plot_traces": "plots.bayes",
+    "plot_correlation": "plots.correlation",
     "plot_fit_checks": "plots.fit_checks",
     "plot_variogram": "plots.kriging",
     "plot_clusters": "plots.maps",
     "plot_results": "plots.results",
     "plot_tail_dependence": "plots.thresholds",
-    "write_wind_report": "plots.wind_report",
+    "write_wind_report": "plots.wind.report",
     "COPULA_AXIS": "studies.madogram.common",
+    "DamageTable": "theory.damage_table",
     "asymptotic_variance": "theory.variance",
 }
 __all__ = list(_HOMES)
@@ -114,6 +118,7 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.daily.thresholds import extremal_index as extremal_index
     from fmado_dist.analysis.daily.thresholds import tail_dependence as tail_dependence
     from fmado_dist.analysis.daily.thresholds import to_pareto as to_pareto
+    from fmado_dist.analysis.losses.correlate.study import correlate as correlate
     from fmado_dist.analysis.losses.correlation import correlation_distance as correlation_distance
     from fmado_dist.analysis.losses.correlation import correlation_interval as correlation_interval
     from fmado_dist.analysis.losses.correlation import power_correlation as power_correlation
@@ -122,9 +127,9 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.losses.grid_correlation import correlation_map as correlation_map
     from fmado_dist.analysis.losses.grid_correlation import correlation_matrix as correlation_matrix
     from fmado_dist.analysis.losses.portfolio import portfolio_loss as portfolio_loss
-    from fmado_dist.analysis.losses.portfolio import portfolio_risk as portfolio_risk
-    from fmado_dist.analysis.losses.wind import WindStudy as WindStudy
+    from fmado_dist.analysis.losses.risk import portfolio_risk as portfolio_risk
     from fmado_dist.analysis.losses.wind import wind_study as wind_study
+    from fmado_dist.analysis.losses.wind_result import WindStudy as WindStudy
     from fmado_dist.analysis.margins.checks import check_maxima as check_maxima
     from fmado_dist.analysis.margins.gev import fit_gev as fit_gev
     from fmado_dist.analysis.margins.kriging import krige as krige
@@ -141,6 +146,7 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.spatial.all_pairs import pairwise_madogram as pairwise_madogram
     from fmado_dist.analysis.spatial.fit_result import MaxStableFit as MaxStableFit
     from fmado_dist.analysis.spatial.max_stable import fit_max_stable as fit_max_stable
+    from fmado_dist.data.damage import read_damage as read_damage
     from fmado_dist.data.exposure import read_exposure as read_exposure
     from fmado_dist.data.grids.reader import open_gridded as open_gridded
     from fmado_dist.data.grids.simulated_era5 import simulate_era5 as simulate_era5
@@ -181,13 +187,15 @@ if TYPE_CHECKING:
     from fmado_dist.models.gev import GEV as GEV
     from fmado_dist.models.search import Search as Search
     from fmado_dist.plots.bayes import plot_traces as plot_traces
+    from fmado_dist.plots.correlation import plot_correlation as plot_correlation
     from fmado_dist.plots.fit_checks import plot_fit_checks as plot_fit_checks
     from fmado_dist.plots.kriging import plot_variogram as plot_variogram
     from fmado_dist.plots.maps import plot_clusters as plot_clusters
     from fmado_dist.plots.results import plot_results as plot_results
     from fmado_dist.plots.thresholds import plot_tail_dependence as plot_tail_dependence
-    from fmado_dist.plots.wind_report import write_wind_report as write_wind_report
+    from fmado_dist.plots.wind.report import write_wind_report as write_wind_report
     from fmado_dist.studies.madogram.common import COPULA_AXIS as COPULA_AXIS
+    from fmado_dist.theory.damage_table import DamageTable as DamageTable
     from fmado_dist.theory.variance import asymptotic_variance as asymptotic_variance
 
 

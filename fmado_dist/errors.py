@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import inspect
+import sys
 import warnings
 from collections.abc import Iterable
 from typing import TypeVar, cast
@@ -58,6 +59,19 @@ def warn(message: str, category: type[FmadoWarning]) -> None:
         depth += 1
         frame = frame.f_back
     warnings.warn(message, category, stacklevel=outermost + 1)
+
+
+def warn_from_task(message: str, category: type[FmadoWarning]) -> None:
+    """Warn from code that may run on a Dask worker, whose own warnings no user would see."""
+    distributed = sys.modules.get("distributed")
+    try:
+        worker = distributed.get_worker() if distributed else None
+    except ValueError:
+        worker = None
+    if distributed and worker:
+        distributed.warn(message, category)
+    else:
+        warn(message, category)
 
 
 def as_sentence(text: str) -> str:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
+import xarray as xr
 from scipy.spatial.distance import cdist
 
 from fmado_dist._checks import Floats
 from fmado_dist.analysis.bayes.fit import fit_bayesian
 from fmado_dist.analysis.losses.correlation import correlation_interval, power_correlation
-from fmado_dist.analysis.losses.portfolio import portfolio_risk
+from fmado_dist.analysis.losses.laid_out import REFERENCE_GUST
+from fmado_dist.analysis.losses.risk import portfolio_risk
 from fmado_dist.analysis.margins.gev import fit_gev
 from fmado_dist.analysis.margins.kriging import krige
 from fmado_dist.analysis.pairs.bands import extremal_coefficient, madogram_bands, pickands_bands
@@ -26,6 +28,7 @@ from fmado_dist.calibration.common import (
     within_errors,
     within_limits,
 )
+from fmado_dist.errors import InputError
 from fmado_dist.models.copulas.registry import copula
 from fmado_dist.models.fields.base import Field
 from fmado_dist.models.fields.gaussian import GaussianField
@@ -173,6 +176,41 @@ def _portfolio(years: int, rng: np.random.Generator) -> Coverage:
     return {name: within_errors(risk[name], risk[f"{name}_se"], truth[name]) for name in truth}
 
 
+_BOOK = xr.DataArray(
+    np.random.default_rng(0).lognormal(0, 1, 30),
+    at_sites(np.zeros((1, 30)), np.random.default_rng(1).uniform(0, _SIDE, (30, 2))).coords,
+    "site",
+)
+
+
+def _fitted_risk(margins: MarginKind, years: int, rng: np.random.Generator) -> Coverage:
+    """Fit 15 sites, and check the limits of the risk at those and at 15 places between them."""
+    assert isinstance(_STRONG, GaussianField)
+    places = np.stack([_BOOK["lon"], _BOOK["lat"]], axis=1)
+    gev = _varying_margins(places, rng, shape_sd=0) if margins == "sitewise" else GEV(**_GUSTS)
+    maxima = at_sites(gev.from_frechet(_STRONG.sample(places, years, rng)), places)
+    fit = fit_max_stable(maxima[:, :15], _STRONG.name, margins, one_shape=margins == "sitewise")
+    try:
+        risk = portfolio_risk(fit, _BOOK, levels=0.99, replicates=5000, seed=rng)
+    except InputError:  # a fitted shape of 0.05 or more leaves the tenth power no variance
+        return {}
+    losses = (gev.from_frechet(_many_seasons()) / REFERENCE_GUST) ** 10 @ _BOOK.values
+    value_at_risk = np.quantile(losses, 0.99)
+    truth = {
+        "expected_loss": losses.mean(),
+        "value_at_risk": value_at_risk,
+        "expected_shortfall": losses[losses > value_at_risk].mean(),
+    }
+    return {
+        name: between(risk[f"{name}_lower"], risk[f"{name}_upper"], truth[name]) for name in truth
+    }
+
+
+@cache
+def _many_seasons() -> Floats:
+    return _STRONG.sample(np.stack([_BOOK["lon"], _BOOK["lat"]], axis=1), 200_000, 0)
+
+
 CASES: dict[str, Case] = {
     "gev_bounded": partial(_one_site, -0.2),
     "gev_gumbel": partial(_one_site, 0),
@@ -191,4 +229,6 @@ CASES: dict[str, Case] = {
     "bayes_latent": partial(_bayesian, "latent"),
     "bayes_hkevp": partial(_bayesian, "hkevp"),
     "portfolio_risk": _portfolio,
+    "risk_constant": partial(_fitted_risk, "constant"),
+    "risk_sitewise": partial(_fitted_risk, "sitewise"),
 }

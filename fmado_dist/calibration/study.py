@@ -18,7 +18,7 @@ CASES = maxima.CASES | daily.CASES
 QUANTITIES = (
     *("value", "band", "range", "smooth", "alpha", "tau", "location", "scale", "shape"),
     *("level", "level_between", "correlation", "chi", "eta", "probability"),
-    *("value_at_risk", "expected_shortfall"),
+    *("value_at_risk", "expected_shortfall", "expected_loss"),
 )
 _ONE_AT_A_TIME = threading.Lock()  # a worker's threads would catch each other's warnings
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import fmado_dist as fm
+from fmado_dist.cli import running
 from fmado_dist.cli.inputs import (
     Accumulation,
     Box,
@@ -17,6 +18,7 @@ from fmado_dist.cli.inputs import (
     Variable,
     read_values,
     refuse_needless_season,
+    seasonal_maxima,
     was_typed,
     with_named_block,
 )
@@ -25,6 +27,8 @@ from fmado_dist.errors import InputError, as_sentence, one_of
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from fmado_dist.engine.store.stages import Stages
 
 Trend = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Covariates of its trend.")]
 Distance = Annotated[str, typer.Option(help="euclidean, or km from degrees.")]
@@ -41,7 +45,7 @@ def fit(
     maxima: Annotated[
         Path,
         typer.Argument(
-            metavar="MAXIMA", help="Tables with --stations, a store of maxima, or NetCDF."
+            metavar="MAXIMA", help="Tables with --stations, a store of maxima, NetCDF or Zarr."
         ),
     ],
     model: Annotated[
@@ -74,9 +78,7 @@ def fit(
     draws: Annotated[int, typer.Option(help="Bayesian: in each of 4 chains.")] = 1000,
     thin: Annotated[int, typer.Option(help="Bayesian: run this many times as long.")] = 1,
     seed: Annotated[int, typer.Option(help="Bayesian: of the chains.")] = 0,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Bayesian: local workers.")
-    ] = None,
+    workers: running.Workers = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Default: MAXIMA's name + _fit")
     ] = None,
@@ -85,6 +87,11 @@ def fit(
     bbox: Box = None,
     member: Member = None,
     accumulated: Accumulation = None,
+    max_pairs: running.MaxPairs = running.MAX_PAIRS,
+    store: running.StageStore = None,
+    scheduler: running.Scheduler = None,
+    cluster: running.Cluster = None,
+    stall_timeout: running.StallTimeout = None,
 ) -> None:
     """Fit spatial models to maxima, and map return levels."""
     from fmado_dist.cli.fit_reports import FitReport
@@ -99,21 +106,7 @@ def fit(
     trends = _trends({"location": location, "scale": scale, "shape": shape}, margins)
     return_gumbel(period)  # refuses a bad period before the slow part
     grid = GridOptions(variable, bbox, member, accumulated)
-    values = read_values([maxima], reading, grid)
-    # Dependence alone is better estimated from all the blocks, if there are several to a year.
-    sites, yearly = _maxima_to_fit(values, maxima, season, keep_blocks=margins in _WITHOUT_GEV)
-    _check_holdout(sites, holdout)
-    groups = None if clusters is None else fm.cluster_sites(sites, clusters)
-    _print_counts(sites)
-
-    report = FitReport(
-        sites=sites, yearly=yearly, period=period, folder=out or Path(f"{maxima.stem}_fit")
-    )
-    rows = []
-    if pairwise:
-        chosen = trends or _settled(margins, sites)
-        options = {"margins": chosen, "distance": distance, "max_distance": max_distance}
-        rows += report.pairwise(pairwise, options, holdout)
+    folder = out or Path(f"{maxima.stem}_fit")
     sampling = {
         "margins": trends or (margins if margins in _WITHOUT_GEV else "smooth"),
         "distance": distance,
@@ -122,14 +115,39 @@ def fit(
         "thin": thin,
         "seed": seed,
         "workers": workers,
+        "scheduler": scheduler,
+        "cluster": cluster,
     }
-    is_only_model = len(pairwise) + len(bayesian) == 1
-    for name in bayesian:
-        rows += report.bayesian(name, sampling, suffix="" if is_only_model else f"_{name}")
-    report.parameters(rows)
-    if groups is not None:
-        report.clusters(groups)
-    print(f"\nWrote the tables and figures to {report.folder}.")
+    with running.keeping_stages(store, folder / "fits.stages") as stages:
+        # The chains start their own workers, so none are started here for them alone.
+        where = (workers, scheduler, cluster) if pairwise else (None, None, None)
+        with running.running_at(*where, stall_timeout):
+            values = read_values([maxima], reading, grid)
+            # Dependence alone is better estimated from all the blocks, if a year has several.
+            keep_blocks = margins in _WITHOUT_GEV
+            sites, yearly = _maxima_to_fit(values, maxima, season, stages, keep_blocks=keep_blocks)
+            _check_holdout(sites, holdout)
+            groups = None if clusters is None else fm.cluster_sites(sites, clusters)
+            _print_counts(sites)
+            report = FitReport(
+                sites=sites, yearly=yearly, period=period, folder=folder, stages=stages
+            )
+            rows = []
+            if pairwise:
+                options = {
+                    "margins": trends or _settled(margins, sites),
+                    "distance": distance,
+                    "max_distance": max_distance,
+                    "max_pairs": max_pairs,
+                }
+                rows += report.pairwise(pairwise, options, holdout)
+        is_only_model = len(pairwise) + len(bayesian) == 1
+        for name in bayesian:
+            rows += report.bayesian(name, sampling, suffix="" if is_only_model else f"_{name}")
+        report.parameters(rows)
+        if groups is not None:
+            report.clusters(groups)
+    print(f"\nWrote the tables and figures to {folder}.")
 
 
 def _chosen_models(names: list[str], margins: str) -> tuple[list[str], list[str]]:
@@ -171,13 +189,12 @@ def _settled(margins: str, sites: xr.DataArray) -> str:
 
 
 def _maxima_to_fit(
-    values: xr.DataArray, path: Path, season: str | None, *, keep_blocks: bool
+    values: xr.DataArray, path: Path, season: str | None, stages: Stages, *, keep_blocks: bool
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """Return the maxima (time, site) to fit, and those of years, from which levels come."""
     from fmado_dist.data.maxima.yearly import (
         is_finer_than_yearly,
         with_members_pooled,
-        yearly_maxima,
     )
     from fmado_dist.data.site_arrays import as_sites, checked_for_fitting, site_coords
     from fmado_dist.data.times.blocks import block_step, paired_by_year
@@ -188,7 +205,8 @@ def _maxima_to_fit(
     if step is not None and step <= DAY:
         raise InputError(f"{path} has daily values, not maxima: run `fmado maxima` on it first")
     refuse_needless_season(values, season)
-    yearly = with_named_block(as_sites(yearly_maxima(values, season), drop_empty_cells=True))
+    yearly = seasonal_maxima(values, [path], season, 0.9, stages)
+    yearly = with_named_block(as_sites(yearly, drop_empty_cells=True))
     checked_for_fitting(yearly)
     site_coords(yearly)
     if not (keep_blocks and is_finer_than_yearly(values) and season is None):

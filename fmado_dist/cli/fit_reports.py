@@ -16,9 +16,12 @@ from fmado_dist._files import make_folder, write_csv
 from fmado_dist.analysis.margins.kriging import MAX_SITES as MAX_KRIGED_SITES
 from fmado_dist.analysis.spatial.fit_checks import hold_out
 from fmado_dist.analysis.spatial.fit_margins import warn_of_misfit, without_misfit_warnings
+from fmado_dist.analysis.spatial.kept_fits import kept_fit
 from fmado_dist.analysis.spatial.max_stable import ranking_rows
 from fmado_dist.cli.printing import print_table
 from fmado_dist.data.site_arrays import grid_around
+from fmado_dist.engine.cluster.activity import begin_step
+from fmado_dist.engine.store.stages import Stages
 from fmado_dist.errors import DataWarning, MisfitWarning
 from fmado_dist.plots.figures import literal, save
 from fmado_dist.plots.maps import map_figure
@@ -42,20 +45,22 @@ class FitReport:
     yearly: xr.DataArray  # the same, unless `sites` has several blocks to a year
     period: float
     folder: Path
+    stages: Stages
 
     def pairwise(self, models: list[str], options: dict[str, Any], holdout: float) -> list[Row]:
         """Rank the models by CLIC, and check and map the best. Return rows for models.csv."""
         fits = []
         for name in models:
-            print(f"Fitting {name}...", file=sys.stderr)
+            begin_step(f"Fitting {name}")
             with without_misfit_warnings():
-                fits.append(fm.fit_max_stable(self.sites, name, **options))
+                fits.append(kept_fit(self.stages, self.sites, name, **options))
         fits.sort(key=lambda fit: (not fit.converged, fit.clic))
         best = fits[0]
         print_table(ranking_rows(fits))
         print(f"\n{best!r}")
         warn_of_misfit(best.model, best.misfit)
 
+        begin_step("Checking the fit, and mapping its levels")
         make_folder(self.folder)
         for fit in fits:
             fit.save(self.folder / f"{fit.model}.json")
@@ -102,7 +107,7 @@ class FitReport:
         if holdout:
             fitted, checked = hold_out(self.sites, holdout)
             with without_misfit_warnings():
-                fit = fm.fit_max_stable(fitted, fit.model, **options)
+                fit = kept_fit(self.stages, fitted, fit.model, **options)
             note = f"on {checked.sizes['site']} sites left out of it"
         fm.plot_fit_checks(fit, checked, out=self.folder / "checks.png", note=note)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import glob
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
@@ -17,6 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from fmado_dist.data.grids.accumulations import Accumulated
+    from fmado_dist.engine.store.stages import Stages
 
 Variable = Annotated[
     str | None,
@@ -60,14 +60,15 @@ def numbers_in(text: str, flag: str, parts: str) -> list[float]:
 
 def read_values(paths: list[Path], reading: dict[str, Any], grid: GridOptions) -> xr.DataArray:
     """Open the files by their content, refusing the options that are for another kind."""
+    from fmado_dist.data.grids.remote import RemoteZarr
     from fmado_dist.data.maxima.store import is_maxima_store
 
     first = paths[0]
-    address = re.sub(r"^s3:/", "s3://", first.as_posix())  # a Path drops the second slash
-    is_store = len(paths) == 1 and is_maxima_store(address)
-    if address.startswith("s3://") and not is_store:
-        raise InputError("there is no store of maxima at that s3:// address")
-    is_gridded = not is_store and _is_gridded(first)
+    remote = RemoteZarr.at(first)
+    address = str(remote or first)
+    may_be_store = len(paths) == 1 and (remote is None or address.startswith("s3://"))
+    is_store = may_be_store and is_maxima_store(address)
+    is_gridded = not is_store and (remote is not None or _is_gridded(first))
     grid_flags = [name for name, value in vars(grid).items() if value is not None]
     if grid_flags and not is_gridded:
         raise InputError(f"--{grid_flags[0]} is for gridded files, which {first} is not")
@@ -108,6 +109,38 @@ def _named_sites(values: xr.DataArray, names: list[str], source: Path) -> xr.Dat
             f"--sites is for stations, and {source} is a grid: choose cells by their place"
         )
     return values.isel(site=[position_of_site(values, name) for name in names])
+
+
+def seasonal_maxima(
+    values: xr.DataArray, paths: list[Path], season: str | None, min_coverage: float, stages: Stages
+) -> xr.DataArray:
+    """Do as `yearly_maxima`. Those of gridded files are kept among the `stages`."""
+    from fmado_dist.data.maxima.yearly import is_finer_than_yearly, yearly_maxima
+    from fmado_dist.engine.cluster.activity import begin_step
+    from fmado_dist.engine.store.stages import stage_name
+
+    store = None
+    if is_finer_than_yearly(values):
+        begin_step("Taking seasonal maxima")
+        if values.chunks:
+            labels = [coord.values for _, coord in sorted(values.coords.items())]
+            read = [values.name, values.attrs, values.isel(time=-1).values, _file_states(paths)]
+            name = stage_name("maxima", season, min_coverage, *read, *labels)
+            store = stages.address_of(f"{name}.zarr")
+    return yearly_maxima(values, season, min_coverage, store)
+
+
+def _file_states(paths: list[Path]) -> list[tuple[object, ...]]:
+    """Return what changes if a local file is corrected."""
+    from fmado_dist.data.grids.files import expand_paths
+
+    states: list[tuple[object, ...]] = []
+    for path in expand_paths(paths):
+        states.append((str(path),))
+        if isinstance(path, Path):
+            stats = [one.stat() for one in (path.rglob("*") if path.is_dir() else [path])]
+            states.append((sum(s.st_size for s in stats), max(s.st_mtime_ns for s in stats)))
+    return states
 
 
 def with_named_block(maxima: xr.DataArray) -> xr.DataArray:

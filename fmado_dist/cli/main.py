@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fmado_dist._version import __version__
-from fmado_dist.cli import failure, fit, madogram, replay, sweeps, wind
+from fmado_dist.cli import correlate, failure, fit, madogram, replay, sweeps, wind
 from fmado_dist.cli.model_help import FitCommand, WindCommand
 from fmado_dist.errors import InputError, RunError
 
@@ -32,6 +32,7 @@ _COMMANDS = (
     wind.maxima,
     fit.fit,
     wind.wind,
+    correlate.correlate,
     wind.simulate_gusts,
     failure.failure,
 )

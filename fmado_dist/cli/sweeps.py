@@ -13,6 +13,7 @@ import typer
 import fmado_dist as fm
 from fmado_dist import shipped
 from fmado_dist._backend import backend_named
+from fmado_dist.cli.running import Cluster, Scheduler, StallTimeout
 
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A store's folder or s3:// address.")]
 Select = Annotated[
@@ -51,22 +52,15 @@ def run(
         int | None,
         typer.Option(metavar="N", help="Local workers; 0 runs here. Default: one for each core."),
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use this running Dask cluster.")
-    ] = None,
-    cluster: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Submit workers to a batch system.")
-    ] = None,
+    scheduler: Scheduler = None,
+    cluster: Cluster = None,
     backend: Annotated[
         str | None, typer.Option(metavar="NAME", help="Kernels: auto, numpy or numba.")
     ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Give the size and the time, and stop.")
     ] = False,
-    stall_timeout: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", help="End the run if nothing is finished for this long."),
-    ] = None,
+    stall_timeout: StallTimeout = None,
     dashboard: Annotated[
         bool, typer.Option("--dashboard", help="Serve Dask's dashboard, on this machine only.")
     ] = False,

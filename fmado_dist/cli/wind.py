@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-import sys
+import re
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import fmado_dist as fm
+from fmado_dist.cli import running
 from fmado_dist.cli.fit import Distance
 from fmado_dist.cli.inputs import (
     Accumulation,
@@ -18,7 +18,9 @@ from fmado_dist.cli.inputs import (
     GridOptions,
     Member,
     Variable,
+    numbers_in,
     read_values,
+    seasonal_maxima,
     was_typed,
 )
 from fmado_dist.cli.table_options import split_names, with_table_options
@@ -29,21 +31,14 @@ if TYPE_CHECKING:
 
 Files = Annotated[
     list[Path],
-    typer.Argument(metavar="FILES...", help="NetCDF, GRIB, zip or Zarr files, or tables."),
+    typer.Argument(
+        metavar="FILES...", help="NetCDF, GRIB, zip or Zarr (local or remote), or tables."
+    ),
 ]
 SeasonName = Annotated[str, typer.Option(help="Such as Oct-Mar, DJF or Jan-Dec.")]
 Coverage = Annotated[float, typer.Option(help="The share of a season that must be observed.")]
 
 _DEFAULT_REPORT = Path("wind_report.html")
-
-
-def _progress() -> contextlib.AbstractContextManager[object]:
-    """Show the progress of Dask's computations, if someone is watching."""
-    from dask.diagnostics import ProgressBar
-
-    if sys.stderr.isatty():
-        return ProgressBar(minimum=1, out=sys.stderr)
-    return contextlib.nullcontext()
 
 
 @with_table_options
@@ -59,15 +54,21 @@ def maxima(
     min_coverage: Coverage = 0.9,
     member: Member = None,
     accumulated: Accumulation = None,
+    workers: running.Workers = None,
+    scheduler: running.Scheduler = None,
+    cluster: running.Cluster = None,
+    stall_timeout: running.StallTimeout = None,
 ) -> None:
     """Take seasonal maxima of gridded files or of tables."""
     from fmado_dist.cli.printing import print_table
+    from fmado_dist.engine.cluster.activity import begin_step
     from fmado_dist.engine.store.address import open_storage
 
     open_storage(out)  # refuses a wrong address before any file is read
-    with _progress():
+    with running.running_at(workers, scheduler, cluster, stall_timeout):
         grid = GridOptions(variable, bbox, member, accumulated)
         values = read_values(files, reading, grid)
+        begin_step("Taking seasonal maxima")
         seasons = fm.block_maxima(values, season, min_coverage, store=out)
     print_table([_season_row(one_season) for one_season in seasons])
     kind = f"simulated {season}" if "simulated" in seasons.attrs else season
@@ -116,20 +117,40 @@ def wind(
     margins: Annotated[
         str, typer.Option(help="constant, sitewise, or auto: constant if that fits the sites.")
     ] = "auto",
+    exposure_value: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="The exposure's columns to add up.")
+    ] = None,
+    exposure_decimal: Annotated[
+        str | None, typer.Option(metavar="MARK", help="Of the exposure and the damage: . or ,")
+    ] = None,
+    exposure_encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of the exposure, e.g. cp1251.")
+    ] = None,
+    damage: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of gust and damage, for the power.")
+    ] = None,
+    layer: Annotated[
+        str | None, typer.Option(metavar="ATTACHMENT,LIMIT", help="A layer on the total loss.")
+    ] = None,
+    centres: Annotated[
+        int | None, typer.Option(metavar="N", help="Places at which to simulate. Default: chosen.")
+    ] = None,
+    max_pairs: running.MaxPairs = running.MAX_PAIRS,
+    store: running.StageStore = None,
+    workers: running.Workers = None,
+    scheduler: running.Scheduler = None,
+    cluster: running.Cluster = None,
+    stall_timeout: running.StallTimeout = None,
 ) -> None:
     """Go from gusts to a report on the risk of wind losses."""
     from fmado_dist.cli.printing import refuse_overwriting
+    from fmado_dist.engine.cluster.activity import begin_step
 
-    refuse_overwriting([*files, exposure, reading.get("stations")], [out])
+    refuse_overwriting([*files, exposure, damage, reading.get("stations")], [out])
     if not out.parent.is_dir():
         raise InputError(f"cannot write {out}: there is no folder {out.parent}")
-
-    with warnings.catch_warnings(record=True) as caught, _progress():
-        insured = None if exposure is None else fm.read_exposure(exposure)
-        grid = GridOptions(variable, bbox, member, accumulated)
-        gusts = read_values(files, reading, grid)
-        gusts = _as_seasonal_maxima(gusts, season, min_coverage)
-    notes = _show_and_note(caught)
+    if damage and (was_typed(context, "power") or was_typed(context, "reference")):
+        raise InputError("--damage takes the place of --power and --reference")
 
     # These are plain text here; `wind_study` checks them, and has the default models.
     choices: dict[str, Any] = {"distance": distance, "margins": margins}
@@ -137,33 +158,63 @@ def wind(
         choices["unit"] = unit
     if model:
         choices["models"] = split_names(model)
-    study = fm.wind_study(
-        gusts,
-        insured,
-        power=power,
-        reference=reference,
-        max_distance=max_distance,
-        replicates=replicates,
-        seed=seed,
-        on_step=_announce,
-        **choices,
-    )
-    fm.write_wind_report(study, out, source=_describe(files), notes=notes)
+    if layer is not None:
+        choices["layer"] = numbers_in(layer, "--layer", "attachment,limit")
+    of_tables: dict[str, Any] = {"decimal": exposure_decimal} if exposure_decimal else {}
+
+    with (
+        running.keeping_stages(store, _stages_beside(out)) as stages,
+        running.running_at(workers, scheduler, cluster, stall_timeout),
+    ):
+        with warnings.catch_warnings(record=True) as caught:
+            insured = _read_exposure(exposure, exposure_value, exposure_encoding, of_tables)
+            choices["power"] = power if damage is None else fm.read_damage(damage, **of_tables)
+            gusts = read_values(files, reading, GridOptions(variable, bbox, member, accumulated))
+            # Taking seasons of hours or days is what this command is for.
+            warnings.filterwarnings("ignore", "these are (daily values|values for each .*hour)")
+            gusts = seasonal_maxima(gusts, files, season, min_coverage, stages)
+        notes = _show_and_note(caught)
+        study = fm.wind_study(
+            gusts,
+            insured,
+            reference=reference,
+            max_distance=max_distance,
+            replicates=replicates,
+            seed=seed,
+            on_step=begin_step,
+            centres=centres,
+            max_pairs=max_pairs,
+            store=stages.address,
+            **choices,
+        )
+        begin_step("Checking the fit, and writing the report")
+        fm.write_wind_report(study, out, source=_describe(files), notes=notes)
     _print_results(study)
     print(f"\nWrote {out}.")
 
 
-def _announce(step: str) -> None:
-    print(f"{step}...", file=sys.stderr)
+def _stages_beside(out: Path) -> Path:
+    is_stream = out.exists() and not out.is_file()  # such as /dev/stdout
+    return (_DEFAULT_REPORT if is_stream else out).with_suffix(".stages")
 
 
-def _as_seasonal_maxima(gusts: xr.DataArray, season: str, min_coverage: float) -> xr.DataArray:
-    """Take the maxima of the season from gusts that are several to a year."""
-    from fmado_dist.data.maxima.yearly import is_finer_than_yearly, yearly_maxima
+def _read_exposure(
+    path: Path | None, columns: list[str] | None, encoding: str | None, options: dict[str, Any]
+) -> xr.DataArray | None:
+    if path is None:
+        if columns or encoding:
+            raise InputError("--exposure-value and --exposure-encoding need --exposure")
+        return None
+    options = options | ({"encoding": encoding} if encoding else {})
+    try:
+        return fm.read_exposure(path, value=split_names(columns or []), **options)
+    except InputError as error:
+        raise InputError(_with_flags(str(error))) from None
 
-    if is_finer_than_yearly(gusts):
-        _announce("Taking seasonal maxima")
-    return yearly_maxima(gusts, season, min_coverage)
+
+def _with_flags(message: str) -> str:
+    """Name the exposure's flags, since --value and the like are for the gusts."""
+    return re.sub(r"the `(value|decimal|encoding)` option", r"--exposure-\1", message)
 
 
 def _show_and_note(caught: list[warnings.WarningMessage]) -> list[str]:
@@ -171,8 +222,11 @@ def _show_and_note(caught: list[warnings.WarningMessage]) -> list[str]:
     notes = []
     for warning in caught:
         if issubclass(warning.category, FmadoWarning):
-            warnings.warn(warning.message, stacklevel=1)
-            notes.append(str(warning.message))
+            note = str(warning.message)
+            if note.startswith("the exposure in "):
+                note = _with_flags(note)
+            warnings.warn(note, warning.category, stacklevel=1)
+            notes.append(note)
     return notes
 
 
@@ -192,9 +246,19 @@ def _print_results(study: fm.WindStudy) -> None:
     mean = float(study.loss["expected_loss"])
     deviation = float(study.loss["sd"])
     print(f"Loss in a season: mean {mean:.4g}, sd {deviation:.4g}")
-    if study.risk is not None:
-        by_level = study.risk.drop_vars("loss").to_dataframe().reset_index()
-        print_table(by_level.to_dict("records"))
+    if study.risk is None:
+        return
+    measures = ("value_at_risk", "expected_shortfall")
+    columns = [name + ending for name in measures for ending in ("", "_se")]
+    print_table(study.risk[columns].to_dataframe().reset_index().to_dict("records"))
+    print("\nThose errors are the simulation's. With the fit's, the 95% limits are:")
+    columns = [name + ending for name in measures for ending in ("_lower", "_upper")]
+    print_table(study.risk[columns].to_dataframe().reset_index().to_dict("records"))
+    if study.layer:
+        paid, lower, upper = (
+            float(study.risk[f"layer_expected_loss{ending}"]) for ending in ("", "_lower", "_upper")
+        )
+        print(f"\nThe layer's mean loss: {paid:.4g} (95%: {lower:.4g} to {upper:.4g})")
 
 
 def simulate_gusts(

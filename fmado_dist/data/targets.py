@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from fmado_dist._checks import Floats, float_array
 from fmado_dist._labels import LAT_NAMES, LON_NAMES, first_named, positions_of
 from fmado_dist.data.dimensions import SITE_NAMES, site_labels, with_lon_lat
-from fmado_dist.errors import InputError
+from fmado_dist.errors import DataWarning, InputError, warn
 from fmado_dist.models.geometry import site_array
 
 # Sites or a grid, with ``lon``, ``lat`` and any covariates. A plain array is (lon, lat) rows.
@@ -65,6 +65,17 @@ def as_exposure(exposure: Exposure) -> xr.DataArray:
     raise InputError(
         "exposure must be a DataArray with lon and lat, or a table with them and `exposure`"
     )
+
+
+def with_empty_cells_as_zero(exposure: xr.DataArray, name: str) -> xr.DataArray:
+    """Take the NaN of a grid, as over the sea, for no exposure, and say so."""
+    empty = int(exposure.isnull().sum()) if exposure.ndim == 2 else 0
+    if not empty:
+        return exposure
+    warn(
+        f"{empty:,} of the {exposure.size:,} cells of {name} are empty, and count as 0", DataWarning
+    )
+    return exposure.fillna(0)
 
 
 def _from_data_array(sites: xr.DataArray) -> xr.Dataset:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -18,98 +17,20 @@ from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.fitting.dependence import Dependence, match_coefficients
 from fmado_dist.fitting.margins.surfaces import Surfaces
 from fmado_dist.fitting.newton import Minimum, minimize
+from fmado_dist.fitting.pair_groups import (
+    Difference,
+    GroupSums,
+    Spread,
+    group_sums,
+    groups_of,
+    in_this_process,
+)
 from fmado_dist.fitting.site_pairs import Pairs
 from fmado_dist.fitting.yearly_errors import Evaluation, FirstStep, yearly_errors
-from fmado_dist.models.fields.stationary import PairTerms, StationaryField
+from fmado_dist.models.fields.stationary import StationaryField
 
-_TERMS_IN_CACHE = 2**13
-_TERMS_IN_GROUP = 2**19
 _TERMS_FOR_START = 20_000
 _PAIRS_FOR_START = 500
-
-
-class GroupSums(NamedTuple):
-    """What a group of pairs adds to the likelihood."""
-
-    loglik: float
-    scores: Floats  # of the field's parameters: (parameters, years)
-    in_gumbel: Floats  # slopes in the values on the Gumbel scale: (sites, years)
-
-
-# Applies a function to each group of pairs, wherever the groups are kept.
-OverGroups: TypeAlias = Callable[[Callable[[Pairs], GroupSums]], Sequence[GroupSums]]
-# Puts groups of pairs where they will be worked on.
-Spread: TypeAlias = Callable[[Sequence[Pairs]], OverGroups]
-
-
-def in_this_process(groups: Sequence[Pairs]) -> OverGroups:
-    """The `Spread` that uses no workers."""
-    return lambda function: [function(group) for group in groups]
-
-
-class _Difference(NamedTuple):
-    """Two fields that differ by `gap` in one coordinate of the search."""
-
-    above: StationaryField
-    below: StationaryField
-    gap: float
-
-    def theta_slope(self, lags: Floats) -> Floats:
-        return (self.above.pair_theta(lags) - self.below.pair_theta(lags)) / self.gap
-
-    def shared_slope(self) -> float:
-        name = self.above.shared_parameter
-        if name is None or name not in self.above.parameters:
-            return 0.0
-        return (self.above.parameters[name] - self.below.parameters[name]) / self.gap
-
-
-def _group_sums(
-    gumbel: Floats,
-    seen: Floats | None,
-    field: StationaryField,
-    differences: list[_Difference],
-    pairs: Pairs,
-) -> GroupSums:
-    """Sum the pairs' log densities and slopes, a cache-sized part at a time."""
-    sites, years = gumbel.shape
-    theta = field.pair_theta(pairs.lags)[:, None]
-    theta_slopes = np.array([one.theta_slope(pairs.lags) for one in differences])
-    theta_slopes = theta_slopes.reshape(-1, len(pairs))
-    shared_slopes = [one.shared_slope() for one in differences]
-    tail = np.exp(-gumbel)
-
-    loglik = 0.0
-    scores = np.zeros((len(differences), years))
-    at_ends = np.empty((2, len(pairs), years))
-    step = max(1, _TERMS_IN_CACHE // years)
-    with np.errstate(all="ignore"):
-        for start in range(0, len(pairs), step):
-            part = slice(start, start + step)
-            i = pairs.first[part]
-            j = pairs.second[part]
-            terms = field._pair_terms(gumbel[i], gumbel[j], tail[i], tail[j], theta[part])
-            if seen is not None:
-                terms = _weighted(terms, seen[i] * seen[j])
-            loglik += terms.value.sum()
-            at_ends[0, part] = terms.in_first
-            at_ends[1, part] = terms.in_second
-            scores += theta_slopes[:, part] @ terms.in_theta
-            if terms.in_shared is not None and any(shared_slopes):
-                scores += np.outer(shared_slopes, terms.in_shared.sum(axis=0))
-    return GroupSums(loglik, scores, _sum_by_site(at_ends, pairs, sites))
-
-
-def _weighted(terms: PairTerms, weights: Floats) -> PairTerms:
-    return PairTerms._make(None if term is None else term * weights for term in terms)
-
-
-def _sum_by_site(at_ends: Floats, pairs: Pairs, sites: int) -> Floats:
-    """Add up values (2, pairs, years) at the two ends of the pairs, into (sites, years)."""
-    site_of_end = np.concatenate([pairs.first, pairs.second])
-    ends = site_of_end.size
-    owner = coo_array((np.ones(ends), (site_of_end, np.arange(ends))), shape=(sites, ends))
-    return owner @ at_ends.reshape(ends, -1)
 
 
 class PairwiseLikelihood:
@@ -130,66 +51,68 @@ class PairwiseLikelihood:
         self._values = values
         self._dependence = dependence
         self._surfaces = surfaces
-        sites, years = values.shape
+        sites = len(values)
         seen = (~np.isnan(values)).astype(float)
-        self._seen = None if seen.all() else seen
         links = coo_array((np.ones(len(pairs)), (pairs.first, pairs.second)), shape=(sites, sites))
         self.partners = seen * (links @ seen + links.T @ seen)  # how often each value is used
 
-        step = max(1, _TERMS_IN_GROUP // years)
-        groups = [pairs[start : start + step] for start in range(0, len(pairs), step)]
-        self._over_groups = spread(groups)
+        known = None if surfaces else np.log(np.nan_to_num(values, nan=1.0))
+        self._known_jacobian = 0.0 if known is None else -float(np.sum(self.partners * known))
+        self._groups = groups_of(pairs, seen, known)
+        self._over_groups = spread(self._groups)
         unbounded = np.full(len(surfaces.names) if surfaces else 0, np.inf)
         self.low = np.append(dependence.low, -unbounded)
         self.high = np.append(dependence.high, unbounded)
 
-    def evaluate(self, point: Floats) -> Evaluation:
+    def evaluate(self, point: Floats, wants_in_gumbel: bool = True) -> Evaluation:
         """Return the log-likelihood and its slopes."""
         of_field, of_margins = np.split(point, [len(self._dependence.names)])
         no_scores = np.zeros((self._values.shape[1], point.size))
         outside = Evaluation(-math.inf, no_scores, np.zeros(self._values.shape))
-        if self._surfaces is None:
-            gumbel = np.log(np.nan_to_num(self._values, nan=1.0))
-            jacobian = -gumbel
-        elif terms := self._surfaces.terms(of_margins):
-            gumbel, jacobian, slopes, jacobian_slopes = terms
-        else:
+        terms = self._surfaces.terms(of_margins) if self._surfaces else None
+        if self._surfaces and terms is None:
             return outside
-        sums = self._sum_over_pairs(gumbel, of_field)
-        if sums is None:
+        gumbel = None if terms is None else terms.gumbel
+        groups = self._sum_over_groups(of_field, gumbel, wants_in_gumbel or terms is not None)
+        if groups is None:
             return outside
 
-        scores = sums.scores.T
-        if self._surfaces is not None:
-            in_margins = sums.in_gumbel * slopes + self.partners * jacobian_slopes
+        loglik = np.sum([group.loglik for group in groups]) + self._known_jacobian
+        scores = np.sum([group.scores for group in groups], axis=0).T
+        in_gumbel = np.zeros(self._values.shape)
+        for group, sums in zip(self._groups, groups, strict=True):
+            if sums.in_gumbel is not None:
+                in_gumbel[group.sites] += sums.in_gumbel
+        if self._surfaces and terms is not None:
+            in_margins = in_gumbel * terms.slopes + self.partners * terms.jacobian_slopes
             scores = np.hstack([scores, self._surfaces.scores(in_margins)])
-        loglik = sums.loglik + float(np.sum(self.partners * jacobian))
+            loglik += float(np.sum(self.partners * terms.jacobian))
         if not (np.isfinite(loglik) and np.isfinite(scores).all()):
             return outside
-        return Evaluation(loglik, scores, sums.in_gumbel)
+        return Evaluation(loglik, scores, in_gumbel)
 
-    def _sum_over_pairs(self, gumbel: Floats, point: Floats) -> GroupSums | None:
-        """Return the sums over all groups, or None if there is no field at `point`."""
+    def _sum_over_groups(
+        self, point: Floats, gumbel: Floats | None, wants_in_gumbel: bool
+    ) -> Sequence[GroupSums] | None:
+        """Return the sums of each group, or None if there is no field at `point`."""
         field_at = self._dependence.field
         try:
             field = field_at(point)
             differences = [
-                _Difference(field_at(above), field_at(below), gap)
+                Difference(field_at(above), field_at(below), gap)
                 for above, below, gap in self._dependence.neighbours(point)
             ]
         except InputError:  # a fixed parameter can rule out some of the box
             return None
-        sums = functools.partial(_group_sums, gumbel, self._seen, field, differences)
-        groups = self._over_groups(sums)
-        return GroupSums(
-            loglik=np.sum([group.loglik for group in groups]),
-            scores=np.sum([group.scores for group in groups], axis=0),
-            in_gumbel=np.sum([group.in_gumbel for group in groups], axis=0),
+        sums = functools.partial(
+            group_sums, field=field, differences=differences, wants_in_gumbel=wants_in_gumbel
         )
+        own_values = [None if gumbel is None else gumbel[group.sites] for group in self._groups]
+        return self._over_groups([functools.partial(sums, gumbel=own) for own in own_values])
 
     def objective(self, point: Floats) -> tuple[float, Floats]:
         """Return minus the log-likelihood, and its gradient."""
-        loglik, scores, _ = self.evaluate(point)
+        loglik, scores, _ = self.evaluate(point, wants_in_gumbel=False)
         return -loglik, -scores.sum(axis=0)
 
     def maximize(self, start: Floats, tolerance: float = 1e-5) -> Minimum:

@@ -15,6 +15,7 @@ from fmado_dist.errors import InputError, one_of
 Distance: TypeAlias = Literal["euclidean", "km"]
 DISTANCES: tuple[Distance, ...] = get_args(Distance)
 EARTH_RADIUS = 6371.0088
+KM_IN_A_DEGREE = EARTH_RADIUS * np.pi / 180
 
 
 def site_array(coords: ArrayLike, name: str = "coords") -> Floats:
@@ -34,7 +35,12 @@ def site_array(coords: ArrayLike, name: str = "coords") -> Floats:
     return np.pad(array, [(0, 0), (0, columns_to_add)])
 
 
-def _on_sphere(coords: Floats) -> Floats:
+def are_degrees(lon: Floats, lat: Floats) -> bool:
+    """Tell whether coordinates can be longitude and latitude."""
+    return bool(np.abs(lon).max() <= 360 and np.abs(lat).max() <= 90)
+
+
+def on_sphere(coords: Floats) -> Floats:
     """Return the unit vectors from the Earth's centre to (lon, lat)."""
     if coords.shape[1] != 2 or np.any(np.abs(coords) > [360, 90]):
         raise InputError('distance "km" needs longitude and latitude in degrees')
@@ -46,7 +52,7 @@ def centre(coords: Floats, distance: str) -> list[float] | None:
     """Return the longitude and latitude about which `positions` lays out kilometres."""
     if one_of("distance", distance, DISTANCES) == "euclidean":
         return None
-    x, y, z = _on_sphere(coords).mean(axis=0)
+    x, y, z = on_sphere(coords).mean(axis=0)
     lon = np.arctan2(y, x)
     lat = np.arctan2(z, np.hypot(x, y))
     return np.degrees([lon, lat]).tolist()
@@ -61,9 +67,9 @@ def positions(coords: Floats, origin: Sequence[float] | None) -> Floats:
     if origin is None:
         return coords
     lon, lat = origin
-    up, east = _on_sphere(np.array([[lon, lat], [(lon + 90) % 360, 0]]))
+    up, east = on_sphere(np.array([[lon, lat], [(lon + 90) % 360, 0]]))
     north = np.cross(up, east)
-    return EARTH_RADIUS * (_on_sphere(coords) - up) @ np.stack([east, north, up]).T
+    return EARTH_RADIUS * (on_sphere(coords) - up) @ np.stack([east, north, up]).T
 
 
 def lengths(lags: Floats) -> Floats:

@@ -92,9 +92,13 @@ def _columns_for(count: int) -> int:
     return 4
 
 
+def format_of(out: FilePath) -> str:
+    """Return the format that the suffix of `out` names."""
+    return one_of("figure format", Path(out).suffix.lstrip(".").lower(), _FORMATS)
+
+
 def save(figure: Figure, out: FilePath) -> None:
     """Write `figure` in the format that the suffix of `out` names."""
-    suffix = Path(out).suffix.lstrip(".").lower()
-    kind = one_of("figure format", suffix, _FORMATS)
+    kind = format_of(out)
     with replacing(out) as scratch:
         figure.savefig(scratch, format=kind, dpi=130)

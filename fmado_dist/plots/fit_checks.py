@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from fmado_dist._checks import Floats
 from fmado_dist.analysis.spatial.fit_checks import FitChecks, Quantiles, check_fit
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
 from fmado_dist.analysis.spatial.verdicts import Verdict
@@ -17,7 +18,11 @@ from fmado_dist.data.targets import Targets
 from fmado_dist.plots.figures import BLUE, ORANGE, Out, literal, panels, save
 from fmado_dist.plots.maps import dots
 
-_CLOUD: dict[str, Any] = {"s": 3, "color": "0.7", "rasterized": True, "linewidths": 0}
+
+def cloud_of(pairs: Floats) -> dict[str, Any]:
+    """Return the style of a dot for each pair, which shrinks as they multiply."""
+    area = np.clip(3000 / pairs.size, 3, 16)
+    return {"s": area, "color": "0.7", "rasterized": True, "linewidths": 0}
 
 
 def plot_fit_checks(
@@ -32,8 +37,8 @@ def plot_fit_checks(
 
     They are extremal coefficients against distance; quantile plots of the maximum, mean and
     minimum over nearby sites, and of two margins, with 95% envelopes by simulation; and
-    observed fields beside simulated ones. Each has a verdict in its title. Past 400 sites, all
-    but the binned coefficients use 400 taken at random.
+    observed fields beside simulated ones. Each has a verdict in its title. They use up to 400
+    sites taken at random, and the binned coefficients up to 3,000.
 
     Parameters
     ----------
@@ -53,7 +58,8 @@ def plot_fit_checks(
 
     _draw_coefficients(by_distance, against_model, fit, checks)
     for panel, (title, quantiles) in zip(quantile_panels, checks.quantiles.items(), strict=True):
-        _draw_quantiles(panel, title, quantiles)
+        draw_quantiles(panel, quantiles)
+        _entitle(panel, title, quantiles.verdict)
     _draw_fields(figure, field_panels, checks)
     if out is not None:
         save(figure, out)
@@ -81,7 +87,7 @@ def _draw_coefficients(
     nearest_first = np.argsort(checks.pairs[0])
     distance, estimated, fitted = checks.pairs[:, nearest_first]
 
-    by_distance.scatter(distance, estimated, label="pairs", **_CLOUD)
+    by_distance.scatter(distance, estimated, label="pairs", **cloud_of(distance))
     # Where direction matters, the model's values do not lie on one line.
     model_style = "-" if fit.field.is_isotropic else ","
     by_distance.plot(distance, fitted, model_style, color=ORANGE, label="model")
@@ -92,28 +98,37 @@ def _draw_coefficients(
     by_distance.set(xlabel=xlabel, ylabel="extremal coefficient")
     by_distance.legend(fontsize=8, frameon=False)
 
-    against_model.scatter(fitted, estimated, **_CLOUD)
-    against_model.axline((1, 1), slope=1, color=ORANGE)
-    against_model.set(xlabel="model's coefficient", ylabel="estimated coefficient")
+    draw_pairs(against_model, checks)
     _entitle(by_distance, "dependence by distance", checks.of_coefficients[0])
     _entitle(against_model, "dependence of each pair", checks.of_coefficients[1])
 
 
-def _draw_quantiles(panel: Axes, title: str, quantiles: Quantiles) -> None:
+def draw_pairs(panel: Axes, checks: FitChecks) -> None:
+    """Draw each pair's estimated extremal coefficient against the model's."""
+    _, estimated, fitted = checks.pairs
+    panel.scatter(fitted, estimated, **cloud_of(fitted))
+    panel.axline((1, 1), slope=1, color=ORANGE)
+    panel.set(xlabel="model's coefficient", ylabel="estimated coefficient")
+
+
+def draw_quantiles(panel: Axes, quantiles: Quantiles) -> None:
     """Draw observed quantiles against the model's, inside the model's envelope."""
     low, middle, high = quantiles.envelope
     panel.fill_between(middle, low, high, color=ORANGE, alpha=0.2, linewidth=0)
     panel.plot(middle, middle, color=ORANGE, linewidth=1)
     panel.plot(middle, quantiles.observed, "o", color=BLUE, markersize=3)
-    _entitle(panel, title, quantiles.verdict)
     panel.set(xlabel="model, Gumbel scale", ylabel="observed")
 
 
-def _draw_fields(figure: Figure, axes: list[Axes], checks: FitChecks) -> None:
-    """Map the observed and the simulated fields, on one scale of colours."""
+def field_colours(checks: FitChecks) -> Normalize:
+    """Return one scale of colours for the observed and the simulated fields."""
     values = np.array(list(checks.fields.values()))
-    low, high = np.quantile(values[np.isfinite(values)], [0.01, 0.99])
-    norm = Normalize(low, high)
+    return Normalize(*np.quantile(values[np.isfinite(values)], [0.01, 0.99]))
+
+
+def _draw_fields(figure: Figure, axes: list[Axes], checks: FitChecks) -> None:
+    """Map the observed and the simulated fields."""
+    norm = field_colours(checks)
     lon, lat = checks.coords.T
     for panel, (title, field) in zip(axes, checks.fields.items(), strict=True):
         drawn = dots(panel, lon, lat, field, norm=norm)

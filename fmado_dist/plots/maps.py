@@ -14,16 +14,20 @@ from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats
 from fmado_dist.data.site_arrays import site_coords
+from fmado_dist.models.geometry import are_degrees
 from fmado_dist.plots.figures import Out, colours, panels, save
+
+_NARROWEST_DEGREE = 0.1  # of longitude, beside one of latitude
 
 
 def map_axes(panel: Axes, lon: Floats, lat: Floats) -> None:
     """Label a map, and keep its proportions."""
-    from_equator = np.abs(lat)
-    in_degrees = from_equator.min() > 15 and from_equator.max() < 85 and np.abs(lon).max() <= 360
-    aspect = 1 / np.cos(np.radians(np.mean(lat))) if in_degrees else 1
-    panel.set_aspect(aspect, adjustable="datalim")
-    panel.set(xlabel="lon", ylabel="lat")
+    if not are_degrees(lon, lat):
+        panel.set(aspect=1, xlabel="x", ylabel="y")
+        return
+    middle = (np.min(lat) + np.max(lat)) / 2
+    panel.set_aspect(1 / max(np.cos(np.radians(middle)), _NARROWEST_DEGREE))
+    panel.set(xlabel="longitude", ylabel="latitude")
 
 
 def dots(panel: Axes, lon: Floats, lat: Floats, values: ArrayLike, **style: Any) -> Collection:

@@ -26,6 +26,7 @@ BUILT_IN = {
     "correlation_accuracy": "losses",
     "correlation_accuracy_grid": "losses",
     "portfolio_loss": "losses",
+    "portfolio_fields": "losses",
     "failure_probability": "spatial",
     "model_comparison": "spatial",
 }

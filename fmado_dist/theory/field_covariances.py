@@ -46,7 +46,7 @@ def over_theta(field: GaussianField, hoeffding: Hoeffding, scale: Floats, span: 
     return _interpolated(field, exact, span)
 
 
-def _log_separation(field: GaussianField, theta: Floats) -> Floats:
+def log_separation(field: GaussianField, theta: Floats) -> Floats:
     """Return θ on a scale that rises with distance, and on which the covariance is smooth."""
     # Beyond the limits a pair is as good as fully dependent, or independent.
     if math.isinf(field.df):
@@ -55,11 +55,11 @@ def _log_separation(field: GaussianField, theta: Floats) -> Floats:
     return np.log(np.clip(separation, 1e-6, 50))
 
 
-def _theta_at(field: GaussianField, log_separation: Floats) -> Floats:
-    """Return the inverse of `_log_separation`."""
+def theta_at(field: GaussianField, logs: Floats) -> Floats:
+    """Return the inverse of `log_separation`."""
     if math.isinf(field.df):
-        return np.exp(log_separation)
-    return -np.tanh(log_separation)
+        return np.exp(logs)
+    return -np.tanh(logs)
 
 
 def _interpolated(field: GaussianField, exact: Curve, span: Floats) -> Curve:
@@ -68,13 +68,13 @@ def _interpolated(field: GaussianField, exact: Curve, span: Floats) -> Curve:
     same_place = 0.0 if math.isinf(field.df) else 1.0
     at_same_place = exact(np.array([same_place]))[0]
 
-    needed = _log_separation(field, span[span != same_place])
+    needed = log_separation(field, span[span != same_place])
     low = needed.min(initial=-1)
     high = needed.max(initial=0)
-    spline = _refined_spline(lambda x: exact(_theta_at(field, x)), low, high)
+    spline = _refined_spline(lambda x: exact(theta_at(field, x)), low, high)
 
     def interpolated(theta: Floats) -> Floats:
-        result = spline(np.clip(_log_separation(field, theta), low, high))
+        result = spline(np.clip(log_separation(field, theta), low, high))
         result[theta == same_place] = at_same_place
         return result
 

@@ -103,8 +103,12 @@ class Hoeffding:
         self._second_slopes = second_slopes.reshape(len(second), -1)
 
         functions = {damage for damage in damages if damage.is_function}
-        for damage in functions:
-            _warn_if_rough(damage, r, r_weights)
+        if any(map(is_rough, functions)):
+            warn(
+                "the damage function has a corner or a jump, so its covariances are not accurate: "
+                "smooth it",
+                MisfitWarning,
+            )
 
     def covariance(self, copula: Copula) -> Floats:
         """Return a row for each of the first damages, and a column for each of the second."""
@@ -121,8 +125,9 @@ def _weighted_slopes(damages: Sequence[Damage], d: Floats, r: Floats) -> Floats:
     return np.array([damage.slope(g, log_weight) for damage in damages])
 
 
-def _warn_if_rough(damage: Damage, r: Floats, weights: Floats) -> None:
-    """Check that the slope integrates back to the function: ∫D′·F(1−F) = ∫D·(2F−1) dF."""
+def is_rough(damage: Damage) -> bool:
+    """Tell whether the slope fails to integrate back to the function: ∫D′·F(1−F) = ∫D·(2F−1) dF."""
+    r, weights = radial_rule([damage])
     g = -r
     below = np.exp(-np.exp(r))
     above = -np.expm1(-np.exp(r))
@@ -130,9 +135,4 @@ def _warn_if_rough(damage: Damage, r: Floats, weights: Floats) -> None:
     by_slope = (damage.slope(g, np.zeros_like(r)) * below * above) @ weights
     by_value = (damage.value(g, log_density) * (2 * below - 1)) @ weights
     _, variance = mean_and_variance(damage)
-    if abs(by_slope - by_value) > 1e-5 * math.sqrt(variance):
-        warn(
-            "the damage function has a corner or a jump, so its covariances are not accurate: "
-            "smooth it",
-            MisfitWarning,
-        )
+    return bool(abs(by_slope - by_value) > 1e-5 * math.sqrt(variance))

@@ -38,6 +38,7 @@ ONLY_WITH = {
 # Their random draws, or their numbering of clusters, follow the order of the sites.
 FOLLOW_THE_ORDER = {"cluster_sites", "fit_bayesian", "portfolio_risk", "wind_study"}
 SLOW = {
+    "correlate",
     "correlation_map",
     "correlation_matrix",
     "portfolio_loss",
@@ -64,6 +65,7 @@ OPTIONS = {
     "failure_map": {"draws": 10},
     "portfolio_risk": {"replicates": 100, "levels": 0.9},
     "wind_study": {"replicates": 2000, "models": ["brown_resnick"]},
+    "correlate": {"power": 2, "bins": 2, "directions": 1, "window": 0},
     "block_maxima": {"min_coverage": 0.5},
 }
 

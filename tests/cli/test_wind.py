@@ -51,8 +51,9 @@ def test_from_hourly_files_to_the_report(tmp_path):
     page = (tmp_path / "wind_report.html").read_text("utf-8")
     assert "These gusts are simulated" in page
     assert "1978-10-01 (49%)" in page
-    assert page.count('src="data:image/png') == 5
-    assert page.count("src=") == 5
+    assert page.count('src="data:image/png') == 18
+    assert page.count("src=") == 18
+    assert "these are values for each" not in page.lower()
     assert "href" not in page
 
     options = ["--out", "m.zarr", "--season", "Oct-Mar", "--min-coverage", 0.45]

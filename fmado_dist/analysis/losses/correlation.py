@@ -44,13 +44,16 @@ def stationary_field(model: SpatialModel) -> GaussianField:
 
 def _given_or_fitted(margins: PairMargins | None, model: PairModel) -> PairMargins | None:
     if margins is None and isinstance(model, MaxStableFit):
-        if model.margins == "sitewise":  # a distance names no places, so the average site serves
-            return GEV(*(model.params[name] for name in GEV_PARAMETERS))
-        return model.gev()
+        return average_site(model) if model.margins == "sitewise" else model.gev()
     return margins
 
 
-def _lags(field: GaussianField, distance: ArrayLike, direction: float | None) -> Floats:
+def average_site(fit: MaxStableFit) -> GEV:
+    """Return the margin that serves where a distance names no places."""
+    return GEV(*(fit.params[name] for name in GEV_PARAMETERS))
+
+
+def lags_towards(field: GaussianField, distance: ArrayLike, direction: float | None) -> Floats:
     """Return lags of these lengths, which point along `direction` if there is one."""
     if direction is None:
         return field.lags_of(distance)
@@ -74,7 +77,7 @@ def _moments(
         raise InputError("a field needs a distance, and a copula takes none")
     margins = _given_or_fitted(margins, model)
     field = stationary_field(model)
-    return moments_of_pairs(field, margins, power, _lags(field, distance, direction))
+    return moments_of_pairs(field, margins, power, lags_towards(field, distance, direction))
 
 
 def power_correlation(
@@ -140,7 +143,7 @@ def correlation_distance(
     """
     field = stationary_field(model)
     margins = _given_or_fitted(margins, model)
-    unit_lag = _lags(field, 1.0, direction)
+    unit_lag = lags_towards(field, 1.0, direction)
     return distance_at_level(field, margins, power, level, unit_lag)
 
 
@@ -170,6 +173,16 @@ def correlation_interval(
     def correlation_under(variant: MaxStableFit) -> Floats:
         return power_correlation(variant, power=power, distance=distances, direction=direction)
 
+    return curve_with_limits(correlation_under, fit, distances, confidence)
+
+
+def curve_with_limits(
+    correlation_under: Callable[[MaxStableFit], Floats],
+    fit: MaxStableFit,
+    distances: Floats,
+    confidence: float,
+) -> xr.Dataset:
+    """Do as `correlation_interval`, for any way of finding the correlations from a fit."""
     correlation, slopes = _with_slopes(correlation_under, fit)
     # One place is fully correlated with itself, whatever the fit.
     slopes[correlation > 1 - 1e-9] = 0
@@ -185,7 +198,7 @@ def correlation_interval(
         "lower": ("distance", lower),
         "upper": ("distance", upper),
     }
-    attrs = {"distance": fit.distance, "level": level}
+    attrs = {"distance": fit.distance, "level": confidence}
     return xr.Dataset(variables, coords={"distance": distances}, attrs=attrs)
 
 

@@ -1,99 +1,30 @@
-"""The loss of a portfolio in one season: exact moments, and its tail by simulation."""
+"""The mean and the variance of a portfolio's loss in one season."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, TypedDict, Unpack
 
 import dask
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
-from fmado_dist._checks import (
-    Floats,
-    Interval,
-    IntOrGenerator,
-    float_array,
-    real,
-    whole,
-    whole_seed,
-)
-from fmado_dist._files import FilePath
+from fmado_dist._checks import Floats
 from fmado_dist.analysis.losses.correlation import SpatialModel
-from fmado_dist.analysis.losses.grid_correlation import ModelledSites
 from fmado_dist.analysis.losses.grid_lags import grid_steps, lagged_sums, lags_along
-from fmado_dist.analysis.spatial.fit_result import MaxStableFit
-from fmado_dist.data.targets import Exposure, as_exposure
-from fmado_dist.data.units import metres_per_second
-from fmado_dist.engine.results.datasets import open_results
-from fmado_dist.engine.store.storage import StorePath
-from fmado_dist.errors import DataWarning, InputError, MisfitWarning, warn
-from fmado_dist.experiment import Experiment
+from fmado_dist.analysis.losses.laid_out import REFERENCE_GUST, Portfolio
+from fmado_dist.data.targets import Exposure
 from fmado_dist.models.fields.gaussian import GaussianField
 from fmado_dist.models.gev import GEV
-from fmado_dist.theory.damage import Damage, DamageFunction, Power, damages_of
+from fmado_dist.theory.damage import MAX_KINDS, Damage, Power, damages_of
 from fmado_dist.theory.field_covariances import SiteCovariances
+from fmado_dist.theory.hoeffding import is_rough
 from fmado_dist.theory.power_correlation import correlation_area
 
-REFERENCE_GUST = 82.2  # m/s, at which the damage is total
+# Past these, the variance comes from tables of the losses.
 MAX_SCATTERED_SITES = 20_000
 MAX_SITES_WITH_OWN_MARGINS = 3000
 _STRIPE = 256  # the rows of the correlation matrix in one task
-
-
-class RunOptions(TypedDict, total=False):
-    """The keywords of `Experiment.run`."""
-
-    workers: int | None
-    scheduler: str | None
-    cluster: FilePath | None
-    progress: bool
-    storage_options: Mapping[str, Any] | None
-    stall_timeout: float | None
-    dashboard: bool
-    time_limit: float | None
-
-
-def _laid_out(
-    model: SpatialModel, exposure: Exposure, margins: GEV | None
-) -> tuple[ModelledSites, Floats]:
-    """Return the model at the places of `exposure`, and the value insured at each."""
-    exposure = as_exposure(exposure)
-    sites = ModelledSites.of(model, margins, exposure)
-    if set(exposure.dims) != set(sites.template.dims):
-        raise InputError(
-            f"exposure must have one value at each place, not the dims {exposure.dims}"
-        )
-    insured = float_array("exposure", exposure.transpose(*sites.template.dims).values).ravel()
-    is_valid = np.isfinite(insured) & (insured >= 0)
-    if not is_valid.all():
-        site = is_valid.argmin()
-        lon, lat = sites.coords[site]
-        raise InputError(
-            f"the exposure at ({lon:g}, {lat:g}) is {insured[site]}: write 0 where there is none"
-        )
-    if margins is None and isinstance(model, MaxStableFit) and model.margins == "sitewise":
-        _warn_if_kriging_matters(model, exposure, insured)
-    return sites, insured
-
-
-def _warn_if_kriging_matters(fit: MaxStableFit, exposure: xr.DataArray, insured: Floats) -> None:
-    """Warn of exposure whose margins are much less sure than those of the fit's own sites."""
-    placed = fit._margins_at(exposure)
-    of_sites = fit._margins_at(None).covariance
-    assert placed.covariance is not None and of_sites is not None
-    errors = np.sqrt(placed.covariance[:, 0, 0])
-    is_unsure = placed.is_kriged & (errors > 2 * np.sqrt(np.median(of_sites[:, 0, 0])))
-    if unsure := insured[is_unsure].sum():
-        typical = np.average(errors[is_unsure], weights=insured[is_unsure])
-        warn(
-            f"{unsure / insured.sum():.0%} of the exposure lies away from the sites, where the "
-            f"kriged location of the maxima is unsure by ±{typical:.2g}. The losses leave that "
-            "error out, and a high power magnifies it",
-            MisfitWarning,
-        )
 
 
 def portfolio_loss(
@@ -106,14 +37,17 @@ def portfolio_loss(
 ) -> xr.Dataset:
     """Return the exact mean and variance of L = Σ exposure·(X/reference)^power.
 
+    X is each place's worst gust of the season, so L is not a sum over storms.
+
     Parameters
     ----------
     model, margins, power
-        As in `correlation_matrix`. A callable `power` is the whole damage function.
+        As in `correlation_matrix`. A callable `power`, such as a `DamageTable`, is the whole
+        damage function.
     exposure : DataArray or DataFrame
         At sites or on a grid, with ``lon`` and ``lat``; a table has a column ``exposure``.
-        A regular grid with constant margins
-        may have any size; otherwise 20,000 sites, or 3,000 with their own margins.
+        With the coordinates or columns ``deductible`` and ``limit``, a place loses
+        min(max(exposure·damage − deductible, 0), limit); NaN means none. At most 5,000,000 places.
     reference : float
         The value at which the damage is 1. The default is in m/s, and is converted for a fit
         whose `units` are another speed.
@@ -129,79 +63,66 @@ def portfolio_loss(
     -----
     Var L = ΣΣ exposureᵢ·exposureⱼ·Cov(Dᵢ, Dⱼ). Over a growing region of area a, the mean damage
     is asymptotically normal with variance σ²/a, where σ² = Var D·∫Corr (Koch 2024).
+
+    The variance is good to 10⁻⁸ for a smooth damage without terms, on a regular grid with constant
+    margins, or at up to 20,000 places, or 3,000 with their own margins. Otherwise it comes from
+    tables of the losses, and is good to about 10⁻³.
     """
-    return loss_moments(model, exposure, margins, power, reference, has_variance=True)
+    return loss_moments(Portfolio.of(model, exposure, margins, power, reference))
 
 
-def loss_moments(
-    model: SpatialModel,
-    exposure: Exposure,
-    margins: GEV | None,
-    power: Power,
-    reference: float,
-    *,
-    has_variance: bool,
-) -> xr.Dataset:
-    """Do as `portfolio_loss`. The mean alone has no limit on the number of sites."""
-    sites, insured = _laid_out(model, exposure, margins)
-    power = sites.powers(power)
-    damages, kind_of_site = damages_of(sites.margins, power)
+def loss_moments(portfolio: Portfolio, *, prefers_tables: bool = False) -> xr.Dataset:
+    """Do as `portfolio_loss`. With `prefers_tables`, sums over pairs that take long are spared."""
+    sites = portfolio.sites
+    columns = [sites.margins.location, sites.margins.scale, sites.margins.shape]
+    if not callable(portfolio.power):
+        columns.append(portfolio.power)
+    is_alike = not any(np.ptp(column) for column in columns)
+    is_planar = sites.places.shape[1] == 2  # kilometres are laid out in three dimensions
+    steps = grid_steps(sites.template) if is_alike and is_planar else None
+
+    if prefers_tables:
+        most = MAX_SITES_WITH_OWN_MARGINS if is_alike else 0
+    else:
+        most = MAX_SCATTERED_SITES if is_alike else MAX_SITES_WITH_OWN_MARGINS
+    is_large = len(portfolio.insured) > most or (not is_alike and len(sites.places) > MAX_KINDS)
+    if portfolio.insured.has_terms or (is_large and not steps):
+        return _from_tables(portfolio)
+    damages, kind_of_site = damages_of(sites.margins, portfolio.power)
+    if callable(portfolio.power) and any(map(is_rough, damages[:: 1 + len(damages) // 10])):
+        return _from_tables(portfolio)
+
     covariances = SiteCovariances(sites.field, damages, kind_of_site)
-    unit = _unit_of_damage(power, _in_units_of(model, reference, power))
+    unit = 1.0
+    if not callable(portfolio.power):
+        unit = portfolio.insured.reference ** -portfolio.power.astype(float)
+    deviations = portfolio.values * unit * covariances.deviation
+    if steps:
+        variance = _sum_over_lags(covariances, deviations.reshape(sites.template.shape), steps)
+    else:
+        variance = _sum_over_pairs(covariances, deviations, sites.places)
+    mean = np.sum(portfolio.values * unit * covariances.mean)
+    sigma = _limit_sigma(sites.field, damages, unit * covariances.deviation)
+    return _labelled(portfolio, mean, variance, sigma)
 
-    site_means = insured * unit * covariances.mean
-    site_deviations = insured * unit * covariances.deviation
-    variance = math.nan
-    if has_variance:
-        is_alike = len(damages) == 1
-        variance = _variance_of_total(sites, covariances, site_deviations, is_alike=is_alike)
+
+def _from_tables(portfolio: Portfolio) -> xr.Dataset:
+    _, moments = portfolio.reduced
+    reason = "it is given for smooth damage and one margin, without terms, at up to 20,000 places"
+    sigma = xr.DataArray(math.nan, attrs={"none": reason})
+    return _labelled(portfolio, portfolio.insured.moments.mean.sum(), moments.variance, sigma)
+
+
+def _labelled(
+    portfolio: Portfolio, mean: float, variance: float, sigma: xr.DataArray
+) -> xr.Dataset:
     variables = {
-        "expected_loss": np.sum(site_means),
+        "expected_loss": mean,
         "variance": variance,
         "sd": math.sqrt(variance),
-        "limit_sigma": _limit_sigma(sites.field, damages, unit * covariances.deviation),
+        "limit_sigma": sigma,
     }
-    return xr.Dataset(variables, attrs=_block_of(model))
-
-
-def _block_of(model: SpatialModel) -> dict[str, str]:
-    return {"block": model.block} if isinstance(model, MaxStableFit) else {}
-
-
-def _in_units_of(model: SpatialModel, reference: float, power: Power) -> float:
-    """Convert the default reference, which is in m/s, to the speed in which a fit was made."""
-    if callable(power) or reference is not REFERENCE_GUST or not isinstance(model, MaxStableFit):
-        return reference
-    factor = metres_per_second(model.units) if model.units else None
-    if factor is None or factor == 1:
-        return reference
-    warn(
-        f"the fit is in {model.units}, so the reference of {reference} m/s is taken as "
-        f"{reference / factor:.4g}",
-        DataWarning,
-    )
-    return reference / factor
-
-
-def _unit_of_damage(power: np.ndarray | DamageFunction, reference: float) -> Floats | float:
-    """Return the factor that turns X^power into (X/reference)^power. A function needs none."""
-    if callable(power):
-        return 1.0
-    reference = real("reference", reference, Interval(0, open_low=True))
-    return reference ** -power.astype(float)
-
-
-def _variance_of_total(
-    sites: ModelledSites, covariances: SiteCovariances, deviations: Floats, *, is_alike: bool
-) -> float:
-    """Return ΣΣ deviationsᵢ·deviationsⱼ·Corrᵢⱼ. `is_alike` says that all sites have one damage."""
-    steps = grid_steps(sites.template)
-    is_planar = sites.places.shape[1] == 2  # kilometres are laid out in three dimensions
-    if steps and is_alike and is_planar:
-        return _sum_over_lags(covariances, deviations.reshape(sites.template.shape), steps)
-    limit = MAX_SCATTERED_SITES if is_alike else MAX_SITES_WITH_OWN_MARGINS
-    whole("the number of sites with exposure", np.count_nonzero(deviations), 0, limit)
-    return _sum_over_pairs(covariances, deviations, sites.places)
+    return xr.Dataset(variables, attrs=portfolio.attributes)
 
 
 def _sum_over_lags(
@@ -250,118 +171,3 @@ def _limit_sigma(
             reason = f"{field.name} states no variogram_power"
         return xr.DataArray(math.nan, attrs={"none": reason})
     return xr.DataArray(math.sqrt(area) * deviations[0])
-
-
-def portfolio_risk(
-    model: SpatialModel,
-    exposure: Exposure,
-    margins: GEV | None = None,
-    power: float = 10,
-    *,
-    reference: float = REFERENCE_GUST,
-    levels: ArrayLike = (0.9, 0.99, 0.995),
-    replicates: int = 20_000,
-    seed: IntOrGenerator = 0,
-    store: StorePath | None = None,
-    **running: Unpack[RunOptions],
-) -> xr.Dataset:
-    """Simulate seasons on the engine, and return the value at risk and expected shortfall.
-
-    Parameters
-    ----------
-    model, exposure, margins, power, reference
-        As in `portfolio_loss`, with a number for `power`, and at most 5,000 sites.
-    levels : array_like
-        Each must leave 10 simulated seasons above it.
-    replicates : int
-    seed : int or numpy.random.Generator
-        A Generator gives the run a seed by one draw. To resume a store, repeat its seed.
-    store : path, optional
-        Keep the losses here, so that the run resumes and extends. Without a store they are
-        computed in memory, on Dask.
-    **running
-        With a store: ``workers``, ``scheduler``, ``cluster``, ``progress`` and
-        ``storage_options``, as in `Experiment.run`.
-
-    Returns
-    -------
-    xarray.Dataset
-        ``value_at_risk`` and ``expected_shortfall`` along ``level``, each with its Monte Carlo
-        ``_se``, and the simulated ``loss``.
-
-    Notes
-    -----
-    The value at risk is the level's quantile, and its error is half the gap between the
-    quantiles one binomial error away. The shortfall is VaR + E(L − VaR)₊/(1 − level)
-    (Rockafellar and Uryasev 2002), and has the error of that mean.
-    """
-    sites, insured = _laid_out(model, exposure, margins)
-    power = real("power", power)
-    levels = np.atleast_1d(float_array("levels", levels))
-    replicates = whole("replicates", replicates, 1, 10**8)
-    _refuse_levels_out_of_reach(levels, replicates)
-    experiment = Experiment(
-        "portfolio_loss",
-        seed=whole_seed(seed),
-        replicates=replicates,
-        field={"name": type(sites.field), **sites.field.parameters},
-        portfolio=_portfolio_table(sites, insured),
-        power=power,
-        reference=_in_units_of(model, reference, power),
-    )
-    results = _results_of(experiment, store, running)
-    # A store may hold other fields and powers, and more replicates than were asked for.
-    loss = results["loss"].sel(field=sites.field.name, power=power).values[:replicates]
-    return _risk_measures(loss, levels).assign_attrs(_block_of(model))
-
-
-def _refuse_levels_out_of_reach(levels: Floats, replicates: int) -> None:
-    seasons_above = (1 - levels) * replicates
-    if not np.all((levels >= 0.5) & (seasons_above >= 10 - 1e-6)):
-        raise InputError(
-            f"levels must be from 0.5 up to {1 - 10 / replicates:g} with {replicates:,} replicates"
-        )
-
-
-def _portfolio_table(sites: ModelledSites, insured: Floats) -> dict[str, list]:
-    """Return the study's ``portfolio`` setting, without the sites where nothing is insured."""
-    columns = {
-        "places": sites.places,
-        "exposure": insured,
-        "location": sites.margins.location,
-        "scale": sites.margins.scale,
-        "shape": sites.margins.shape,
-    }
-    used = np.flatnonzero(insured)
-    return {name: column[used].tolist() for name, column in columns.items()}
-
-
-def _results_of(experiment: Experiment, store: StorePath | None, running: RunOptions) -> xr.Dataset:
-    """Return the results lazily: to be computed in memory, or read from a finished run."""
-    if store is None:
-        if running:
-            raise InputError(f"{', '.join(running)} need a store")
-        return experiment.to_dataset()
-    experiment.run(store, **running)
-    return open_results(store, storage_options=running.get("storage_options"))
-
-
-def _risk_measures(loss: Floats, levels: Floats) -> xr.Dataset:
-    """Return the value at risk and expected shortfall of simulated losses, with their errors."""
-    value_at_risk = np.quantile(loss, levels)
-    binomial_error = np.sqrt(levels * (1 - levels) / loss.size)
-    above = np.quantile(loss, levels + binomial_error)
-    below = np.quantile(loss, levels - binomial_error)
-
-    excess = np.maximum(loss - value_at_risk[:, None], 0) / (1 - levels[:, None])
-    shortfall = value_at_risk + excess.mean(axis=1)
-    shortfall_error = excess.std(axis=1, ddof=1) / math.sqrt(loss.size)
-
-    variables = {
-        "value_at_risk": ("level", value_at_risk),
-        "value_at_risk_se": ("level", (above - below) / 2),
-        "expected_shortfall": ("level", shortfall),
-        "expected_shortfall_se": ("level", shortfall_error),
-        "loss": ("replicate", loss),
-    }
-    return xr.Dataset(variables, coords={"level": levels})

@@ -2,102 +2,47 @@
 
 from __future__ import annotations
 
-import functools
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import xarray as xr
 
-from fmado_dist._checks import IntOrGenerator, whole
-from fmado_dist.analysis.losses.correlation import correlation_distance, correlation_interval
+from fmado_dist._checks import IntOrGenerator, real, whole, whole_seed
+from fmado_dist.analysis.losses import history, wind_correlation
 from fmado_dist.analysis.losses.empirical import empirical_correlation
-from fmado_dist.analysis.losses.grid_correlation import correlation_map
 from fmado_dist.analysis.losses.gust_units import DEFAULT_UNIT, SpeedUnit, in_metres_per_second
-from fmado_dist.analysis.losses.portfolio import (
-    MAX_SITES_WITH_OWN_MARGINS,
-    REFERENCE_GUST,
-    loss_moments,
-    portfolio_risk,
-)
-from fmado_dist.analysis.spatial.fit_checks import hold_out
+from fmado_dist.analysis.losses.laid_out import REFERENCE_GUST, Portfolio, refuse_bad_exposure
+from fmado_dist.analysis.losses.measures import Measures
+from fmado_dist.analysis.losses.portfolio import loss_moments
+from fmado_dist.analysis.losses.risk import LEVELS, MAX_REPLICATES, assess, read_centres
+from fmado_dist.analysis.losses.seasons import Simulation
+from fmado_dist.analysis.losses.wind_result import WindStudy
+from fmado_dist.analysis.spatial.fit_checks import hold_out, some_sites
 from fmado_dist.analysis.spatial.fit_margins import Choice, choose_margins, without_misfit_warnings
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
-from fmado_dist.analysis.spatial.max_stable import fit_max_stable
+from fmado_dist.analysis.spatial.kept_fits import MAX_PAIRS_OF_COMMANDS, kept_fit
 from fmado_dist.data.maxima.yearly import yearly_maxima
 from fmado_dist.data.site_arrays import (
     SiteValues,
     as_sites,
     checked_for_fitting,
-    grid_around,
     site_coords,
     without_empty,
 )
 from fmado_dist.data.targets import Exposure, Targets, as_exposure
 from fmado_dist.data.times.blocks import UNNAMED_BLOCK, block_name
+from fmado_dist.engine.store.stages import Stages
+from fmado_dist.engine.store.storage import StorePath
 from fmado_dist.errors import DataWarning, FmadoWarning, InputError, MisfitWarning, one_of, warn
-from fmado_dist.models.fields.base import MAX_SIMULATED_SITES
-from fmado_dist.models.geometry import EARTH_RADIUS, Distance, lengths
+from fmado_dist.models.geometry import Distance, are_degrees
+from fmado_dist.theory.damage import DamageFunction
+from fmado_dist.theory.damage_table import DamageTable
 
 WindMargins: TypeAlias = Literal["auto", "constant", "sitewise"]
 DEFAULT_MODELS = ("brown_resnick", "smith")
-
-
-@dataclass(frozen=True)
-class WindStudy:
-    """The result of `wind_study`.
-
-    Attributes
-    ----------
-    maxima : DataArray
-        The seasonal maxima, in m/s.
-    candidates : list of MaxStableFit
-        Each model's fit to two thirds of the sites, the chosen one first. They are in order of
-        CLIC, with any that did not converge last.
-    held_out : DataArray
-        The maxima (time, site) of the other third.
-    fit : MaxStableFit
-        The chosen model, fitted to all the sites.
-    power, reference : float
-        The damage is (gust/reference)^power.
-    correlation : Dataset
-        The fit's `correlation_interval`, along ``direction`` and ``distance``. The directions
-        are "any way" if it is isotropic, and otherwise "west to east" and "south to north".
-    empirical : Dataset
-        The `empirical_correlation` of the maxima, pooled by distance.
-    correlation_map : DataArray
-        The correlation with the loss at the middle of the sites, on a grid over them.
-    reach : dict
-        For each direction, the distance at which the correlation falls to 0.1, or None.
-    exposure : DataArray or None
-        As it was given. None stands for 1 at each site.
-    loss : Dataset
-        The result of `portfolio_loss`.
-    risk : Dataset or None
-        The result of `portfolio_risk`, or None if the insured sites are too many to simulate.
-    notes : list of str
-        The warnings that were raised, each once.
-    margins_reason : str
-        Which margins the fit has, and why.
-    """
-
-    maxima: xr.DataArray
-    candidates: list[MaxStableFit]
-    held_out: xr.DataArray
-    fit: MaxStableFit
-    power: float
-    reference: float
-    correlation: xr.Dataset
-    empirical: xr.Dataset
-    correlation_map: xr.DataArray
-    reach: dict[str, float | None]
-    exposure: xr.DataArray | None
-    loss: xr.Dataset
-    risk: xr.Dataset | None
-    notes: list[str]
-    margins_reason: str = ""
+_MOST_DISTORTION = 1.25  # of a degree of longitude, between the ends of the sites
 
 
 def wind_study(
@@ -105,7 +50,7 @@ def wind_study(
     exposure: Exposure | None = None,
     *,
     unit: SpeedUnit | str | float = DEFAULT_UNIT,
-    power: float = 10,
+    power: float | DamageFunction = 10,
     reference: float = REFERENCE_GUST,
     models: Sequence[str] = DEFAULT_MODELS,
     distance: Distance = "euclidean",
@@ -116,23 +61,28 @@ def wind_study(
     season: str = "Oct-Mar",
     coords: Targets | None = None,
     margins: WindMargins = "auto",
+    layer: Sequence[float] | None = None,
+    centres: int | None = None,
+    max_pairs: int = MAX_PAIRS_OF_COMMANDS,
+    store: StorePath | None = None,
 ) -> WindStudy:
     """Run the case study of Koch (2024) on seasonal maxima of gusts.
 
     It fits `models` to two thirds of the sites, picks one by CLIC, refits it to all, and
     finds the correlation of losses and the risk of `exposure` (default: 1 at each site).
-    `write_wind_report` draws the result, with checks on the other third.
+    `write_wind_report` draws the result, with checks on the other third. Large steps run on
+    the current Dask client, if there is one.
 
     Parameters
     ----------
     maxima : DataArray
         Dated values that are several to a year are reduced to the maxima of `season`.
-    exposure, power, reference, replicates
+    exposure, power, reference, replicates, layer, centres
         As in `portfolio_risk`.
     unit : str or float
         "m/s", "0.1m/s", "km/h", "kn", "mph", or the factor that gives m/s. Default: the
         ``units`` that `maxima` declares, or else m/s.
-    models, distance, max_distance, coords
+    models, distance, max_distance, coords, max_pairs
         As in `fit_max_stable`.
     seed : int or numpy.random.Generator
         It chooses the sites to fit, and seeds `portfolio_risk`.
@@ -142,6 +92,9 @@ def wind_study(
     margins : {"auto", "constant", "sitewise"}
         One GEV for all sites, as in the paper, or each site's own with one shape. "auto" keeps
         the first if it fits the sites' records, and else takes the second, with a warning.
+    store : path or str, optional
+        Keep the fits and the simulated seasons in this folder or ``s3://`` address. A later call
+        uses those that have the same input.
 
     Returns
     -------
@@ -152,8 +105,12 @@ def wind_study(
     one_of("kind of margins", margins, get_args(WindMargins))
     if not isinstance(seed, np.random.Generator):
         seed = whole("seed", seed)
-    if exposure is not None:
-        exposure = as_exposure(exposure)
+    replicates = whole("replicates", replicates, 1, MAX_REPLICATES)
+    measures = Measures.of(LEVELS, layer, replicates)
+    centres = read_centres(centres)
+    if not callable(power):
+        real("power", power)
+    stages = Stages(store)
     say = on_step or (lambda step: None)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -162,37 +119,38 @@ def wind_study(
             maxima = as_sites(maxima, coords)
         maxima = in_metres_per_second(maxima, unit)
         sites = _sites_with_maxima(maxima)
-        two_thirds, held_out = hold_out(sites, 1 / 3, seed)
+        _warn_of_degrees(sites, distance)
+        _warn_if_past_the_table(sites, power)
+        insured = _one_at_each_site(maxima)
+        if exposure is not None:
+            exposure = insured = history.with_longitudes_of(sites, as_exposure(exposure))
+            refuse_bad_exposure(exposure)
 
         choice = _margins_for(sites, margins)
-        fit_to = functools.partial(
-            fit_max_stable,
-            margins=choice.kind,
-            distance=distance,
-            max_distance=max_distance,
-            one_shape=choice.kind == "sitewise",  # a high power magnifies the noise of a shape
-        )
+        options = {
+            "margins": choice.kind,
+            "distance": distance,
+            "max_distance": max_distance,
+            "one_shape": choice.kind == "sitewise",  # a high power magnifies the noise of a shape
+            "max_pairs": max_pairs,
+        }
+        two_thirds, held_out = hold_out(sites, 1 / 3, seed)
+        candidates = _ranked_fits(two_thirds, models, options, stages, say)
+        say(f"Fitting {candidates[0].model} to all {sites.sizes['site']:,} sites")
+        fit = kept_fit(stages, sites, candidates[0].model, **options)
 
-        say(f"Fitting {', '.join(models)} to {two_thirds.sizes['site']} sites")
-        with without_misfit_warnings():
-            candidates = [fit_to(two_thirds, model) for model in models]
-        candidates.sort(key=lambda fit: (not fit.converged, fit.clic))
-
-        say(f"Fitting {candidates[0].model} to all {sites.sizes['site']} sites")
-        fit = fit_to(sites, candidates[0].model)
-
+        _refuse_too_heavy_a_tail(fit, power)
         say("Finding the correlation of losses")
-        correlation = _correlation_curves(fit, sites, power)
-        reach = {name: _reach(fit, power, angle) for name, angle in _directions(fit).items()}
-        empirical = empirical_correlation(sites, power, bins=15, distance=distance)
-        middle = site_coords(sites).mean(axis=0)
-        mapped = correlation_map(fit, grid_around(sites), middle, power=power)
+        correlations = _correlations(fit, sites, power, reference)
 
-        say("Finding the portfolio's risk")
-        insured = _one_at_each_site(maxima) if exposure is None else exposure
-        _warn_if_outside(insured, sites)
-        loss = _moments_within_limits(fit, insured, power, reference)
-        risk = _risk_if_simulable(fit, insured, power, reference, replicates, seed)
+        say("Laying the model over the portfolio")
+        portfolio = Portfolio.of(fit, insured, None, power, reference, centres)
+        share_outside = history.share_outside(portfolio, sites)
+        _warn_if_outside(share_outside)
+        loss = loss_moments(portfolio, prefers_tables=True)
+        simulation = Simulation(replicates=replicates, seed=whole_seed(seed), stages=stages)
+        risk, contributions = assess(portfolio, measures, simulation, say)
+        past = history.historical_losses(portfolio, fit, sites)
 
     return WindStudy(
         maxima=maxima,
@@ -201,16 +159,59 @@ def wind_study(
         fit=fit,
         power=power,
         reference=reference,
-        correlation=correlation,
-        empirical=empirical,
-        correlation_map=mapped,
-        reach=reach,
         exposure=exposure,
         loss=loss,
         risk=risk,
         notes=_pass_on(caught),
         margins_reason=choice.reason,
+        contributions=contributions,
+        history=past,
+        share_outside=share_outside,
+        layer=measures.layer,
+        **correlations,
     )
+
+
+def _ranked_fits(
+    sites: xr.DataArray,
+    models: Sequence[str],
+    options: dict[str, Any],
+    stages: Stages,
+    say: Callable[[str], object],
+) -> list[MaxStableFit]:
+    fits = []
+    for model in models:
+        say(f"Fitting {getattr(model, 'name', model)} to {sites.sizes['site']:,} sites")
+        with without_misfit_warnings():
+            fits.append(kept_fit(stages, sites, model, **options))
+    return sorted(fits, key=lambda fit: (not fit.converged, fit.clic))
+
+
+def _refuse_too_heavy_a_tail(fit: MaxStableFit, power: float | DamageFunction) -> None:
+    shape = fit.params["shape"]
+    if not callable(power) and power * shape >= 0.5:
+        raise InputError(
+            f"the fitted shape is {shape:.3g}, so power × shape is not below 1/2, and the loss has "
+            "infinite variance: lower the power, or give a damage table, whose damage has a ceiling"
+        )
+
+
+def _correlations(
+    fit: MaxStableFit, sites: xr.DataArray, power: float | DamageFunction, reference: float
+) -> dict[str, Any]:
+    """Return the attributes of `WindStudy` that are about correlation."""
+    directions = wind_correlation.directions_of(fit)
+    return {
+        "correlation": wind_correlation.correlation_curves(fit, sites, power),
+        "reach": {
+            name: wind_correlation.reach_of(fit, sites, power, angle)
+            for name, angle in directions.items()
+        },
+        "empirical": empirical_correlation(
+            some_sites(sites), power, bins=15, distance=fit.distance
+        ),
+        "correlation_map": wind_correlation.map_about_the_middle(fit, sites, power, reference),
+    }
 
 
 def _margins_for(sites: xr.DataArray, asked: WindMargins) -> Choice:
@@ -251,75 +252,45 @@ def _one_at_each_site(maxima: xr.DataArray) -> xr.DataArray:
     return maxima.notnull().any("time").astype(float).drop_attrs(deep=False)
 
 
-def _directions(fit: MaxStableFit) -> dict[str, float]:
-    """Return the directions worth showing, in degrees anticlockwise from east."""
-    if fit.field.is_isotropic:
-        return {"any way": 0.0}
-    return {"west to east": 0.0, "south to north": 90.0}
+def _warn_of_degrees(sites: xr.DataArray, distance: Distance) -> None:
+    """Warn where distances in degrees, as the paper has them, are far from those on the ground."""
+    lon, lat = site_coords(sites).T
+    if distance != "euclidean" or not are_degrees(lon, lat):
+        return
+    widths = np.cos(np.radians(lat))
+    if np.diff(np.unique(lon)).max(initial=0) > 180 or np.ptp(lon) > 350:
+        fault = "sites on the two sides of the line where longitudes wrap count as far apart"
+    elif widths.max() > _MOST_DISTORTION * widths.min():
+        fault = "the length of a degree of longitude varies much among these sites"
+    else:
+        return
+    warn(f"distances are taken in degrees, so {fault}: consider the distance km", MisfitWarning)
 
 
-def _correlation_curves(fit: MaxStableFit, sites: xr.DataArray, power: float) -> xr.Dataset:
-    """Return the correlation in each direction, out to twice the diagonal of the sites."""
-    places = fit.positions(site_coords(sites))
-    diagonal = lengths(np.ptp(places, axis=0))
-    distances = np.linspace(0, 2 * diagonal, 61)
-    directions = _directions(fit)
-    curves = [
-        correlation_interval(fit, distances, power, direction=angle)
-        for angle in directions.values()
-    ]
-    names = xr.DataArray(list(directions), dims="direction", name="direction")
-    return xr.concat(curves, names)
+def _warn_if_past_the_table(sites: xr.DataArray, power: float | DamageFunction) -> None:
+    if not isinstance(power, DamageTable):
+        return
+    strongest = float(sites.max())
+    if power.damage[-1] < 1 and power.gust[-1] < 1.2 * strongest:
+        warn(
+            f"the damage table ends at {power.gust[-1]:.3g} m/s, and the record reaches "
+            f"{strongest:.3g}. Stronger gusts get the table's last damage, which understates the "
+            "tail: extend it",
+            MisfitWarning,
+        )
+    if power.damage[0] > 0 and power.gust[0] > float(sites.quantile(0.1)):
+        warn(
+            f"the damage table starts at {power.gust[0]:.3g} m/s with a damage above 0, which all "
+            "weaker gusts get too: add a row with the damage 0",
+            MisfitWarning,
+        )
 
 
-def _reach(fit: MaxStableFit, power: float, direction: float) -> float | None:
-    try:
-        reach = correlation_distance(fit, power=power, level=0.1, direction=direction)
-    except InputError:  # the report says that there is none
-        return None
-    return None if fit.distance == "km" and reach > 2 * EARTH_RADIUS else reach
-
-
-def _warn_if_outside(exposure: xr.DataArray, sites: xr.DataArray) -> None:
-    coords = site_coords(sites)
-    margin = 0.25 * np.ptp(coords, axis=0).max()
-    for name, of_sites in zip(("lon", "lat"), coords.T, strict=True):
-        if name not in exposure.coords:
-            continue
-        low = of_sites.min() - margin
-        high = of_sites.max() + margin
-        if exposure[name].min() < low or exposure[name].max() > high:
-            message = (
-                f"some exposure lies well outside the {name} of the gusts, where the fit may not "
-                "hold"
-            )
-            warn(message, MisfitWarning)
-
-
-def _moments_within_limits(
-    fit: MaxStableFit, insured: xr.DataArray, power: float, reference: float
-) -> xr.Dataset:
-    count = int((insured > 0).sum())
-    are_too_many = fit.margins == "sitewise" and count > MAX_SITES_WITH_OWN_MARGINS
-    if are_too_many:
-        message = f"{count:,} insured sites with their own margins are too many for a variance"
-        warn(message, FmadoWarning)
-    return loss_moments(fit, insured, None, power, reference, has_variance=not are_too_many)
-
-
-def _risk_if_simulable(
-    fit: MaxStableFit,
-    insured: xr.DataArray,
-    power: float,
-    reference: float,
-    replicates: int,
-    seed: IntOrGenerator,
-) -> xr.Dataset | None:
-    count = int((insured > 0).sum())
-    if count > MAX_SIMULATED_SITES:
-        message = f"{count:,} insured sites are too many to simulate: there is no value at risk"
-        warn(message, FmadoWarning)
-        return None
-    return portfolio_risk(
-        fit, insured, power=power, reference=reference, replicates=replicates, seed=seed
-    )
+def _warn_if_outside(share: float) -> None:
+    if share:
+        amount = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+        warn(
+            f"{amount} of the exposure lies outside the gusts' data, with no site nearby: its "
+            "losses are extrapolated",
+            MisfitWarning,
+        )

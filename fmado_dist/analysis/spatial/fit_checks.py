@@ -29,6 +29,7 @@ from fmado_dist.models.geometry import lengths
 from fmado_dist.models.gev import GEV
 
 MAX_CHECKED_SITES = 400
+MAX_BINNED_SITES = 3000
 _SIMULATIONS = 200
 _GROUP_SIZE = 6
 _GUMBEL_SPAN = (-9, 20)  # stands in for values past the fitted support, which are infinite
@@ -53,7 +54,7 @@ class FitChecks:
     """Observed against fitted dependence. All values are on the Gumbel scale."""
 
     pairs: Floats  # three rows: distance, estimated coefficient, fitted coefficient
-    binned: xr.Dataset  # `binned_madogram` of all the sites
+    binned: xr.Dataset  # `binned_madogram` of `some_sites`
     quantiles: dict[str, Quantiles]  # by title
     coords: Floats  # of the sites that were checked
     fields: dict[str, Floats]  # by title, with a value at each of `coords`
@@ -88,12 +89,17 @@ def check_fit(fit: MaxStableFit, maxima: SiteValues, coords: Targets | None = No
         of_coefficients=verdicts.of_coefficients(uniforms, (ends[0], ends[1]), pairs[0], pairs[2]),
         of_fields=of_fields,
         pairs=pairs,
-        binned=binned_madogram(all_sites, 15, distance=fit.distance),
+        binned=binned_madogram(some_sites(all_sites), 15, distance=fit.distance),
         quantiles=of_group | of_margins,
         coords=site_coords(sites),
         fields=fields,
         sites_left_out=all_sites.sizes["site"] - len(places),
     )
+
+
+def some_sites(sites: xr.DataArray) -> xr.DataArray:
+    """Return enough sites for a mean over pairs, the same ones each time."""
+    return _at_most(MAX_BINNED_SITES, sites, np.random.default_rng(0))
 
 
 def _at_most(count: int, sites: xr.DataArray, rng: np.random.Generator) -> xr.DataArray:

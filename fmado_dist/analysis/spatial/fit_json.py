@@ -16,12 +16,7 @@ from fmado_dist.models.fields.registry import FIELDS
 def read_json_fit(path: FilePath) -> MaxStableFit:
     """Read a fit that `MaxStableFit.save` wrote."""
     try:
-        fields = json.loads(Path(path).read_bytes())
-        version = fields.pop(FORMAT_KEY)
-        # Each version adds fields to the one before, and those have defaults.
-        if version not in range(1, FORMAT_VERSION + 1):
-            raise ValueError(f"its format version {version} needs a newer fmado_dist")
-        fit = MaxStableFit(**fields)
+        fit = fit_of_json(Path(path).read_bytes())
         if fit.model in FIELDS:
             _check_parameters(fit)
     except OSError as error:
@@ -34,6 +29,16 @@ def read_json_fit(path: FilePath) -> MaxStableFit:
             "register_field before loading"
         )
     return fit
+
+
+def fit_of_json(content: bytes) -> MaxStableFit:
+    """Return the fit in a JSON text, unchecked."""
+    fields = json.loads(content)
+    version = fields.pop(FORMAT_KEY)
+    # Each version adds fields to the one before, and those have defaults.
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise ValueError(f"its format version {version} needs a newer fmado_dist")
+    return MaxStableFit(**fields)
 
 
 def _check_parameters(fit: MaxStableFit) -> None:

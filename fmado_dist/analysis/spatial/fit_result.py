@@ -21,7 +21,7 @@ from fmado_dist.analysis.spatial.site_margins import PlacedMargins, SiteMargins,
 from fmado_dist.data.site_arrays import with_units
 from fmado_dist.data.targets import Targets, as_targets
 from fmado_dist.data.times.blocks import UNNAMED_BLOCK, counted
-from fmado_dist.errors import DataWarning, InputError, MisfitWarning, warn
+from fmado_dist.errors import DataWarning, InputError, MisfitWarning, as_sentence, warn
 from fmado_dist.fitting.limits import degrees_of, level_limits, limits_within, multiplier
 from fmado_dist.fitting.margins.likelihood import level_at
 from fmado_dist.fitting.margins.surfaces import coefficient_names, design
@@ -31,7 +31,7 @@ from fmado_dist.models.geometry import Distance, positions, site_array
 from fmado_dist.models.gev import GEV, GEV_PARAMETERS, return_gumbel
 
 FORMAT_KEY = "fmado_fit_version"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _MISFIT_LABELS = {
     "margins": "THE MARGINS DO NOT FIT",
@@ -80,6 +80,8 @@ class MaxStableFit:
         What each year adds to the parameters.
     site_margins : dict or None
         The site-wise margins as they are saved; read them by `gev` and `return_level`.
+    pair_choice : str
+        Which pairs were used, if they were too many to use all; else empty.
     """
 
     model: str
@@ -104,6 +106,7 @@ class MaxStableFit:
     trend_p: float | None = None
     jackknife: list[list[float]] | None = None
     site_margins: SiteMargins | None = None
+    pair_choice: str = ""
 
     @property
     def stderr(self) -> dict[str, float]:
@@ -293,9 +296,12 @@ class MaxStableFit:
 
     def save(self, path: FilePath) -> None:
         """Write the fit as JSON, for `load_fit`."""
-        fields = {FORMAT_KEY: FORMAT_VERSION, **dataclasses.asdict(self)}
         with replacing(path) as scratch:
-            scratch.write_text(json.dumps(fields, indent=1), "utf-8")
+            scratch.write_text(self._as_json(), "utf-8")
+
+    def _as_json(self) -> str:
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return json.dumps({FORMAT_KEY: FORMAT_VERSION, **fields}, indent=1)
 
     def __repr__(self) -> str:
         width = max(map(len, self.params))
@@ -307,6 +313,8 @@ class MaxStableFit:
         limits = None if self.jackknife is None else self.limits()
         for name, value in self.params.items():
             lines.append(f"  {name:<{width}} {value:>11.5g}  {self._error_text(name, limits)}")
+        if self.pair_choice:
+            lines.append(as_sentence(self.pair_choice))
         if self.site_margins is not None:
             lines.append("The location, scale and shape are those of the average site.")
             if self.n_years < _YEARS_FOR_THE_SHAPE and "shape" not in self.fixed:

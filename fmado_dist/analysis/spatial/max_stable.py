@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -11,7 +12,7 @@ import dask
 import numpy as np
 import xarray as xr
 
-from fmado_dist._checks import Floats, Interval, real
+from fmado_dist._checks import Floats, Interval, real, whole
 from fmado_dist.analysis.spatial import fit_margins
 from fmado_dist.analysis.spatial.fit_margins import CheckedMargins, MarginKind, Trends
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
@@ -25,18 +26,15 @@ from fmado_dist.data.site_arrays import (
     site_coords,
 )
 from fmado_dist.data.targets import Targets
+from fmado_dist.engine.cluster.activity import note_progress
+from fmado_dist.engine.cluster.graphs import computed, placed
 from fmado_dist.errors import ConvergenceWarning, InputError, one_of, warn
 from fmado_dist.fitting.dependence import Dependence
 from fmado_dist.fitting.margins.pooled import PooledMargins
 from fmado_dist.fitting.margins.surfaces import coefficient_names
-from fmado_dist.fitting.pairwise import (
-    GroupSums,
-    OverGroups,
-    PairwiseFit,
-    fit_pairwise,
-    in_this_process,
-)
-from fmado_dist.fitting.site_pairs import Pairs
+from fmado_dist.fitting.pair_groups import Group, GroupSums, OverGroups, in_this_process
+from fmado_dist.fitting.pairwise import PairwiseFit, fit_pairwise
+from fmado_dist.fitting.site_pairs import MAX_PAIRS, Pairs
 from fmado_dist.models.fields.extremal_t import Correlation
 from fmado_dist.models.fields.registry import FieldLike, pairwise_field
 from fmado_dist.models.fields.stationary import StationaryField
@@ -61,6 +59,7 @@ def fit_max_stable(
     correlation: Correlation = "exponential",
     site_covariates: Sequence[str] | None = None,
     one_shape: bool = False,
+    max_pairs: int = MAX_PAIRS,
 ) -> MaxStableFit:
     """Fit a max-stable field by pairwise likelihood.
 
@@ -91,6 +90,9 @@ def fit_max_stable(
         or more all have one.
     one_shape : bool
         Give site-wise margins one shape, not shapes that are drawn towards their mean.
+    max_pairs : int
+        Past so many pairs, each site gets 8 or more partners, near and far, so that the cost is
+        linear in the sites. The fit's `pair_choice` then says so.
 
     Returns
     -------
@@ -114,7 +116,8 @@ def fit_max_stable(
     refuse_constant(sites, values)
     origin = centre(site_coords(sites), distance)
     reach = None if max_distance is None else real("max_distance", max_distance, Interval(0))
-    pairs = Pairs.within(positions(site_coords(sites), origin), reach)
+    max_pairs = whole("max_pairs", max_pairs, 1, MAX_PAIRS)
+    pairs = Pairs.within(positions(site_coords(sites), origin), reach, max_pairs)
 
     checked_margins = fit_margins.read_margins(margins)
     if checked_margins != "sitewise" and (site_covariates or one_shape):
@@ -124,6 +127,7 @@ def fit_max_stable(
     held = _read_fixed(fixed, [*kind.domain, *_holdable(checked_margins)])
     dependence = _search_space(kind, pairs, held, free, correlation)
 
+    note_progress("the margins")
     prepared = fit_margins.prepare(sites, values, checked_margins, held, one_shape)
     found = fit_pairwise(
         prepared.values, pairs, dependence, prepared.surfaces, _on_dask, prepared.first_step
@@ -150,6 +154,7 @@ def fit_max_stable(
         units=None if checked_margins in ("ranks", "frechet") else sites.attrs.get("units"),
         jackknife=found.jackknife.tolist(),
         site_margins=None if pooled is None else kept_margins(sites, pooled, covariates),
+        pair_choice=pairs.choice,
     )
     if fit.problem:
         warn(f"the fit of {kind.name}: {fit.problem}", ConvergenceWarning)
@@ -274,16 +279,20 @@ def _with_held(
     )
 
 
-def _on_dask(groups: Sequence[Pairs]) -> OverGroups:
+def _on_dask(groups: Sequence[Group]) -> OverGroups:
     if len(groups) == 1:
         return in_this_process(groups)
-    # Each group is sent to the workers once; only the parameters travel after that.
-    delayed = [dask.delayed(lambda group=group: group, pure=False)() for group in groups]
-    placed = dask.persist(*delayed)
+    # Each group is sent to the workers once; only what changes travels after that.
+    on_workers = [placed(group) for group in groups]
+    rounds = itertools.count(1)
 
-    def over_groups(function: Callable[[Pairs], GroupSums]) -> Sequence[GroupSums]:
-        task = dask.delayed(function, pure=False, traverse=False)
-        return dask.compute(*map(task, placed))
+    def over_groups(functions: Sequence[Callable[[Group], GroupSums]]) -> Sequence[GroupSums]:
+        note_progress(f"evaluation {next(rounds)} of the likelihood, which takes 20 to 100")
+        tasks = [
+            dask.delayed(function, pure=False, traverse=False)(group)
+            for function, group in zip(functions, on_workers, strict=True)
+        ]
+        return computed(tasks)
 
     return over_groups
 

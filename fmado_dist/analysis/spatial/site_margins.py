@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import base64
 from collections.abc import Sequence
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 import xarray as xr
@@ -31,6 +32,8 @@ class SiteMargins(TypedDict):
     covariates: dict[str, list[float]]
     point: list[list[float]]  # (μ, log σ, ξ)
     covariance: list[list[list[float]]]  # of those
+    # What each year adds to the points: (sites, 3, years) little-endian float32, in base 64.
+    influence: NotRequired[str]
 
 
 class PlacedMargins(NamedTuple):
@@ -73,6 +76,7 @@ def kept_margins(
         covariates={name: column.tolist() for name, column in covariates.items()},
         point=pooled.point.tolist(),
         covariance=pooled.covariance.tolist(),
+        influence=base64.b64encode(pooled.influence.astype("<f4").tobytes()).decode(),
     )
 
 
@@ -87,6 +91,18 @@ class SitewiseMargins:
         self._point = np.array(kept["point"], dtype=float).reshape(count, 3)
         self._covariance = np.array(kept["covariance"], dtype=float).reshape(count, 3, 3)
         self._by_covariates: dict[tuple[str, ...], BetweenSites] = {}
+
+    @property
+    def places(self) -> Floats:
+        """The sites' positions."""
+        return positions(self._coords, self._origin)
+
+    def influence(self) -> Floats | None:
+        """Return what each year adds to the sites' points, (sites, 3, years), if it was saved."""
+        if "influence" not in self._kept:
+            return None
+        numbers = np.frombuffer(base64.b64decode(self._kept["influence"]), "<f4")
+        return numbers.reshape(len(self._coords), 3, -1).astype(float)
 
     def at(self, sites: Targets | None) -> PlacedMargins:
         """Return the margins at `sites`, or else at the fit's own."""
@@ -119,7 +135,7 @@ class SitewiseMargins:
         if names not in self._by_covariates:
             columns = {name: np.array(self._kept["covariates"][name]) for name in names}
             self._by_covariates[names] = BetweenSites(
-                places=positions(self._coords, self._origin),
+                places=self.places,
                 point=self._point,
                 covariance=self._covariance,
                 covariates=_as_columns(columns, names, len(self._coords)),

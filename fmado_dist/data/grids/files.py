@@ -9,7 +9,7 @@ import shutil
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -17,10 +17,12 @@ import xarray as xr
 
 from fmado_dist._files import FilePath
 from fmado_dist.data.grids.conventions import SUMMED_STEPS
+from fmado_dist.data.grids.remote import RemoteZarr
 from fmado_dist.errors import DataWarning, InputError, missing_extra, warn
 
-# A path, a pattern such as "era5/*.nc", a folder, or several of them.
+# A path, a pattern such as "era5/*.nc", a folder, a Zarr store's address, or several of them.
 FilePaths: TypeAlias = FilePath | Iterable[FilePath]
+Location: TypeAlias = Path | RemoteZarr
 FileKind: TypeAlias = Literal["netcdf", "grib", "zip", "zarr"]
 
 MAX_UNPACKED_BYTES = 200 * 2**30
@@ -80,12 +82,15 @@ def _is_workbook(path: Path) -> bool:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def expand_paths(paths: FilePaths) -> list[Path]:
+def expand_paths(paths: FilePaths, options: Mapping[str, Any] | None = None) -> list[Location]:
     """Return the files named by paths, patterns and folders, each once."""
     if isinstance(paths, str | os.PathLike):
         paths = [paths]
-    found: list[Path] = []
+    found: list[Location] = []
     for given in paths:
+        if remote := RemoteZarr.at(given, options):
+            found.append(remote)
+            continue
         for path in _matches(given):
             is_folder = path.is_dir() and not file_kind(path)  # a Zarr store counts as a file
             if is_folder:
@@ -113,9 +118,11 @@ def _grid_files_in(folder: Path) -> list[Path]:
     return files
 
 
-def open_file(path: Path, scratch: Path | None, name: str = "") -> list[NamedDataset]:
+def open_file(path: Location, scratch: Path | None, name: str = "") -> list[NamedDataset]:
     """Return the file's lazy Datasets, with numbers as stored. A zip is unpacked in `scratch`."""
     name = name or str(path)
+    if isinstance(path, RemoteZarr):
+        return [NamedDataset(name, dataset) for dataset in _read_remote(path)]
     kind = file_kind(path)
     if kind is None:
         raise InputError(f"{name} is not NetCDF, GRIB, zip or Zarr")
@@ -252,7 +259,18 @@ def _grib_datasets(path: Path) -> list[xr.Dataset]:
             return cfgrib.open_datasets(absolute, backend_kwargs=no_index_file, **options)
 
 
-def _read_zarr(path: Path) -> list[xr.Dataset]:
+def _read_remote(remote: RemoteZarr) -> list[xr.Dataset]:
+    store = remote.for_zarr()
+    try:
+        return _read_zarr(store)
+    except Exception as error:  # each file system has its own errors
+        raise InputError(
+            f"cannot open {remote} as a Zarr store, the only kind that is read from an address: "
+            f"{type(error).__name__}: {error}"
+        ) from None
+
+
+def _read_zarr(path: Any) -> list[xr.Dataset]:
     # Left to choose, xarray does the same, but warns that the second way is slower.
     options: dict[str, Any] = {"engine": "zarr", **_AS_STORED}
     try:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from fmado_dist._checks import Ints
 from fmado_dist.data.grids.missing import Decoder
-from fmado_dist.errors import InputError
+from fmado_dist.errors import InputError, RunError
 
 _CHUNK_BYTES = 32 * 2**20
 _WHOLE = -1  # Dask's size for a chunk that spans its axis
@@ -32,6 +32,10 @@ class _BlockReader:
         try:
             stored = self._variable[index].values
         except Exception as error:
+            is_out_of_reach = isinstance(error, FileNotFoundError | ConnectionError | TimeoutError)
+            if is_out_of_reach or type(error).__module__.startswith(("aiohttp", "botocore")):
+                message = f"cannot read {self._name}, which every worker must reach: {error}"
+                raise RunError(message) from None
             raise InputError(f"{self._name} is truncated or damaged: {error}") from None
         return self._decoder(stored)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fmado_dist.errors import DataWarning, warn
+from fmado_dist.errors import DataWarning, warn_from_task
 
 _PACKING = ("scale_factor", "add_offset")
 # What the NetCDF library leaves where nothing was written. Bytes have no value to spare.
@@ -105,7 +105,7 @@ class Decoder:
                 is_outside |= is_past(stored, limit.item())
         if np.any(is_outside & ~np.isnan(values)):
             message = f"{self._name} has values outside the valid range that the file declares"
-            warn(f"{message}, and they are taken as missing", DataWarning)
+            warn_from_task(f"{message}, and they are taken as missing", DataWarning)
         return np.where(is_outside, np.nan, values)
 
     def _without_undeclared_fill(self, values: np.ndarray) -> np.ndarray:
@@ -120,7 +120,7 @@ class Decoder:
                     f"{self._name} holds {extreme:g}, which is taken as a value: if it marks a "
                     "gap, declare it in the file as the variable's missing_value"
                 )
-                warn(message, DataWarning)
+                warn_from_task(message, DataWarning)
                 break
         return values
 

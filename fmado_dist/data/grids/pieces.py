@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import dask.array
 import numpy as np
@@ -15,6 +14,7 @@ from fmado_dist._checks import Ints
 from fmado_dist.data.grids.accumulations import Accumulated, is_a_sum, leads_by_option
 from fmado_dist.data.grids.boxes import Box
 from fmado_dist.data.grids.conventions import kept_attributes, level_of
+from fmado_dist.data.grids.files import Location
 from fmado_dist.data.grids.lazy import lazy_values
 from fmado_dist.data.grids.members import Label, Members, find_members
 from fmado_dist.data.grids.missing import Decoder
@@ -29,7 +29,7 @@ _VERSION = "expver"  # ERA5's dimension of experiment versions: 1 is final, 5 is
 class Source:
     """Where one stretch of a variable is."""
 
-    path: Path
+    path: Location
     name: str  # for messages
     dataset: xr.Dataset
     key: str  # the variable's name in `dataset`

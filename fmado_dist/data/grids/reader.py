@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 import dask.array
 import xarray as xr
@@ -14,7 +14,7 @@ from fmado_dist._files import FilePath
 from fmado_dist.data.grids.accumulations import Accumulated, is_a_sum, warn_if_running_total
 from fmado_dist.data.grids.boxes import Box, read_box
 from fmado_dist.data.grids.conventions import GUST, helper_names, variable_name
-from fmado_dist.data.grids.files import FilePaths, expand_paths, open_file
+from fmado_dist.data.grids.files import FilePaths, Location, expand_paths, open_file
 from fmado_dist.data.grids.joining import in_one_form, join_pieces
 from fmado_dist.data.grids.members import ALL, Label, choose_members
 from fmado_dist.data.grids.pieces import Source, read_pieces
@@ -45,13 +45,15 @@ def open_gridded(
     scratch: FilePath | None = None,
     member: int | str | None = None,
     accumulated: Accumulated | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> xr.DataArray:
     """Open NetCDF, GRIB, zip or Zarr files as one lazy array.
 
     Parameters
     ----------
     paths : path, pattern, folder, or list of them
-        In any order. They may overlap where they agree.
+        In any order. They may overlap where they agree. A Zarr store may be at an ``s3://``,
+        ``gs://`` or ``https://`` address.
     variable : str, optional
         Default: the only one, or else the gust ``fg10``. ``wind_speed`` is made from ``u10``
         and ``v10``.
@@ -65,6 +67,8 @@ def open_gridded(
     accumulated : {"day", "forecast", "no"}, optional
         The values are totals since 00:00, or since each forecast began, and are turned into
         amounts for each step; "no" keeps them as they are. Default: as the files show.
+    storage_options : dict, optional
+        For an address: the keywords of its fsspec file system, such as ``{"anon": True}``.
 
     Returns
     -------
@@ -79,7 +83,7 @@ def open_gridded(
     if accumulated is not None:
         one_of("kind of accumulation", accumulated, get_args(Accumulated))
     folder = None if scratch is None else Path(scratch)
-    files = expand_paths(paths)
+    files = expand_paths(paths, storage_options)
     where = str(files[0]) if len(files) == 1 else f"{files[0]} and the rest"
     request = _Request(where=where, box=box, member=member, accumulated=accumulated)
     sources = _sources_by_variable(files, folder)
@@ -91,7 +95,7 @@ def open_gridded(
     return _wind_speed(sources["u10"], sources["v10"], request)
 
 
-def _sources_by_variable(files: list[Path], scratch: Path | None) -> dict[str, list[Source]]:
+def _sources_by_variable(files: list[Location], scratch: Path | None) -> dict[str, list[Source]]:
     """Open the files, and list where each variable that has places is."""
     sources: dict[str, list[Source]] = {}
     for path in files:
@@ -110,7 +114,7 @@ def _sources_by_variable(files: list[Path], scratch: Path | None) -> dict[str, l
     return sources
 
 
-def _sources_in(path: Path, name: str, dataset: xr.Dataset) -> list[Source]:
+def _sources_in(path: Location, name: str, dataset: xr.Dataset) -> list[Source]:
     if any(_RAGGED_MARKS & set(variable.attrs) for variable in dataset.variables.values()):
         raise InputError(
             f"{name} holds its stations as a ragged array: it needs one time axis for all "
@@ -151,7 +155,7 @@ def _choose_variable(asked: str | None, sources: dict[str, list[Source]], where:
     raise InputError(f"{where}: choose a variable from {', '.join(known)}")
 
 
-def _refuse_files_without(variable: str, files: list[Path], sources: list[Source]) -> None:
+def _refuse_files_without(variable: str, files: list[Location], sources: list[Source]) -> None:
     used = {source.path for source in sources}
     for path in files:
         if path not in used:

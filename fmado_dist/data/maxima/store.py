@@ -13,6 +13,7 @@ import xarray as xr
 from fmado_dist._checks import Ints
 from fmado_dist._files import FilePath
 from fmado_dist.data.times.clock import Clock
+from fmado_dist.engine.cluster.activity import note_progress
 from fmado_dist.engine.store.address import open_storage
 from fmado_dist.engine.store.groups import write_group
 from fmado_dist.engine.store.manifest import ROOT, is_vacant
@@ -150,6 +151,7 @@ def _write_seasons(maxima: xr.DataArray, indexes: Ints, storage: Storage) -> Non
     coverage = zarr.open_array(storage.for_zarr("coverage"), mode="r+")
     done = zarr.open_array(storage.for_zarr("done"), mode="r+")
     for start in range(0, indexes.size, _SEASONS_AT_ONCE):
+        note_progress(f"{done.shape[0] - indexes.size + start} of {done.shape[0]} seasons")
         batch = indexes[start : start + _SEASONS_AT_ONCE]
         seasons = maxima.isel(time=batch).compute()
         for index, season in zip(batch, seasons, strict=True):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
+from fmado_dist._files import FilePath
 from fmado_dist.data.dimensions import member_dim
 from fmado_dist.data.maxima.block_maxima import block_maxima
 from fmado_dist.data.maxima.members import pool_members
@@ -23,18 +24,21 @@ def is_finer_than_yearly(values: xr.DataArray) -> bool:
 
 
 def yearly_maxima(
-    values: SiteValues, season: str | None = None, min_coverage: float = 0.9
+    values: SiteValues,
+    season: str | None = None,
+    min_coverage: float = 0.9,
+    store: FilePath | None = None,
 ) -> xr.DataArray:
     """Return maxima in memory, with one for each year, and with an ensemble's members pooled.
 
     Finer values are reduced over `season`, by default the months that they cover, and a warning
-    says so. Values with no dates are taken as given.
+    says so. Values with no dates are taken as given. `store` is as in `block_maxima`.
     """
     (values,) = paired_by_year([with_time(values)])
     step = block_step(values)
     if step is not None and step < YEAR:
         season = season or _season_covered(values)
-        values = block_maxima(values, season, min_coverage)
+        values = block_maxima(values, season, min_coverage, store=store)
         given = "daily values" if step == DAY else f"values for each {step_name(step)}"
         warn(f"these are {given}: the maximum of each {season} season is used", DataWarning)
     return with_members_pooled(values.compute())

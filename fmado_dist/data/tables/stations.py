@@ -9,7 +9,7 @@ from typing import TypeAlias, TypedDict, Unpack
 
 import numpy as np
 
-from fmado_dist._checks import Floats
+from fmado_dist._checks import Floats, Ints
 from fmado_dist._files import FilePath
 from fmado_dist.data.tables.cells import Column, MissingCodes, Reading, Table, as_name, folded
 from fmado_dist.data.tables.files import read_table
@@ -67,21 +67,28 @@ class TableOptions(TypedDict, total=False):
     skip_footer: int
 
 
-def read_stations(
-    path: FilePath, *, required: Headings | None = None, **options: Unpack[TableOptions]
-) -> tuple[list[str], dict[str, np.ndarray]]:
-    """Return all the ids of a table of places, and its columns. Without ids, rows count from 1."""
+def read_place_table(
+    path: FilePath, key_names: Collection[str] = (), **options: Unpack[TableOptions]
+) -> Table:
+    """Read a table whose header is marked by the names of places, or by `key_names`."""
     for option in options:
         if option not in TableOptions.__annotations__:
             raise unknown("option", option, TableOptions.__annotations__)
-    table = read_table(path, Reading(key_names={*SITE_NAMES, *PLACE_NAMES}, **options))
+    return read_table(path, Reading(key_names={*SITE_NAMES, *PLACE_NAMES, *key_names}, **options))
+
+
+def read_stations(
+    path: FilePath, **options: Unpack[TableOptions]
+) -> tuple[list[str], dict[str, np.ndarray]]:
+    """Return all the ids of a table of places, and its columns. Without ids, rows count from 1."""
+    table = read_place_table(path, **options)
     if not table.named(SITE_NAMES):
         table = _with_counted_ids(table)
     id_column = table.named(SITE_NAMES)[0]
-    sites = _names(table, id_column)
+    sites = names_in(table, id_column)
     decimal = options.get("decimal")
     missing = options.get("missing", ())
-    return sites, station_coordinates(table, sites, decimal, missing, required)
+    return sites, station_coordinates(table, sites, decimal, missing)
 
 
 def _with_counted_ids(table: Table) -> Table:
@@ -94,44 +101,40 @@ def station_coordinates(
     sites: Sequence[str],
     decimal: str | None,
     missing: MissingCodes,
-    required: Headings | None = None,
 ) -> dict[str, np.ndarray]:
-    """Return lon, lat, alt and any other columns, in the order of `sites`.
-
-    Like lon and lat, the `required` columns must have a number for each site.
-    """
+    """Return lon, lat, alt and any other columns, in the order of `sites`."""
     id_column = _best_id_column(table, sites)
     rows = _rows_of_sites(table, id_column, sites)
 
-    expected = {**PLACE_NAMES, **(required or {})}
-    column_of = _find_columns(table, expected)
+    column_of = _find_columns(table, PLACE_NAMES)
     reader = NumberReader(table, list(column_of.values()), decimal, missing)
     coordinates = {"alt": np.full(len(rows), np.nan)}
-    for name in expected:
+    for name in PLACE_NAMES:
         is_optional = name == "alt"
         if name in column_of:
             column = column_of[name]
             values = reader.column(column, rows)
             if not is_optional:
-                _refuse_gaps(table, column, name, values, rows=rows, sites=sites)
+                _refuse_gaps(table, column, values, rows=rows, sites=sites)
             warn_of_undeclared_codes(f"{table.name}, column {table.header[column]!r},", values)
             coordinates[name] = values
         elif not is_optional:
             raise InputError(f"{table.name} has no column {name!r}; it has {table.header}")
 
     used = {id_column, *column_of.values()}
-    _add_other_columns(coordinates, table, reader, rows, used)
+    add_other_columns(coordinates, table, reader, rows, used)
     return coordinates
 
 
-def _names(table: Table, column: int) -> list[str]:
+def names_in(table: Table, column: int) -> list[str]:
+    """Return a column as ids."""
     cells = table.columns[column]
     names = [as_name(cell) for cell in cells.distinct]
     return [names[code] for code in cells.codes]
 
 
 def _ids(table: Table, column: int) -> list[str]:
-    return [folded(name) for name in _names(table, column)]
+    return [folded(name) for name in names_in(table, column)]
 
 
 def _best_id_column(table: Table, sites: Sequence[str]) -> int:
@@ -178,21 +181,21 @@ def _find_columns(table: Table, expected: Headings) -> dict[str, int]:
 
 
 def _refuse_gaps(
-    table: Table, column: int, name: str, values: Floats, *, rows: list[int], sites: Sequence[str]
+    table: Table, column: int, values: Floats, *, rows: list[int], sites: Sequence[str]
 ) -> None:
     is_gap = np.isnan(values)
     if is_gap.any():
         first = int(is_gap.argmax())
-        lacking = "coordinate" if name in PLACE_NAMES else name
-        raise table.error(rows[first], column, f"station {sites[first]!r} has no {lacking}")
+        raise table.error(rows[first], column, f"station {sites[first]!r} has no coordinate")
 
 
-def _add_other_columns(
+def add_other_columns(
     coordinates: dict[str, np.ndarray],
     table: Table,
     reader: NumberReader,
-    rows: list[int],
+    rows: list[int] | Ints,
     used: set[int],
+    also_reserved: str = "",
 ) -> None:
     """Add the columns not yet `used`: as numbers where they are, but ids always as text."""
     id_columns = table.named(SITE_NAMES)
@@ -201,10 +204,9 @@ def _add_other_columns(
         if column in used or not name:
             continue
         is_id = column in id_columns or name.endswith("id")
-        if name in coordinates or name in _RESERVED_NAMES:
+        if name in coordinates or name in (*_RESERVED_NAMES, also_reserved):
             name = f"station_{name}"
         if is_id or not reader.is_numeric(column):
-            cells = table.columns[column]
-            coordinates[name] = np.array([as_name(cells[row]) for row in rows])
+            coordinates[name] = np.array(names_in(table, column))[rows]
         else:
             coordinates[name] = reader.column(column, rows)

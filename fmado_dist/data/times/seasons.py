@@ -61,14 +61,17 @@ class Season:
             return cls(first=MonthDay(start + 1, 1), last=MonthDay(end + 1, 0))
         raise InputError(f"{text!r} is not a season, such as Oct-Mar, DJF, Jul or 15 Oct-14 Mar")
 
+    @property
+    def ends_next_year(self) -> bool:
+        return MonthDay(self.last.month, self.last.day or 31) < self.first
+
     def spans(self, clock: Clock) -> tuple[Ints, Ints]:
         """Return when the season begins and ends, in seconds, in each of `clock.years_around`."""
         years = clock.years_around
         starts = clock.midnights(years, self.first.month, self.first.day)
 
         last_month, last_day = self.last
-        ends_next_year = MonthDay(last_month, last_day or 31) < self.first
-        if ends_next_year:
+        if self.ends_next_year:
             last_month += 12
         if last_day:
             stops = clock.midnights(years, last_month, last_day + 1)

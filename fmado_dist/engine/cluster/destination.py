@@ -19,7 +19,7 @@ from fmado_dist.errors import InputError, RunError, missing_extra
 MAX_LOCAL_WORKERS = 512
 
 
-def _current_client() -> Any:
+def current_client() -> Any:
     """Return the user's Dask client or None, without loading Dask to find out."""
     if "distributed" not in sys.modules:
         return None
@@ -61,6 +61,10 @@ class Destination:
         if dashboard and scheduler is None and importlib.util.find_spec("bokeh") is None:
             raise missing_extra("The dashboard", "dashboard")
 
+    def is_default(self) -> bool:
+        """Tell whether none of the three was given."""
+        return self._workers is None and self._scheduler is None and self._queue is None
+
     def is_this_process(self) -> bool:
         """Tell ``workers=0``, and a kernel's own work, which must not wait on its cluster."""
         if self._workers == 0:
@@ -98,7 +102,7 @@ class Destination:
         elif self._scheduler is not None:
             with quiet_dask(), self._reach_scheduler() as client:
                 yield Pool(client, limit)
-        elif self._workers is None and (client := _current_client()):
+        elif self._workers is None and (client := current_client()):
             yield Pool(client, limit)
         else:
             count = self._workers or min(self.expected_threads(), pieces)

@@ -18,7 +18,7 @@ def say(message: str) -> None:
     print(f"{clear_line}{message}", file=sys.stderr, flush=True)
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
 
 
@@ -43,7 +43,7 @@ class StallWatch:
         """Say the `cause` of waiting if that is due, and raise past the limit."""
         waited = time.monotonic() - self._last_progress
         if self._limit is not None and waited > self._limit:
-            raise RunError(f"nothing was finished in {_duration(waited)}: {cause()}")
+            raise RunError(f"nothing was finished in {duration(waited)}: {cause()}")
         if waited > self._next_notice:
             self._next_notice = waited + min(waited, _LONGEST_SILENCE_SECONDS)
-            say(f"Nothing has been finished for {_duration(waited)}: {cause()}.")
+            say(f"Nothing has been finished for {duration(waited)}: {cause()}.")

@@ -61,6 +61,7 @@ class Embedding:
 
         lags = lattice.lags(*(np.arange(1 - size, size) for size in lattice.shape))
         table = with_lag_zero(lags)
+        attempts: Iterator[_Attempt]
         if not is_variogram:
             plain = _padded(lattice, with_lag_zero)
             attempts = itertools.chain(plain, _cut_off(lattice, with_lag_zero))
@@ -117,7 +118,7 @@ def _error(
 
 
 def _torus(lattice: Lattice, beyond: Floats) -> list[int] | None:
-    """Return the sides of a torus that is longer than the grid by `beyond` steps, if it is small."""
+    """Return the sides of a torus `beyond` steps longer than the grid, if it is not too large."""
     sides = [
         size + extra if size > 1 else 1 for size, extra in zip(lattice.shape, beyond, strict=True)
     ]

@@ -171,8 +171,8 @@ class _Batch:
         near = self._near[site, drawn]
         factor = self._factor[site][drawn][:, drawn]
         gaps = at_near[drawn] - anchored[near[:, 0], near[:, 1]]
-        weights = np.linalg.solve(factor @ factor.T, gaps)
-        return anchored + self._law.kriged(near, weights, self._to_near[site, drawn], to_all)
+        weights = np.asarray(np.linalg.solve(factor @ factor.T, gaps), dtype=float)
+        return np.add(anchored, self._law.kriged(near, weights, self._to_near[site, drawn], to_all))
 
 
 def _factors(covariance: Floats) -> tuple[Floats, Bools, Bools]:

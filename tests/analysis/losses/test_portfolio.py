@@ -7,7 +7,7 @@ from helpers import z_limit
 from scipy import integrate
 
 import fmado_dist as fm
-from fmado_dist.analysis.losses.portfolio import RunOptions
+from fmado_dist.analysis.losses.seasons import RunOptions
 
 FIELD = fm.field("brown_resnick", range=1.5, smooth=1.2)
 GEV = fm.GEV(25.71, 3.03, -0.12)
@@ -136,7 +136,10 @@ def test_exposure_files(tmp_path):
     with pytest.raises(fm.InputError, match="row 3, column 'exposure'"):
         fm.read_exposure(tmp_path / "e.csv")
     with pytest.raises(fm.InputError, match="write 0 where there is none"):
-        fm.portfolio_loss(FIELD, GRID.where(GRID > 1), GEV)
+        fm.portfolio_loss(FIELD, POINTS.where(POINTS > 1), GEV)
+    with pytest.warns(fm.DataWarning, match="are empty, and count as 0"):
+        at_sea = fm.portfolio_loss(FIELD, GRID.where(GRID > 1), GEV)
+    xr.testing.assert_equal(at_sea, fm.portfolio_loss(FIELD, GRID.where(GRID > 1, 0), GEV))
 
 
 def test_three_ways_of_pooling():

@@ -136,3 +136,24 @@ def test_secrets_are_taken_out_of_messages(monkeypatch):
     monkeypatch.setattr(pytest.importorskip("s3fs"), "S3FileSystem", refuse)
     with pytest.raises(fm.StoreError, match=r"bad signature for \*\*\*$"):
         fm.summarize("s3://bucket/a", storage_options={"secret": SECRET})
+
+
+@pytest.mark.service
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_gridded_maxima_from_a_bucket_to_correlations_in_it(bucket, tmp_path):
+    places = np.stack(np.meshgrid([6.0, 7, 8], [50.0, 51]), -1).reshape(-1, 2)
+    z = fm.field("brown_resnick", range=3, smooth=1).sample(places, 30, 0).reshape(30, 2, 3)
+    labels = {
+        "time": xr.date_range("1990", periods=30, freq="YS"),
+        "lat": [50, 51],
+        "lon": [6, 7, 8],
+    }
+    gusts = xr.DataArray(fm.GEV(25, 3, -0.2).from_frechet(z), labels, name="fg10")
+    gusts.to_zarr(tmp_path / "gusts.zarr")
+    bucket.put(str(tmp_path / "gusts.zarr"), "results/gusts.zarr", recursive=True)
+    for _ in range(2):  # the second run replaces the first's result
+        arguments = ["s3://results/gusts.zarr", "--out", "s3://results/c.zarr"]
+        result = fmado("correlate", *arguments, cwd=tmp_path)
+        assert result.returncode == 0, result.stderr
+    stored = xr.open_zarr("s3://results/c.zarr")["correlation"]
+    np.testing.assert_allclose(stored, fm.correlate(gusts)["correlation"])

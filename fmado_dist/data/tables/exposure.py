@@ -1,0 +1,159 @@
+"""A table of insured places."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+
+from fmado_dist._checks import Floats
+from fmado_dist._files import FilePath
+from fmado_dist.data.tables import oed
+from fmado_dist.data.tables.cells import Table
+from fmado_dist.data.tables.numbers import NumberReader, warn_of_undeclared_codes
+from fmado_dist.data.tables.stations import (
+    PLACE_NAMES,
+    SITE_NAMES,
+    TableOptions,
+    add_other_columns,
+    names_in,
+    read_place_table,
+)
+from fmado_dist.errors import DataWarning, InputError, warn
+
+_TOTAL_NAMES = (
+    "exposure",
+    "tiv",
+    "total tiv",
+    "totaltiv",
+    "total insured value",
+    "sum insured",
+    "insured value",
+    "value",
+)
+_TERM_NAMES = {"deductible": ("deductible",), "limit": ("limit",)}
+_ALTITUDE_NAMES = ("alt", "altitude", "elev", "elevation")  # a height is the building's
+
+
+def read_exposure_table(
+    path: FilePath, value: Sequence[str], **options: Unpack[TableOptions]
+) -> xr.DataArray:
+    """Return the sum of the columns `value`, or of the evident ones, with all the others."""
+    table = read_place_table(path, {oed.ID_NAME, "latitude", "longitude"}, **options)
+    places = {name: _place_column(table, name) for name in ("lon", "lat")}
+    of_values = _value_columns(table, value)
+    of_terms = {name: found[0] for name in _TERM_NAMES if (found := table.named(_TERM_NAMES[name]))}
+    needed = [*places.values(), *of_values, *of_terms.values(), *oed.term_columns(table)]
+    reader = NumberReader(table, needed, options.get("decimal"), options.get("missing", ()))
+
+    coords = {name: _filled(table, reader, [one], "coordinate") for name, one in places.items()}
+    values = _filled(table, reader, of_values, "exposure")
+    coords |= {name: _amounts(table, reader, one) for name, one in of_terms.items()}
+    _check_terms(table, coords, values)
+    if table.named([oed.ID_NAME, *oed.VALUE_NAMES]) or oed.term_columns(table):
+        amounts = functools.partial(_amounts_or_zero, table, reader)
+        cover = oed.cover_of(table, amounts, [coords["lon"], coords["lat"]], values)
+        if both := sorted(cover.terms.keys() & coords.keys()):
+            raise InputError(f"{table.name} gives the {both[0]} twice: remove one of the columns")
+        coords |= cover.terms
+        values = values * cover.counts
+
+    of_altitude = [one for one in table.named(_ALTITUDE_NAMES) if reader.is_numeric(one)][:1]
+    coords["alt"] = reader.column(of_altitude[0]) if of_altitude else np.full(values.size, np.nan)
+    labels, of_labels = _labels(table)
+    used = {*places.values(), *of_values, *of_terms.values(), *of_altitude, *of_labels}
+    add_other_columns(coords, table, reader, np.arange(values.size), used, also_reserved="exposure")
+    along_sites = {name: ("site", column) for name, column in coords.items()}
+    attrs = {"columns": " + ".join(table.header[column] for column in of_values)}
+    for column in table.named(["loccurrency"]):
+        attrs["currency"] = max(names_in(table, column)).upper()
+    return xr.DataArray(values, {"site": labels} | along_sites, "site", "exposure", attrs)
+
+
+def _place_column(table: Table, name: str) -> int:
+    if found := table.named(PLACE_NAMES[name]):
+        return found[0]
+    raise InputError(f"{table.name} has no column {name!r}; it has {table.header}")
+
+
+def _value_columns(table: Table, asked: Sequence[str]) -> list[int]:
+    """Return the columns to add up, warning of any others that might have been meant."""
+    if asked:
+        return list(dict.fromkeys(table.find(name) for name in asked))
+    totals = table.named(_TOTAL_NAMES)
+    parts = table.named(oed.VALUE_NAMES)
+    is_oed = parts and not table.named(["exposure"])
+    chosen = parts if is_oed else totals[:1]
+    if not chosen:
+        raise InputError(
+            f"{table.name} has no column 'exposure', 'TIV' or 'BuildingTIV': name one or more of "
+            f"{table.header} with the `value` option"
+        )
+    alike = [
+        column
+        for column, name in enumerate(table.plain_header)
+        if column in (*totals, *parts) or name.endswith((" tiv", " value", " sum insured"))
+    ]
+    if others := [table.header[column] for column in alike if column not in chosen]:
+        warn(
+            f"the exposure in {table.name} is taken from "
+            f"{' + '.join(table.header[column] for column in chosen)}, and not from "
+            f"{', '.join(others)}: choose with the `value` option",
+            DataWarning,
+        )
+    return chosen
+
+
+def _filled(table: Table, reader: NumberReader, columns: list[int], what: str) -> Floats:
+    """Return the sum of some columns, of which each row must fill at least one."""
+    read = _amounts if what == "exposure" else _numbers
+    parts = np.array([read(table, reader, column) for column in columns])
+    if (is_blank := np.isnan(parts).all(axis=0)).any():
+        count = np.count_nonzero(is_blank)
+        cause = f"this place has no {what}" + (f" ({count:,} have none)" if count > 1 else "")
+        raise table.error(int(is_blank.argmax()), columns[0], cause)
+    return np.nansum(parts, axis=0)
+
+
+def _numbers(table: Table, reader: NumberReader, column: int) -> Floats:
+    numbers = reader.column(column)
+    warn_of_undeclared_codes(f"{table.name}, column {table.header[column]!r},", numbers)
+    return numbers
+
+
+def _amounts(table: Table, reader: NumberReader, column: int) -> Floats:
+    amounts = _numbers(table, reader, column)
+    if (is_negative := amounts < 0).any():
+        row = int(is_negative.argmax())
+        raise table.error(row, column, f"an amount must be 0 or more, not {amounts[row]:g}")
+    return amounts
+
+
+def _amounts_or_zero(table: Table, reader: NumberReader, column: int) -> Floats:
+    return np.nan_to_num(_amounts(table, reader, column))
+
+
+def _check_terms(table: Table, coords: dict[str, Floats], values: Floats) -> None:
+    """Warn of terms that cannot mean what they say, and take a limit of 0 for none."""
+    for name in _TERM_NAMES:
+        if name in coords and 0 < np.nan_to_num(coords[name]).max() <= 1 < values.max() / 1000:
+            warn(
+                f"the {name}s in {table.name} are all 1 or less, but are read as amounts: if they "
+                "are shares, multiply them by the value",
+                DataWarning,
+            )
+    if "limit" in coords and (count := np.count_nonzero((coords["limit"] == 0) & (values > 0))):
+        warn(f"{count:,} places in {table.name} have the limit 0, read as none", DataWarning)
+        coords["limit"] = np.where(coords["limit"] == 0, np.nan, coords["limit"])
+
+
+def _labels(table: Table) -> tuple[list[str], list[int]]:
+    """Return the first ids that tell all rows apart, with their column; else count from 1."""
+    for column in table.named([*SITE_NAMES, oed.ID_NAME]):
+        names = names_in(table, column)
+        if len(set(names)) == len(names):
+            return names, [column]
+    return [str(row + 1) for row in range(len(table.row_numbers))], []
