@@ -6,4 +6,6 @@
 4. `layouts` arranges the values by time and site, and `numbers` reads them.
 5. `several` joins the series of several files.
 6. `stations` adds the sites' coordinates from a second table.
+
+`exposure` reads a table of insured places, with `oed` for the columns of that standard.
 """

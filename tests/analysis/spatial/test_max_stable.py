@@ -6,7 +6,7 @@ import xarray as xr
 from helpers import TESTS, errors_with_known_ranks, real_sites, simulated_maxima, z_limit
 
 import fmado_dist as fm
-from fmado_dist.fitting import newton, pairwise
+from fmado_dist.fitting import newton, pair_groups, pairwise
 from fmado_dist.fitting.dependence import Dependence
 from fmado_dist.fitting.margins.surfaces import Surfaces
 from fmado_dist.fitting.site_pairs import Pairs
@@ -178,7 +178,7 @@ def test_options(maxima):
 
 def test_pairs_spread_over_dask_give_the_same_fit(maxima, client, monkeypatch):
     expected = fm.fit_max_stable(maxima, margins="ranks")
-    monkeypatch.setattr(pairwise, "_TERMS_IN_GROUP", 2000)
+    monkeypatch.setattr(pair_groups, "_TERMS_IN_GROUP", 2000)
     assert fm.fit_max_stable(maxima, margins="ranks").params == pytest.approx(
         expected.params, rel=1e-7
     )
