@@ -50,6 +50,13 @@ class InsuredPlaces:
     def has_terms(self) -> bool:
         return bool(self.deductible.any() or np.isfinite(self.limit).any())
 
+    @property
+    def growth(self) -> float:
+        """The largest power × shape without a limit. The k-th moment needs k·growth below 1."""
+        if callable(self.power):
+            return 0.0
+        return float(np.max(self.power * self.shape, where=np.isinf(self.limit), initial=0))
+
     def losses(self, rows: Ints, gusts: Floats) -> Floats:
         """Return the losses of the places `rows`, for gusts (rows, any)."""
         with np.errstate(all="ignore"):

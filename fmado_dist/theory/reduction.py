@@ -59,12 +59,13 @@ class Reduction:
         ends = np.cumsum(np.bincount(self.centre_of))
         yield from enumerate(np.split(order, ends[:-1]))
 
-    def tables(self, insured: InsuredPlaces) -> Floats:
-        """Return each centre's loss at the nodes of the grid."""
-        tables = np.zeros((len(self.centres), insured.grid.nodes.size))
+    def tables(self, insured: InsuredPlaces, nodes: Floats | None = None) -> Floats:
+        """Return each centre's loss at these Gumbel values, or else at the nodes of the grid."""
+        nodes = insured.grid.nodes if nodes is None else nodes
+        tables = np.zeros((len(self.centres), nodes.size))
         for centre, members in self.members():
             for rows in insured.in_parts(members):
-                tables[centre] += insured.tables(rows, insured.grid.nodes).sum(axis=0)
+                tables[centre] += insured.tables(rows, nodes).sum(axis=0)
         return tables
 
 

@@ -24,6 +24,22 @@ def test_the_values_of_an_oed_file_are_added(read):
     assert exposure.attrs == {"columns": "BuildingTIV + ContentsTIV", "currency": "EUR"}
 
 
+def test_oed_headings_may_have_spaces(read):
+    exposure = read(
+        "Loc Number,Latitude,Longitude,Building TIV,BI_TIV,Loc Ded 6 All\n1,50,7,9,1,2\n"
+    )
+    assert exposure.item() == 10
+    assert exposure["deductible"].item() == 2
+
+
+def test_a_row_of_totals_is_no_place(read):
+    rows = "name,lon,lat,TIV\na,7,50,10\nb,8,51,20\nc,9,52,5\n{},8,51,35\n"
+    with pytest.raises(fm.InputError, match="row 5.*total of the other rows"):
+        read(rows.format("Total"))
+    with pytest.warns(fm.DataWarning, match="if it is a total"):
+        read(rows.format("all"))
+
+
 def test_the_sample_oed_file():
     exposure = fm.read_exposure(shared_file("exposure/oed_locations.csv"))
     assert exposure.size == 10

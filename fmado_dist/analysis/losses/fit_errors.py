@@ -1,7 +1,9 @@
 """How unsure a portfolio's risk is because its model was fitted to few seasons.
 
 It is the jackknife over seasons, by the delta method. Slopes in the margins are read off the
-simulated seasons; those in the dependence come from simulating again, with fewer centres.
+simulated seasons; those in the dependence come from simulating again, with fewer centres. The
+logarithm of a risk is convex in the margins, so its limits are bent to match the risk under margins
+that are moved as far.
 """
 
 from __future__ import annotations
@@ -13,11 +15,12 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from fmado_dist._checks import Floats
+from fmado_dist._checks import Floats, Ints
 from fmado_dist.analysis.losses.correlation import stationary_field
 from fmado_dist.analysis.losses.laid_out import Portfolio
 from fmado_dist.analysis.losses.measures import Measures
 from fmado_dist.analysis.losses.seasons import Seasons, Simulation
+from fmado_dist.analysis.losses.shape_bootstrap import ShapeError, shape_error
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
 from fmado_dist.errors import DataWarning, InputError, MisfitWarning, UndefinedWarning, warn
 from fmado_dist.fitting.limits import degrees_of, limits_within, multiplier
@@ -32,10 +35,11 @@ _STEP = 2  # standard errors, so that the noise of the simulations matters littl
 
 
 class FitErrors(NamedTuple):
-    """For each of `Measures.estimates`, its error as a share of it, and the degrees of freedom."""
+    """For each of `Measures.estimates`."""
 
-    relative: Floats
-    degrees: Floats
+    relative: Floats  # its error, as a share of it
+    multiplier: Floats  # the errors from it to each limit
+    bends: Floats  # what the logarithms of the lower and the upper limit gain: (2, estimates)
 
 
 def rough(simulation: Simulation, measures: Measures) -> Simulation:
@@ -50,15 +54,38 @@ def fit_errors(
     portfolio: Portfolio,
     measures: Measures,
     simulation: Simulation,
-    estimates: Floats,
+    seasons: Seasons,
     in_margins: Floats,
 ) -> FitErrors:
-    """Return the errors of `estimates`, whose slopes `in_margins` are (places, 3, estimates)."""
-    sizes = np.where(estimates > 0, estimates, np.inf)
-    changes, unshared = _through_margins(fit, portfolio, in_margins / sizes)
-    changes += _through_dependence(fit, portfolio, measures, rough(simulation, measures))
-    relative = np.sqrt(np.square(changes).sum(axis=1) + unshared)
-    return FitErrors(np.where(estimates > 0, relative, np.nan), degrees_of(changes))
+    """Return the errors of the estimates from `seasons`, given their slopes `in_margins`."""
+    estimates = measures.estimates(seasons.loss, seasons.mean)
+    slopes = in_margins / np.where(estimates > 0, estimates, np.inf)
+    influence = _Influence.of(fit, portfolio)
+    widening, shortfall = ShapeError() if portfolio.fitted_margins is None else shape_error(fit)
+    of_margins = widening * influence.changes(slopes)
+    changes = of_margins + _through_dependence(
+        fit, portfolio, measures, rough(simulation, measures)
+    )
+    relative = np.sqrt(np.square(changes).sum(axis=1) + influence.other_variance(slopes))
+    multipliers = multiplier(degrees_of(changes), CONFIDENCE)
+
+    # The seasons sway all the measures much alike, so one direction serves for all.
+    leading = measures.leading_row
+    size = np.linalg.norm(of_margins[leading])
+    step = multipliers[leading] * of_margins[leading] / (size or np.inf)
+    bends = np.zeros((2, estimates.size))
+    for side, sign in enumerate((-1, 1) if size else ()):
+        moves = sign * widening * influence.at_places(step)
+        moves[:, 2] += shortfall if sign > 0 else 0
+        moved, has_mean = seasons.with_margins_moved(moves)
+        found = measures.estimates(moved.loss, moved.mean)
+        is_known = (found > 0) & (estimates > 0)
+        actual = np.log(found[is_known] / estimates[is_known])
+        bends[side, is_known] = actual - sign * of_margins[is_known] @ step
+        if not has_mean:
+            bends[side, measures.rows["expected_loss"]] = np.inf
+            bends[side, measures.rows["expected_shortfall"]] = np.inf
+    return FitErrors(np.where(estimates > 0, relative, np.nan), multipliers, bends)
 
 
 def with_fit_errors(risk: xr.Dataset, measures: Measures, errors: FitErrors) -> xr.Dataset:
@@ -68,10 +95,11 @@ def with_fit_errors(risk: xr.Dataset, measures: Measures, errors: FitErrors) -> 
         estimate = risk[name].where(risk[name] > 0)
         error = estimate * errors.relative[rows]
         both = np.hypot(error, risk.get(f"{name}_se", 0)) / estimate
-        factor = np.exp(np.minimum(multiplier(errors.degrees[rows], CONFIDENCE) * both, 300))
+        reach = errors.multiplier[rows] * both
+        lower, upper = errors.bends[0, rows] - reach, errors.bends[1, rows] + reach
         added[f"{name}_fit_se"] = error
-        added[f"{name}_lower"] = estimate / factor
-        added[f"{name}_upper"] = estimate * factor
+        added[f"{name}_lower"] = estimate * np.exp(lower.clip(max=0))
+        added[f"{name}_upper"] = estimate * np.exp(upper.where(upper < 300, np.inf).clip(0))
     if measures.layer:
         upper = added["layer_expected_loss_upper"]
         added["layer_expected_loss_upper"] = upper.clip(max=measures.layer.limit)
@@ -80,31 +108,53 @@ def with_fit_errors(risk: xr.Dataset, measures: Measures, errors: FitErrors) -> 
     return risk.assign(added)
 
 
-def _through_margins(
-    fit: MaxStableFit, portfolio: Portfolio, slopes: Floats
-) -> tuple[Floats, Floats | float]:
-    """Return what each season adds (estimates, seasons), and the variance that no season does."""
-    placed = portfolio.fitted_margins
-    yearly = fit._yearly_changes()
-    if placed is None:  # the margins were given
-        return np.zeros((slopes.shape[2], yearly.shape[1])), 0.0
-    insured = portfolio.insured
-    if placed.slopes is not None:
-        of_parameters = placed.slopes[:, portfolio.used]
-        of_parameters[1] /= insured.scale[:, None]
-        return np.einsum("pke,kpc->ec", slopes, of_parameters) @ yearly, 0.0
+class _Influence(NamedTuple):
+    """What each season adds to the places' (μ, log σ, ξ), and the `rest` of their covariance.
 
-    assert fit._sitewise is not None and placed.covariance is not None
-    influence = _influence_at_sites(fit)
-    nearest = KDTree(fit._sitewise.places).query(insured.places)[1]
-    by_site = np.zeros((len(influence), *slopes.shape[1:]))
-    np.add.at(by_site, nearest, slopes)
-    # The errors of kriging and pooling count as shared by the places nearest to one site.
-    rest = placed.covariance[portfolio.used] - (influence @ influence.swapaxes(1, 2))[nearest]
-    of_places = np.sqrt(np.maximum(np.einsum("pke,pkl,ple->pe", slopes, rest, slopes), 0))
-    of_sites = np.zeros((len(influence), slopes.shape[2]))
-    np.add.at(of_sites, nearest, of_places)
-    return np.einsum("ske,sky->ey", by_site, influence), np.square(of_sites).sum(axis=0)
+    Places whose `group` is the same share their row of `of_groups`, and the errors of the rest.
+    """
+
+    of_groups: Floats  # (groups, 3, seasons)
+    group: Ints
+    rest: Floats | None = None
+
+    @classmethod
+    def of(cls, fit: MaxStableFit, portfolio: Portfolio) -> _Influence:
+        placed = portfolio.fitted_margins
+        yearly = fit._yearly_changes()
+        insured = portfolio.insured
+        if placed is None:  # the margins were given
+            return cls(np.zeros((1, 3, yearly.shape[1])), np.zeros(len(insured), dtype=int))
+        if placed.slopes is not None:
+            slopes = placed.slopes[:, portfolio.used]
+            slopes[1] /= insured.scale[:, None]
+            distinct, group = np.unique(slopes.swapaxes(0, 1), axis=0, return_inverse=True)
+            return cls(distinct @ yearly, group.ravel())
+        assert fit._sitewise is not None and placed.covariance is not None
+        at_sites = _influence_at_sites(fit)
+        nearest = KDTree(fit._sitewise.places).query(insured.places)[1]
+        explained = (at_sites @ at_sites.swapaxes(1, 2))[nearest]
+        return cls(at_sites, nearest, placed.covariance[portfolio.used] - explained)
+
+    def changes(self, slopes: Floats) -> Floats:
+        """Return (estimates, seasons), from slopes (places, 3, estimates)."""
+        return np.einsum("gke,gky->ey", self._by_group(slopes), self.of_groups)
+
+    def other_variance(self, slopes: Floats) -> Floats | float:
+        """Return that from kriging and pooling."""
+        if self.rest is None:
+            return 0.0
+        variances = np.einsum("pke,pkl,ple->pe", slopes, self.rest, slopes)
+        return np.square(self._by_group(np.sqrt(np.maximum(variances, 0)))).sum(axis=0)
+
+    def at_places(self, of_seasons: Floats) -> Floats:
+        """Return how far each place's parameters move, if the seasons' parts get these weights."""
+        return (self.of_groups @ of_seasons)[self.group]
+
+    def _by_group(self, values: Floats) -> Floats:
+        totals = np.zeros((len(self.of_groups), *values.shape[1:]))
+        np.add.at(totals, self.group, values)
+        return totals
 
 
 def _influence_at_sites(fit: MaxStableFit) -> Floats:

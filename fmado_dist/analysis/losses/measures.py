@@ -60,6 +60,11 @@ class Measures:
         return 1 + 2 * self.levels.size + bool(self.layer)
 
     @property
+    def leading_row(self) -> int:
+        """Where the value at risk at the highest level is in `estimates`."""
+        return 1 + int(self.levels.argmax())
+
+    @property
     def rows(self) -> dict[str, slice | int]:
         """Where each measure is in `estimates`."""
         count = self.levels.size

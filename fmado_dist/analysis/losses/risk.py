@@ -157,12 +157,10 @@ def _with_fit_errors(
     slopes: Floats,
 ) -> xr.Dataset:
     assert isinstance(portfolio.model, MaxStableFit)
-    mean = portfolio.insured.moments.mean.sum()
-    estimates = measures.estimates(seasons.loss, mean)
     errors = fit_errors.fit_errors(
-        portfolio.model, portfolio, measures, simulation, estimates, slopes
+        portfolio.model, portfolio, measures, simulation, seasons, slopes
     )
-    return fit_errors.with_fit_errors(risk.assign(expected_loss=mean), measures, errors)
+    return fit_errors.with_fit_errors(risk.assign(expected_loss=seasons.mean), measures, errors)
 
 
 def _warn_if_coarse(reduction: Reduction, moments: ReducedMoments) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ from fmado_dist.theory.insured import InsuredPlaces
 from fmado_dist.theory.reduction import Reduction
 
 MAX_SIMULATED_VALUES = 250_000_000  # seasons times centres, held in single precision
+_RAREST_MOVED = 30.0  # Gumbel value, past which a heavier tail would overflow
 
 
 class RunOptions(TypedDict, total=False):
@@ -114,6 +116,26 @@ class Seasons:
             below, beyond = self.insured.grid.locate(gumbel.astype(float))
             total += table[below] + beyond * np.diff(table)[below]
         return total
+
+    @property
+    def mean(self) -> float:
+        """The exact mean of the loss."""
+        return float(np.sum(self.tables @ self.insured.grid.weights))
+
+    def with_margins_moved(self, changes: Floats) -> tuple[Seasons, bool]:
+        """Return the same seasons, with `changes` (places, 3) to each place's μ, log σ and ξ.
+
+        Return too whether the loss then has a mean.
+        """
+        insured = self.insured
+        moved = dataclasses.replace(
+            insured,
+            location=insured.location + changes[:, 0],
+            scale=insured.scale * np.exp(changes[:, 1]),
+            shape=insured.shape + changes[:, 2],
+        )
+        tables = self.reduction.tables(moved, np.minimum(insured.grid.nodes, _RAREST_MOVED))
+        return dataclasses.replace(self, tables=tables), moved.growth < 1
 
     def parts_of_places(self, weights: Floats) -> tuple[Floats, Floats]:
         """Split the mean loss, and sums of the seasons' losses with `weights`, among the places.

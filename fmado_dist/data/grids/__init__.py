@@ -1,6 +1,7 @@
 """NetCDF, GRIB, zip and Zarr grids. `reader` takes the files through these steps:
 
-1. `files` opens each, whatever its format, and `conventions` says what its variables are.
+1. `files` opens each, whatever its format or `remote` address, and
+   `conventions` says what its variables are.
 2. `pieces` brings each file's variable to one form. It finds the `timeline` (whose numbers `dates`
    reads), the `places` (cut to `boxes`) and the `members`. `lazy` reads the values when asked, and
    `missing` marks their gaps.

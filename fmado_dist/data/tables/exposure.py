@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Sequence
 from typing import Unpack
 
@@ -35,6 +36,7 @@ _TOTAL_NAMES = (
     "value",
 )
 _TERM_NAMES = {"deductible": ("deductible",), "limit": ("limit",)}
+_TOTAL = re.compile(r"(grand )?(totals?|sum)\W*", re.IGNORECASE)
 _ALTITUDE_NAMES = ("alt", "altitude", "elev", "elevation")  # a height is the building's
 
 
@@ -43,6 +45,7 @@ def read_exposure_table(
 ) -> xr.DataArray:
     """Return the sum of the columns `value`, or of the evident ones, with all the others."""
     table = read_place_table(path, {oed.ID_NAME, "latitude", "longitude"}, **options)
+    table = oed.with_standard_headings(table)
     places = {name: _place_column(table, name) for name in ("lon", "lat")}
     of_values = _value_columns(table, value)
     of_terms = {name: found[0] for name in _TERM_NAMES if (found := table.named(_TERM_NAMES[name]))}
@@ -51,6 +54,7 @@ def read_exposure_table(
 
     coords = {name: _filled(table, reader, [one], "coordinate") for name, one in places.items()}
     values = _filled(table, reader, of_values, "exposure")
+    _check_for_a_total(table, values, of_values[0])
     coords |= {name: _amounts(table, reader, one) for name, one in of_terms.items()}
     _check_terms(table, coords, values)
     if table.named([oed.ID_NAME, *oed.VALUE_NAMES]) or oed.term_columns(table):
@@ -134,6 +138,21 @@ def _amounts(table: Table, reader: NumberReader, column: int) -> Floats:
 
 def _amounts_or_zero(table: Table, reader: NumberReader, column: int) -> Floats:
     return np.nan_to_num(_amounts(table, reader, column))
+
+
+def _check_for_a_total(table: Table, values: Floats, column: int) -> None:
+    """Refuse a row that adds up the others and is called a total; warn of one that is not."""
+    row = int(values.argmax())
+    if values.size < 3 or not values[row] or abs(2 * values[row] / values.sum() - 1) > 1e-6:
+        return
+    if any(_TOTAL.fullmatch(str(cells[row])) for cells in table.columns):
+        raise table.error(row, column, "this is the total of the other rows: remove it")
+    if values.size > 3 and row in (0, values.size - 1):
+        warn(
+            f"{table.name}, row {table.row_numbers[row]}, is the sum of all the other rows, and "
+            "counts as a place: if it is a total, remove it",
+            DataWarning,
+        )
 
 
 def _check_terms(table: Table, coords: dict[str, Floats], values: Floats) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import re
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -23,6 +24,7 @@ _KEY_NAMES = ("portnumber", "accnumber", ID_NAME)
 # Cyclones, winter storms and convective wind, with the groups that hold them.
 _WIND_PERILS = {"WEC", "WTC", "WW1", "WW2", "ZST", "ZZ1", "XSL", "XTD", "XX1", "XZ1", "AA1"}
 _TERM = re.compile(r"loc(min|max)?(ded|limit)(code)?[1-6](building|other|contents|bi|pd|all)")
+_OF_A_LOCATION = re.compile("loc(min|max|ded|limit|peril|currency|participation)")
 _AN_AMOUNT = 0
 _A_SHARE_OF_THE_VALUE = 2
 
@@ -32,6 +34,16 @@ class Cover(NamedTuple):
 
     terms: dict[str, Floats]
     counts: Bools
+
+
+def with_standard_headings(table: Table) -> Table:
+    """Close up headings such as "Building TIV" and "loc_number", which are OED's but for that."""
+    header = []
+    for heading, plain in zip(table.header, table.plain_header, strict=True):
+        closed = plain.replace(" ", "")
+        is_oed = closed in (*VALUE_NAMES, *_KEY_NAMES) or _OF_A_LOCATION.match(closed)
+        header.append(re.sub(r"[\s_]", "", heading) if is_oed else heading)
+    return dataclasses.replace(table, header=header)
 
 
 def term_columns(table: Table) -> list[int]:

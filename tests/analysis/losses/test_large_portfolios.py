@@ -12,6 +12,7 @@ from fmado_dist.analysis.losses.laid_out import Portfolio
 from fmado_dist.analysis.losses.measures import Measures
 from fmado_dist.analysis.losses.risk import assess
 from fmado_dist.analysis.losses.seasons import Seasons, Simulation
+from fmado_dist.analysis.losses.shape_bootstrap import shape_error
 from fmado_dist.theory import reduction
 
 FIELD = fm.field("brown_resnick", range=3.39, smooth=0.81)
@@ -195,7 +196,8 @@ def test_the_fits_error_is_what_each_season_moves(margins):
         return Portfolio.of(FIELD, exposure, moved, 4, 82.2).insured.moments.mean.sum()
 
     changes = [mean_at(point + 1e-5 * influence[..., year]) - mean_at(point) for year in range(30)]
-    ratio = float(risk["expected_loss_fit_se"]) / (np.linalg.norm(changes) / 1e-5)
+    expected = shape_error(fit).widening * np.linalg.norm(changes) / 1e-5
+    ratio = float(risk["expected_loss_fit_se"]) / expected
     # Site-wise margins add the error of pooling, which no one season makes.
     assert 0.999 < ratio < (1.1 if margins == "sitewise" else 1.001)
     assert risk["value_at_risk_fit_se"] > 3 * risk["value_at_risk_se"]
