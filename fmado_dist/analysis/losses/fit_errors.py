@@ -9,7 +9,7 @@ that are moved as far.
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -90,19 +90,20 @@ def fit_errors(
 
 def with_fit_errors(risk: xr.Dataset, measures: Measures, errors: FitErrors) -> xr.Dataset:
     """Add each measure's ``_fit_se``, and limits on the log scale that hold both its errors."""
-    added = {}
+    added: dict[str, Any] = {}
     for name, rows in measures.rows.items():
         estimate = risk[name].where(risk[name] > 0)
         error = estimate * errors.relative[rows]
-        both = np.hypot(error, risk.get(f"{name}_se", 0)) / estimate
-        reach = errors.multiplier[rows] * both
-        lower, upper = errors.bends[0, rows] - reach, errors.bends[1, rows] + reach
+        both = (error**2 + risk.get(f"{name}_se", 0) ** 2) ** 0.5 / estimate
+        reach = both * errors.multiplier[rows]
+        lower = -reach + errors.bends[0, rows]
+        upper = reach + errors.bends[1, rows]
         added[f"{name}_fit_se"] = error
         added[f"{name}_lower"] = estimate * np.exp(lower.clip(max=0))
         added[f"{name}_upper"] = estimate * np.exp(upper.where(upper < 300, np.inf).clip(0))
     if measures.layer:
-        upper = added["layer_expected_loss_upper"]
-        added["layer_expected_loss_upper"] = upper.clip(max=measures.layer.limit)
+        name = "layer_expected_loss_upper"
+        added[name] = added[name].clip(max=measures.layer.limit)
     if any(one.isnull().any() for one in added.values()):
         warn("a measure of risk is 0 in the simulation, so it has no limits", UndefinedWarning)
     return risk.assign(added)
