@@ -29,6 +29,7 @@ from fmado_dist.plots.maps import map_figure
 Row: TypeAlias = dict[str, Any]
 
 _FEWEST_FOR_VARIOGRAM = 16
+_MOST_DOTS = 1000
 _OF_SITE_ALONE = {
     "return_level": "sitewise_level",
     "return_level_se": "sitewise_level_se",
@@ -142,7 +143,8 @@ class FitReport:
             mapped = fit.return_level(self.period, self.sites).drop_vars("period")
             table = table.merge(mapped, compat="override")
             covariates = {name for names in trends for name in names}
-            if covariates <= {"lon", "lat"}:  # other covariates are known at the sites alone
+            # Other covariates are known at the sites alone, and many sites are a map already.
+            if covariates <= {"lon", "lat"} and self.sites.sizes["site"] <= _MOST_DOTS:
                 mapped = fit.return_level(self.period, grid_around(self.sites))
                 dots = sitewise["return_level"]
         label = "level" if dots is None else "level; dots: site by site"

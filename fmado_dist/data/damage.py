@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from typing import Unpack
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from fmado_dist._files import FilePath
 from fmado_dist.data.tables.cells import Table
-from fmado_dist.data.tables.numbers import NumberReader
+from fmado_dist.data.tables.numbers import PLAIN_ADVICE, NumberReader
 from fmado_dist.data.tables.stations import TableOptions, read_place_table
 from fmado_dist.data.units import metres_per_second
 from fmado_dist.errors import InputError
@@ -18,7 +17,8 @@ from fmado_dist.theory.damage_table import DamageTable
 
 _GUST_NAMES = ("gust", "gust speed", "wind speed", "windspeed", "wind", "speed", "intensity")
 _DAMAGE_NAMES = ("damage", "damage ratio", "mean damage ratio", "mdr", "loss ratio", "damage %")
-_IN_BRACKETS = re.compile(r"[(\[](.*)[)\]]$")
+_PARTS = {"": 1, "-": 1, "1": 1, "0-1": 1, "ratio": 1, "share": 1, "fraction": 1}
+_PARTS |= {"%": 100, "percent": 100, "per cent": 100, "‰": 1000, "per mille": 1000}
 
 
 def read_damage(path: FilePath, **options: Unpack[TableOptions]) -> DamageTable:
@@ -40,19 +40,23 @@ def read_damage(path: FilePath, **options: Unpack[TableOptions]) -> DamageTable:
     """
     table = read_place_table(path, {*_GUST_NAMES, *_DAMAGE_NAMES}, **options)
     columns = [_only_column(table, names) for names in (_GUST_NAMES, _DAMAGE_NAMES)]
-    reader = NumberReader(table, columns, options.get("decimal"), options.get("missing", ()))
+    reader = NumberReader(
+        table, columns, options.get("decimal"), options.get("missing", ()), PLAIN_ADVICE
+    )
     gust, damage = numbers = [reader.column(column) for column in columns]
     for column, values in zip(columns, numbers, strict=True):
         if np.isnan(values).any():
             raise table.error(int(np.isnan(values).argmax()), column, "a number is missing")
 
-    gust_unit, damage_unit = (_unit_of(table, column) for column in columns)
+    gust_unit, damage_unit = (table.unit_of(column) for column in columns)
     factor = metres_per_second(gust_unit) if gust_unit else 1
     if factor is None:
         raise InputError(f"{table.name}: the gusts are in {gust_unit!r}, which is no known speed")
-    is_percent = "%" in table.header[columns[1]] or damage_unit.casefold() in ("%", "percent")
+    parts = _PARTS.get("%" if table.header[columns[1]].endswith("%") else damage_unit.casefold())
+    if parts is None:
+        raise InputError(f"{table.name}: the damages are in {damage_unit!r}: give shares, % or ‰")
     try:
-        return DamageTable(factor * gust, damage / 100 if is_percent else damage)
+        return DamageTable(factor * gust, damage / parts)
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None
 
@@ -62,9 +66,3 @@ def _only_column(table: Table, names: Sequence[str]) -> int:
     if len(found) != 1:
         raise InputError(f"{table.name} needs one column {names[0]!r}; it has {table.header}")
     return found[0]
-
-
-def _unit_of(table: Table, column: int) -> str:
-    heading = table.header[column]
-    in_brackets = _IN_BRACKETS.search(heading.strip())
-    return in_brackets[1] if in_brackets else table.units.get(heading, "")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+import re
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,6 +21,14 @@ from fmado_dist.models.geometry import site_array
 Targets: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
 # What is insured at sites or on a grid: an array with places, or a table with its column.
 Exposure: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame
+
+TERM_NAMES = {
+    "deductible": ("deductible", "deductibles", "deductible amount", "ded"),
+    "limit": ("limit", "limits", "limit amount"),
+}
+_LIKE_A_TERM = re.compile(
+    r"deduct|\bded\b|limit|\blim\b|excess|franchise|attachment", re.IGNORECASE
+)
 
 
 def as_targets(sites: Targets | None, needed: list[str]) -> tuple[xr.DataArray, dict[str, Floats]]:
@@ -65,6 +74,25 @@ def as_exposure(exposure: Exposure) -> xr.DataArray:
     raise InputError(
         "exposure must be a DataArray with lon and lat, or a table with them and `exposure`"
     )
+
+
+def with_named_terms(exposure: xr.DataArray) -> xr.DataArray:
+    """Call the terms ``deductible`` and ``limit``, and warn of others that look like terms."""
+    for term, names in TERM_NAMES.items():
+        if term not in exposure.coords and (name := first_named(exposure.coords, names)):
+            exposure = exposure.rename({name: term})
+    if "columns" not in exposure.attrs:  # `read_exposure` has looked already
+        warn_of_unused_terms([str(one) for one in exposure.coords if one not in TERM_NAMES])
+    return exposure
+
+
+def warn_of_unused_terms(names: Iterable[str]) -> None:
+    """Warn of those `names` that look like terms of insurance."""
+    if alike := [name for name in names if _LIKE_A_TERM.search(name.replace("_", " "))]:
+        warn(
+            f"the exposure's {', '.join(alike)} is not applied: only `deductible` and `limit` are",
+            DataWarning,
+        )
 
 
 def with_empty_cells_as_zero(exposure: xr.DataArray, name: str) -> xr.DataArray:

@@ -14,13 +14,14 @@ import numpy as np
 from scipy import fft
 from scipy.spatial import KDTree
 
-from fmado_dist._checks import Floats, Ints
+from fmado_dist._checks import Bools, Floats, Ints
 from fmado_dist.estimators.f_madogram import coefficient_of_madogram
 from fmado_dist.estimators.pooled_correlation import correlation_of_sums, standardised_rows
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.models.geometry import EARTH_RADIUS, lengths, on_sphere
 
 SAME_PLACE = 1e-6  # km
+FEWEST_VALUES = 5
 
 
 class Series(NamedTuple):
@@ -40,6 +41,11 @@ class Series(NamedTuple):
         ranks = 0.5 + (rank_rows(values).uniforms() - 0.5) * count / (count - 1)
         return cls(1.0 * seen, np.nan_to_num(standard), np.where(seen, ranks, 0))
 
+    def within(self, is_kept: Bools) -> Series:
+        """Prepare the rows again, from some of their years."""
+        ranks, damages = (np.where(is_kept, one, np.nan) for one in (self.rank, self.damage))
+        return Series.of(ranks, damages)
+
     def at(self, sites: Ints | slice) -> Series:
         return Series(*(one[sites] for one in self))
 
@@ -56,7 +62,11 @@ class PairSums(NamedTuple):
 
     @classmethod
     def of(cls, first: Series, second: Series) -> PairSums:
-        """Return those of each pair of rows."""
+        """Return those of each pair of rows, standardised and ranked over its common years."""
+        common = first.seen * second.seen
+        if np.any(first.seen != second.seen):
+            is_kept = (common > 0) & (common.sum(axis=-1, keepdims=True) >= FEWEST_VALUES)
+            first, second = first.within(is_kept), second.within(is_kept)
         years = np.vecdot(first.seen, second.seen)
         return cls(
             pairs=first.seen.max(axis=-1) * second.seen.max(axis=-1),
@@ -110,7 +120,9 @@ class Bins:
     def holds(self, distance: Floats) -> np.ndarray:
         return (distance > SAME_PLACE) & (distance <= self.reach)
 
-    def totals(self, sums: PairSums, distance: Floats, angle: Floats, weight: float) -> Floats:
+    def totals(
+        self, sums: PairSums, distance: Floats, angle: Floats, weight: Floats | float
+    ) -> Floats:
         """Add up the weighted sums of pairs that the bins hold."""
         ring = np.minimum(np.ceil(distance / self.reach * self.count), self.count).astype(int) - 1
         # Pairs along a meridian may lie on an edge, which rounding must not move them across.
@@ -121,7 +133,9 @@ class Bins:
         return np.reshape([np.bincount(index, one, size) for one in layers], self.shape)
 
 
-def totals_at_sites(series: Series, vectors: Floats, anchors: range, bins: Bins) -> Floats:
+def totals_at_sites(
+    series: Series, vectors: Floats, areas: Floats, anchors: range, bins: Bins
+) -> Floats:
     """Return `Bins.totals` of the pairs that begin at one of `anchors`, and end at a later site."""
     tree = KDTree(vectors)
     radius = chord_of(bins.reach) / EARTH_RADIUS * (1 + 1e-9)
@@ -132,7 +146,9 @@ def totals_at_sites(series: Series, vectors: Floats, anchors: range, bins: Bins)
         distance, angle = great_circle(vectors[anchor], vectors[others])
         held = bins.holds(distance)
         sums = PairSums.of(series.at(slice(anchor, anchor + 1)), series.at(others[held]))
-        totals += bins.totals(sums, distance[held], angle[held], weight=1)
+        totals += bins.totals(
+            sums, distance[held], angle[held], areas[anchor] * areas[others[held]]
+        )
     return totals
 
 
@@ -157,7 +173,7 @@ def totals_on_grid(
 
     Two rows' pairs at one lag in longitude share a distance and a direction, so they are summed
     at once. Lags run both ways along the whole row, so those round the back of the globe count.
-    Pairs are weighted by the areas of their cells.
+    Pairs are weighted by the areas of their cells. Each site is standardised over all its years.
     """
     totals = np.zeros(bins.shape)
     first_rows: list[_Row] = []

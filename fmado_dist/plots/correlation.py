@@ -42,7 +42,7 @@ def plot_correlation(result: xr.Dataset, *, out: Out = None) -> Figure:
     axes[0, 0].set(ylabel="correlation of losses")
     _draw_curves(axes[0, 1], result, "extremal_coefficient", "modelled_coefficient")
     axes[0, 1].set(ylabel="extremal coefficient (2 is independence)")
-    axes[0, 0].legend(frameon=False, fontsize=8, loc="lower left")
+    axes[0, 0].legend(frameon=False, fontsize=8, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
     for point in range(points):
         _draw_maps(figure, axes[1 + point], result.isel(point=point))
     if has_windows:
@@ -65,13 +65,14 @@ def _title(result: xr.Dataset) -> str:
 
 def _draw_curves(panel: Axes, result: xr.Dataset, observed: str, modelled: str) -> None:
     directions = result["direction"].values
+    is_isotropic = result.attrs["is_isotropic"]
     for direction, colour in zip(directions, colours(directions.size), strict=True):
         one = result[[observed, modelled, "mean_distance"]].sel(direction=direction)
-        one = one.dropna("distance", subset=["mean_distance"])
+        distance = one["mean_distance"].fillna(one["distance"])
         way = "all directions" if directions.size == 1 else _WAYS.get(direction, f"{direction:g}°")
         label = f"record, {way}" if directions.size <= 6 else None
-        panel.plot(one["mean_distance"], one[observed], "o", ms=4, color=colour, label=label)
-        panel.plot(one["mean_distance"], one[modelled], color=colour, lw=1)
+        panel.plot(distance, one[observed], "o", ms=4, color=colour, label=label)
+        panel.plot(distance, one[modelled], color="0.3" if is_isotropic else colour, lw=1)
     panel.plot([], [], color="0.3", lw=1, label="model")
     panel.set(xlabel="distance, in km", xlim=(0, result.attrs["max_distance"]))
     panel.spines[["top", "right"]].set_visible(False)

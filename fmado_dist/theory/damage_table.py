@@ -17,7 +17,7 @@ class DamageTable:
     Parameters
     ----------
     gust : array_like
-        Distinct values, in the unit of the margins; for `wind_study`, in m/s.
+        Distinct values, in m/s. They are converted for a fit whose `units` are another speed.
     damage : array_like
         From 0 to 1. It must not fall as the gust rises.
 

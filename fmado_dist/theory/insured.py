@@ -13,6 +13,7 @@ from fmado_dist._checks import Floats, Ints
 from fmado_dist.errors import InputError, MisfitWarning, warn
 from fmado_dist.models.gev import shaped
 from fmado_dist.theory.damage import Damage, DamageFunction
+from fmado_dist.theory.damage_table import DamageTable
 from fmado_dist.theory.gumbel_grid import FARTHEST, GumbelGrid
 
 _ROWS_AT_ONCE = 256
@@ -56,6 +57,12 @@ class InsuredPlaces:
         if callable(self.power):
             return 0.0
         return float(np.max(self.power * self.shape, where=np.isinf(self.limit), initial=0))
+
+    @property
+    def largest_loss(self) -> float:
+        """That of all the places together. Only limits and a damage table bound it."""
+        most_damage = self.power.damage[-1] if isinstance(self.power, DamageTable) else np.inf
+        return float(np.clip(self.value * most_damage - self.deductible, 0, self.limit).sum())
 
     def losses(self, rows: Ints, gusts: Floats) -> Floats:
         """Return the losses of the places `rows`, for gusts (rows, any)."""

@@ -87,6 +87,14 @@ def test_names_may_repeat_and_other_columns_may_be_anything(read):
     assert read("lon,lat,TIV,Height\n7,50,100,12\n")["alt"].isnull().all()
 
 
+def test_terms_go_by_other_names_and_in_percent(read):
+    exposure = read("lon,lat,TIV (EUR),Ded (%),Limit Amount\n7,50,1000,2,500\n")
+    assert exposure["deductible"].item() == 20
+    assert exposure["limit"].item() == 500
+    with pytest.warns(fm.DataWarning, match="Policy Limit, Excess is not applied"):
+        read("lon,lat,TIV,Policy Limit,Excess\n7,50,1000,500,10\n")
+
+
 def test_doubtful_terms_are_warned_of(read):
     with pytest.warns(fm.DataWarning, match="limit 0, read as none"):
         assert read("lon,lat,TIV,limit\n7,50,100,0\n")["limit"].isnull().all()
@@ -99,6 +107,8 @@ def test_doubtful_terms_are_warned_of(read):
     [
         (f"{OED},LocCurrency\n1,A,1,50,7,1,0,EUR\n1,A,2,51,8,2,0,GBP\n", "in EUR, GBP"),
         (f"{OED}\n1,A,1,50,7,1,0\n1,A,2,,,2,0\n", "row 3.*no coordinate"),
+        ("lon,lat,TIV,Currency\n7,50,1,EUR\n8,51,2,DKK\n", "in DKK, EUR"),
+        ("lon,lat,TIV (EUR m),deductible (EUR)\n7,50,1,500\n", "must have one unit"),
         (f"{OED}\n1,A,1,50,7,-1,5\n", "row 2.*0 or more"),
         (f"{OED},LocDed6All,LocDedType6All\n1,A,1,50,7,1,0,0.1,1\n", "only the types"),
         (f"{OED},LocDed6All,LocDedType6All\n1,A,1,50,7,1,0,5,2\n", "from 0 to 1"),
@@ -125,6 +135,7 @@ def test_a_grid_with_a_sea_and_several_variables(tmp_path):
 def test_a_damage_table_in_other_units(read):
     table = read("Gust (km/h);Damage (%)\n180;12,5\n72;0\n", fm.read_damage)
     assert table([10, 35, 70]) == pytest.approx([0, 0.0625, 0.125])
+    assert read("gust,damage [‰]\n20,0\n30,0.5\n", fm.read_damage)(30) == 0.0005
 
 
 @pytest.mark.parametrize(
@@ -135,6 +146,7 @@ def test_a_damage_table_in_other_units(read):
         ("gust,damage\n20,0\n20,0.1\n", "two damages"),
         ("gust,damage\n20,0\n30,\n", "row 3.*missing"),
         ("gust (Bft),damage\n8,0\n12,0.1\n", "no known speed"),
+        ("gust,damage (EUR)\n20,0\n30,0.1\n", "give shares"),
         ("gust,loss\n20,0\n30,0.1\n", "needs one column 'damage'"),
     ],
 )

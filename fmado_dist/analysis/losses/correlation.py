@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -13,11 +13,13 @@ from numpy.typing import ArrayLike
 
 from fmado_dist._checks import CONFIDENCE, Floats, Interval, float_array, real
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
-from fmado_dist.errors import InputError
+from fmado_dist.data.units import metres_per_second
+from fmado_dist.errors import DataWarning, InputError, warn
 from fmado_dist.fitting.limits import degrees_of, limits_within, multiplier
 from fmado_dist.models.copulas.base import Copula
 from fmado_dist.models.fields.gaussian import GaussianField
 from fmado_dist.models.gev import GEV, GEV_PARAMETERS
+from fmado_dist.theory.damage_table import DamageTable
 from fmado_dist.theory.power_correlation import (
     PairMargins,
     PairMoments,
@@ -53,6 +55,22 @@ def average_site(fit: MaxStableFit) -> GEV:
     return GEV(*(fit.params[name] for name in GEV_PARAMETERS))
 
 
+def in_speed_of(units: str | None, power: Any) -> Any:
+    """Convert a `DamageTable`, which is in m/s, to these `units`. Pass on anything else."""
+    if isinstance(power, tuple | list):
+        return [in_speed_of(units, one) for one in power]
+    factor = metres_per_second(units) if units else None
+    if not isinstance(power, DamageTable) or factor in (None, 1):
+        return power
+    warn(f"the gusts are in {units}, so the damage table is converted from m/s", DataWarning)
+    return DamageTable(power.gust / factor, power.damage)
+
+
+def units_of(model: PairModel, margins: object) -> str | None:
+    """Return those of a fit, if its own margins are used."""
+    return model.units if isinstance(model, MaxStableFit) and margins is None else None
+
+
 def lags_towards(field: GaussianField, distance: ArrayLike, direction: float | None) -> Floats:
     """Return lags of these lengths, which point along `direction` if there is one."""
     if direction is None:
@@ -75,6 +93,7 @@ def _moments(
         return moments_of_pairs(model, margins, power, lags=None)
     if isinstance(model, Copula) or distance is None:
         raise InputError("a field needs a distance, and a copula takes none")
+    power = in_speed_of(units_of(model, margins), power)
     margins = _given_or_fitted(margins, model)
     field = stationary_field(model)
     return moments_of_pairs(field, margins, power, lags_towards(field, distance, direction))
@@ -142,6 +161,7 @@ def correlation_distance(
         If there is none. The correlations of Schlather and extremal-t fields never reach 0.
     """
     field = stationary_field(model)
+    power = in_speed_of(units_of(model, margins), power)
     margins = _given_or_fitted(margins, model)
     unit_lag = lags_towards(field, 1.0, direction)
     return distance_at_level(field, margins, power, level, unit_lag)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats
 from fmado_dist._labels import axes_of
+from fmado_dist.analysis.losses.correlation import in_speed_of
 from fmado_dist.analysis.losses.grid_lags import grid_steps, lagged_sums, lags_along
 from fmado_dist.analysis.spatial.all_pairs import CHUNK
 from fmado_dist.analysis.spatial.pair_tiles import (
@@ -97,6 +98,7 @@ def empirical_correlation(
     grid = as_maxima(with_time(maxima))
     sites = as_sites(grid, coords)
     values = site_values(sites)
+    power = in_speed_of(grid.attrs.get("units"), power)
     if axes_of(power):
         power = np.reshape(in_order_of(grid.isel(time=0, drop=True), "power", power), (-1, 1))
     each_apart = one_of("kind of margins", margins, get_args(PooledMargins)) == "sitewise"

@@ -9,10 +9,12 @@ that are moved as far.
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.optimize import brentq
 from scipy.spatial import KDTree
 
 from fmado_dist._checks import Floats, Ints
@@ -22,7 +24,7 @@ from fmado_dist.analysis.losses.measures import Measures
 from fmado_dist.analysis.losses.seasons import Seasons, Simulation
 from fmado_dist.analysis.losses.shape_bootstrap import ShapeError, shape_error
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
-from fmado_dist.errors import DataWarning, InputError, MisfitWarning, UndefinedWarning, warn
+from fmado_dist.errors import DataWarning, InputError, MisfitWarning, warn
 from fmado_dist.fitting.limits import degrees_of, limits_within, multiplier
 from fmado_dist.models.fields.gaussian import GaussianField
 from fmado_dist.models.gev import GEV_PARAMETERS
@@ -39,7 +41,10 @@ class FitErrors(NamedTuple):
 
     relative: Floats  # its error, as a share of it
     multiplier: Floats  # the errors from it to each limit
-    bends: Floats  # what the logarithms of the lower and the upper limit gain: (2, estimates)
+    estimates: Floats  # from the seasons that gave the errors
+    moved: Floats  # those under margins moved down and up: (2, estimates)
+    linear: Floats  # what the delta method expects of the move up, as a share of the estimate
+    largest_loss: float
 
 
 def rough(simulation: Simulation, measures: Measures) -> Simulation:
@@ -70,43 +75,80 @@ def fit_errors(
     multipliers = multiplier(degrees_of(changes), CONFIDENCE)
 
     # The seasons sway all the measures much alike, so one direction serves for all.
-    leading = measures.leading_row
+    leading = measures.leading_row if estimates[measures.leading_row] > 0 else 0
     size = np.linalg.norm(of_margins[leading])
     step = multipliers[leading] * of_margins[leading] / (size or np.inf)
-    bends = np.zeros((2, estimates.size))
+    found = np.tile(estimates, (2, 1))
     for side, sign in enumerate((-1, 1) if size else ()):
         moves = sign * widening * influence.at_places(step)
         moves[:, 2] += shortfall if sign > 0 else 0
         moved, has_mean = seasons.with_margins_moved(moves)
-        found = measures.estimates(moved.loss, moved.mean)
-        is_known = (found > 0) & (estimates > 0)
-        actual = np.log(found[is_known] / estimates[is_known])
-        bends[side, is_known] = actual - sign * of_margins[is_known] @ step
+        found[side] = measures.estimates(moved.loss, moved.mean)
         if not has_mean:
-            bends[side, measures.rows["expected_loss"]] = np.inf
-            bends[side, measures.rows["expected_shortfall"]] = np.inf
-    return FitErrors(np.where(estimates > 0, relative, np.nan), multipliers, bends)
+            found[side, measures.rows["expected_loss"]] = np.inf
+            found[side, measures.rows["expected_shortfall"]] = np.inf
+    return FitErrors(
+        relative=relative,
+        multiplier=multipliers,
+        estimates=estimates,
+        moved=found,
+        linear=of_margins @ step,
+        largest_loss=portfolio.insured.largest_loss,
+    )
 
 
 def with_fit_errors(risk: xr.Dataset, measures: Measures, errors: FitErrors) -> xr.Dataset:
-    """Add each measure's ``_fit_se``, and limits on the log scale that hold both its errors."""
-    added: dict[str, Any] = {}
+    """Add each measure's ``_fit_se``, and limits that hold both its errors."""
     for name, rows in measures.rows.items():
-        estimate = risk[name].where(risk[name] > 0)
-        error = estimate * errors.relative[rows]
-        both = (error**2 + risk.get(f"{name}_se", 0) ** 2) ** 0.5 / estimate
-        reach = both * errors.multiplier[rows]
-        lower = -reach + errors.bends[0, rows]
-        upper = reach + errors.bends[1, rows]
-        added[f"{name}_fit_se"] = error
-        added[f"{name}_lower"] = estimate * np.exp(lower.clip(max=0))
-        added[f"{name}_upper"] = estimate * np.exp(upper.where(upper < 300, np.inf).clip(0))
-    if measures.layer:
-        name = "layer_expected_loss_upper"
-        added[name] = added[name].clip(max=measures.layer.limit)
-    if any(one.isnull().any() for one in added.values()):
-        warn("a measure of risk is 0 in the simulation, so it has no limits", UndefinedWarning)
-    return risk.assign(added)
+        estimates = np.atleast_1d(risk[name].values)
+        of_simulation = np.broadcast_to(risk.get(f"{name}_se", 0), estimates.shape)
+        positions = np.atleast_1d(np.arange(measures.count)[rows])
+        columns = zip(positions, estimates, of_simulation, strict=True)
+        error, lower, upper = np.array([_limits(errors, *column) for column in columns]).T
+        if risk[name].ndim:  # a rarer loss is no smaller
+            rising = np.argsort(measures.levels)
+            upper[rising] = np.maximum.accumulate(upper[rising])
+        most = errors.largest_loss
+        if measures.layer and name.startswith("layer"):
+            most = measures.layer.paid(np.array(most)).item()
+        added = {"fit_se": error, "lower": lower, "upper": np.minimum(upper, most)}
+        for ending, values in added.items():
+            risk[f"{name}_{ending}"] = (risk[name].dims, values.reshape(risk[name].shape))
+    return risk
+
+
+def _limits(errors: FitErrors, row: int, estimate: float, of_simulation: float) -> list[float]:
+    """Return one measure's error from the fit, and its lower and upper limit."""
+    down, up = errors.moved[:, row]
+    own = errors.estimates[row]
+    if not (estimate > 0 and own > 0):  # with no slopes, the moved margins alone tell
+        upper = max(up, estimate + errors.multiplier[row] * of_simulation)
+        return [(upper - estimate) / errors.multiplier[row], 0.0, upper]
+    reach = errors.multiplier[row] * math.hypot(errors.relative[row], of_simulation / estimate)
+    linear = errors.linear[row]
+    with np.errstate(divide="ignore", over="ignore"):
+        fall, rise = np.log([down / own, up / own])
+        if 0 < rise < linear:
+            # Near a deductible or a limit, it is some power of the risk that is linear.
+            power = _power_that_fits(linear, rise)
+            logs = np.log(np.maximum(1 + power * reach * np.array([-1, 1]), 0)) / power
+            logs[0] = min(max(logs[0], fall + linear - reach), fall)
+        else:
+            logs = np.array([fall + linear - reach, rise - linear + reach])
+        lower, upper = estimate * np.exp([min(logs[0], 0), max(logs[1], 0)])
+    return [estimate * errors.relative[row], lower, upper]
+
+
+def _power_that_fits(linear: float, rise: float) -> float:
+    """Return the p for which a risk whose p-th power is linear rises so, as a logarithm."""
+
+    def excess(log_power: float) -> float:
+        power = math.exp(log_power)
+        return math.log1p(power * linear) / power - rise
+
+    if excess(-20) <= 0 or excess(20) >= 0:
+        return math.exp(-20 if excess(-20) <= 0 else 20)
+    return math.exp(brentq(excess, -20, 20))
 
 
 class _Influence(NamedTuple):

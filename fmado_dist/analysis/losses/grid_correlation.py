@@ -10,7 +10,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, Ints, float_array
-from fmado_dist.analysis.losses.correlation import SpatialModel, stationary_field
+from fmado_dist.analysis.losses.correlation import (
+    SpatialModel,
+    in_speed_of,
+    stationary_field,
+    units_of,
+)
 from fmado_dist.analysis.spatial.all_pairs import CHUNK
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
 from fmado_dist.analysis.spatial.pair_tiles import labelled_matrix
@@ -96,7 +101,7 @@ def correlation_matrix(
         (site, site2), with a grid flattened.
     """
     modelled = ModelledSites.of(model, margins, sites)
-    covariances = modelled.covariances(power)
+    covariances = modelled.covariances(in_speed_of(units_of(model, margins), power))
     covariances.integrate()
 
     def block(rows: Ints, columns: Ints) -> Floats:
@@ -121,6 +126,7 @@ def correlation_map(
         raise InputError(f"point must be a finite (lon, lat), not {point!r}")
     nearest = lengths(modelled.coords - np.reshape(point, 2)).argmin()
     every_site = np.arange(len(modelled.places))
-    row = modelled.covariances(power).block(modelled.places, np.array([nearest]), every_site)
+    covariances = modelled.covariances(in_speed_of(units_of(model, margins), power))
+    row = covariances.block(modelled.places, np.array([nearest]), every_site)
     result = modelled.template.copy(data=row.reshape(modelled.template.shape)).rename("correlation")
     return result.assign_attrs(point=modelled.coords[nearest].tolist())

@@ -64,8 +64,7 @@ def historical_losses(portfolio: Portfolio, fit: MaxStableFit, sites: xr.DataArr
         distances, found = KDTree(coords[some]).query(targets)
         return distances, some[found]
 
-    at_best, _ = nearest_among(np.ones(len(coords), dtype=bool).tobytes())
-    reach = np.maximum(reach_of_sites(coords), at_best)
+    reach = reach_of_sites(coords)
     loss = np.full(len(standard), np.nan)
     coverage = np.zeros(len(standard))
     for season, values in enumerate(standard):

@@ -9,11 +9,17 @@ import numpy as np
 import xarray as xr
 
 from fmado_dist._checks import POSITIVE, Floats, Ints, float_array, real, whole
-from fmado_dist.analysis.losses.correlation import SpatialModel
+from fmado_dist.analysis.losses.correlation import SpatialModel, in_speed_of, units_of
 from fmado_dist.analysis.losses.grid_correlation import ModelledSites
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
-from fmado_dist.analysis.spatial.site_margins import PlacedMargins
-from fmado_dist.data.targets import Exposure, as_exposure, as_targets, with_empty_cells_as_zero
+from fmado_dist.analysis.spatial.site_margins import ALTITUDE_NAMES, PlacedMargins
+from fmado_dist.data.targets import (
+    Exposure,
+    as_exposure,
+    as_targets,
+    with_empty_cells_as_zero,
+    with_named_terms,
+)
 from fmado_dist.data.units import metres_per_second
 from fmado_dist.errors import DataWarning, InputError, MisfitWarning, warn
 from fmado_dist.models.gev import GEV
@@ -24,6 +30,7 @@ from fmado_dist.theory.tabulated_covariances import TabulatedCovariances
 
 REFERENCE_GUST = 82.2  # m/s, at which the damage is total
 MAX_PLACES = 5_000_000
+_HILLY = 300  # metres between the lowest site and the highest
 _NOTHING_INSURED = "nothing is insured: the exposure is 0 everywhere"
 
 
@@ -51,6 +58,8 @@ class Portfolio:
     ) -> Portfolio:
         exposure = with_empty_cells_as_zero(as_exposure(exposure), "the exposure")
         whole("the number of places", exposure.size, 1, MAX_PLACES)
+        power = in_speed_of(units_of(model, margins), power)
+        exposure = with_named_terms(exposure)
         fitted = None
         if margins is None and isinstance(model, MaxStableFit):
             if model.margins == "sitewise" and (callable(power) or not np.ndim(power)):
@@ -183,11 +192,20 @@ def _warn_if_kriging_matters(fit: MaxStableFit, placed: PlacedMargins, values: F
     assert placed.covariance is not None and of_sites is not None
     errors = np.sqrt(placed.covariance[:, 0, 0])
     is_unsure = placed.is_kriged & (errors > 2 * np.sqrt(np.median(of_sites[:, 0, 0])))
+    assert fit.site_margins is not None
+    for name, column in fit.site_margins["covariates"].items():
+        lacks = name not in placed.template.attrs["kriged_with"] and values[placed.is_kriged].any()
+        if lacks and (name not in ALTITUDE_NAMES or np.ptp(column) > _HILLY):
+            warn(
+                f"the sites' {name} runs from {min(column):g} to {max(column):g}, but the exposure "
+                f"has none, so a low place may get the gusts of a high site: add the column {name}",
+                MisfitWarning,
+            )
     if (unsure := values[is_unsure].sum()) > 0.005 * values.sum():
         typical = np.average(errors[is_unsure], weights=values[is_unsure])
         warn(
             f"{unsure / values.sum():.0%} of the exposure lies away from the sites, where the "
-            f"kriged location of the maxima is unsure by ±{typical:.2g}. A steep damage function "
-            "magnifies that error",
+            f"kriged location of the maxima is unsure by ±{typical:.2g} {fit.units or 'units'}. "
+            "A steep damage function magnifies that error",
             MisfitWarning,
         )

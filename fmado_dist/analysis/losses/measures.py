@@ -126,8 +126,8 @@ class Measures:
         reached = np.count_nonzero(paid)
         if reached < _FEWEST_BEYOND:
             warn(
-                f"only {reached} of the {loss.size:,} simulated seasons reach the layer, so its "
-                "figures are guesses: raise `replicates`",
+                f"the layer is reached in {reached} of the {loss.size:,} simulated seasons, so its "
+                "figures are guesses: check its attachment, or raise `replicates`",
                 MisfitWarning,
             )
         value_at_risk, shortfall, _ = self._tail(paid)

@@ -31,7 +31,7 @@ from fmado_dist.data.site_arrays import (
     site_coords,
     without_empty,
 )
-from fmado_dist.data.targets import Exposure, Targets, as_exposure
+from fmado_dist.data.targets import Exposure, Targets, as_exposure, with_named_terms
 from fmado_dist.data.times.blocks import UNNAMED_BLOCK, block_name
 from fmado_dist.engine.store.stages import Stages
 from fmado_dist.engine.store.storage import StorePath
@@ -123,7 +123,8 @@ def wind_study(
         _warn_if_past_the_table(sites, power)
         insured = _one_at_each_site(maxima)
         if exposure is not None:
-            exposure = insured = history.with_longitudes_of(sites, as_exposure(exposure))
+            exposure = with_named_terms(as_exposure(exposure))
+            exposure = insured = history.with_longitudes_of(sites, exposure)
             refuse_bad_exposure(exposure)
 
         choice = _margins_for(sites, margins)

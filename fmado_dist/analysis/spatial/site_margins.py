@@ -19,7 +19,7 @@ from fmado_dist.fitting.margins.between_sites import BetweenSites
 from fmado_dist.fitting.margins.pooled import PooledMargins
 from fmado_dist.models.geometry import positions
 
-_ALTITUDE_NAMES = ("alt", "altitude", "elev", "elevation", "orog")
+ALTITUDE_NAMES = ("alt", "altitude", "elev", "elevation", "orog")
 _SITES_FOR_ALTITUDE = 10
 _FAR_OUTSIDE = 0.5  # of the sites' extent
 
@@ -51,7 +51,7 @@ def kriging_covariates(sites: xr.DataArray, names: Sequence[str] | None) -> dict
     """Return the covariates that are asked for, or else the altitude if it can serve."""
     count = sites.sizes["site"]
     if names is None:
-        name = first_named(sites.coords, _ALTITUDE_NAMES)
+        name = first_named(sites.coords, ALTITUDE_NAMES)
         if name is None or count < _SITES_FOR_ALTITUDE or sites[name].dims != ("site",):
             return {}
         altitude = sites[name].values

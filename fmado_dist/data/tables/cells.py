@@ -163,6 +163,12 @@ class Table:
         """The headings as they are compared: folded, and without a unit in brackets."""
         return [without_unit(folded(heading)) for heading in self.header]
 
+    def unit_of(self, column: int) -> str:
+        """Return the unit in a column's heading, or else in a row of units."""
+        heading = self.header[column]
+        in_brackets = _UNIT_IN_BRACKETS.search(heading.strip())
+        return in_brackets[0].strip()[1:-1].strip() if in_brackets else self.units.get(heading, "")
+
     def error(self, row: int, column: int, cause: str) -> InputError:
         """Return an error that says where a cell is in the file."""
         heading = repr(self.header[column]) if self.header[column] else column + 1

@@ -14,7 +14,7 @@ from fmado_dist._checks import Floats
 from fmado_dist._files import FilePath
 from fmado_dist.data.tables import oed
 from fmado_dist.data.tables.cells import Table
-from fmado_dist.data.tables.numbers import NumberReader, warn_of_undeclared_codes
+from fmado_dist.data.tables.numbers import PLAIN_ADVICE, NumberReader, warn_of_undeclared_codes
 from fmado_dist.data.tables.stations import (
     PLACE_NAMES,
     SITE_NAMES,
@@ -23,6 +23,7 @@ from fmado_dist.data.tables.stations import (
     names_in,
     read_place_table,
 )
+from fmado_dist.data.targets import TERM_NAMES, warn_of_unused_terms
 from fmado_dist.errors import DataWarning, InputError, warn
 
 _TOTAL_NAMES = (
@@ -35,7 +36,6 @@ _TOTAL_NAMES = (
     "insured value",
     "value",
 )
-_TERM_NAMES = {"deductible": ("deductible",), "limit": ("limit",)}
 _TOTAL = re.compile(r"(grand )?(totals?|sum)\W*", re.IGNORECASE)
 _ALTITUDE_NAMES = ("alt", "altitude", "elev", "elevation")  # a height is the building's
 
@@ -48,14 +48,22 @@ def read_exposure_table(
     table = oed.with_standard_headings(table)
     places = {name: _place_column(table, name) for name in ("lon", "lat")}
     of_values = _value_columns(table, value)
-    of_terms = {name: found[0] for name in _TERM_NAMES if (found := table.named(_TERM_NAMES[name]))}
+    of_terms = {name: found[0] for name in TERM_NAMES if (found := table.named(TERM_NAMES[name]))}
     needed = [*places.values(), *of_values, *of_terms.values(), *oed.term_columns(table)]
-    reader = NumberReader(table, needed, options.get("decimal"), options.get("missing", ()))
+    reader = NumberReader(
+        table, needed, options.get("decimal"), options.get("missing", ()), PLAIN_ADVICE
+    )
 
     coords = {name: _filled(table, reader, [one], "coordinate") for name, one in places.items()}
     values = _filled(table, reader, of_values, "exposure")
     _check_for_a_total(table, values, of_values[0])
-    coords |= {name: _amounts(table, reader, one) for name, one in of_terms.items()}
+    of_money = [*of_values, *(one for one in of_terms.values() if table.unit_of(one) != "%")]
+    _refuse_several_units(table, of_money)
+    for name, column in of_terms.items():
+        coords[name] = _amounts(table, reader, column) * (1 if column in of_money else values / 100)
+    of_oed = [one for one, name in enumerate(table.plain_header) if oed.is_of_a_location(name)]
+    known = {*needed, *of_oed}
+    warn_of_unused_terms(name for one, name in enumerate(table.header) if one not in known)
     _check_terms(table, coords, values)
     if table.named([oed.ID_NAME, *oed.VALUE_NAMES]) or oed.term_columns(table):
         amounts = functools.partial(_amounts_or_zero, table, reader)
@@ -72,9 +80,26 @@ def read_exposure_table(
     add_other_columns(coords, table, reader, np.arange(values.size), used, also_reserved="exposure")
     along_sites = {name: ("site", column) for name, column in coords.items()}
     attrs = {"columns": " + ".join(table.header[column] for column in of_values)}
-    for column in table.named(["loccurrency"]):
-        attrs["currency"] = max(names_in(table, column)).upper()
+    if currency := _currency(table):
+        attrs["currency"] = currency
     return xr.DataArray(values, {"site": labels} | along_sites, "site", "exposure", attrs)
+
+
+def _currency(table: Table) -> str:
+    """Return the one currency that a column names, if any."""
+    columns = table.named(["loccurrency", "currency", "ccy"])[:1]
+    found = sorted({name.upper() for column in columns for name in names_in(table, column)} - {""})
+    if len(found) > 1:
+        raise InputError(
+            f"{table.name} has values in {', '.join(found[:10])}: convert them to one currency"
+        )
+    return "".join(found)
+
+
+def _refuse_several_units(table: Table, columns: list[int]) -> None:
+    if len({table.unit_of(column).casefold() for column in columns} - {""}) > 1:
+        headings = ", ".join(table.header[column] for column in columns)
+        raise InputError(f"{table.name}: the amounts in {headings} must have one unit")
 
 
 def _place_column(table: Table, name: str) -> int:
@@ -157,7 +182,7 @@ def _check_for_a_total(table: Table, values: Floats, column: int) -> None:
 
 def _check_terms(table: Table, coords: dict[str, Floats], values: Floats) -> None:
     """Warn of terms that cannot mean what they say, and take a limit of 0 for none."""
-    for name in _TERM_NAMES:
+    for name in TERM_NAMES:
         if name in coords and 0 < np.nan_to_num(coords[name]).max() <= 1 < values.max() / 1000:
             warn(
                 f"the {name}s in {table.name} are all 1 or less, but are read as amounts: if they "

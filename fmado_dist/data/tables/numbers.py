@@ -20,6 +20,8 @@ DECIMAL_MARKS = get_args(DecimalMark)
 MISSING_WORDS = frozenset(
     ["", "na", "nan", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "–", "—"]
 )
+_ADVICE = "correct it, name it with the `missing` option, or choose other `sites`"
+PLAIN_ADVICE = "write the number alone, with any unit in the heading, as in (%)"
 _NINES = np.array([99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999])
 _USUAL_CODES = np.concatenate([_NINES, -_NINES, [-99, -32768, -32767, 1e20]])
 
@@ -91,8 +93,14 @@ class NumberReader:
     """Reads columns of a table with one decimal mark and one set of codes for missing."""
 
     def __init__(
-        self, table: Table, columns: Sequence[int], decimal: str | None, missing: MissingCodes
+        self,
+        table: Table,
+        columns: Sequence[int],
+        decimal: str | None,
+        missing: MissingCodes,
+        advice: str = _ADVICE,
     ) -> None:
+        self._advice = advice
         codes = code_texts(missing)
         self._table = table
         self._missing_words = MISSING_WORDS | {code.casefold() for code in codes}
@@ -116,8 +124,9 @@ class NumberReader:
         is_bad = np.array([number is None for number in numbers])[codes]
         if is_bad.any():
             row = np.arange(len(cells))[chosen][is_bad.argmax()]
-            advice = "correct it, name it with the `missing` option, or choose other `sites`"
-            raise self._table.error(row, column, f"{cells[row]!r:.60} is not a number: {advice}")
+            raise self._table.error(
+                row, column, f"{cells[row]!r:.60} is not a number: {self._advice}"
+            )
         return np.array(numbers, dtype=float)[codes]
 
     def _read(self, cell: Cell) -> float | None:

@@ -12,7 +12,6 @@ import pandas as pd
 
 from fmado_dist._checks import Bools, Floats
 from fmado_dist.data.tables.cells import Table
-from fmado_dist.data.tables.stations import names_in
 from fmado_dist.errors import DataWarning, InputError, warn
 
 # Reads a column of amounts, with 0 for a blank.
@@ -36,12 +35,17 @@ class Cover(NamedTuple):
     counts: Bools
 
 
+def is_of_a_location(name: str) -> bool:
+    """Tell the folded headings of OED's terms, perils and currency."""
+    return bool(_OF_A_LOCATION.match(name))
+
+
 def with_standard_headings(table: Table) -> Table:
     """Close up headings such as "Building TIV" and "loc_number", which are OED's but for that."""
     header = []
     for heading, plain in zip(table.header, table.plain_header, strict=True):
         closed = plain.replace(" ", "")
-        is_oed = closed in (*VALUE_NAMES, *_KEY_NAMES) or _OF_A_LOCATION.match(closed)
+        is_oed = closed in (*VALUE_NAMES, *_KEY_NAMES) or is_of_a_location(closed)
         header.append(re.sub(r"[\s_]", "", heading) if is_oed else heading)
     return dataclasses.replace(table, header=header)
 
@@ -53,7 +57,6 @@ def term_columns(table: Table) -> list[int]:
 
 def cover_of(table: Table, amounts: Amounts, places: list[Floats], value: Floats) -> Cover:
     """Read the terms, leaving out rows that repeat a location or do not cover wind."""
-    _refuse_several_currencies(table)
     covers_wind = _names_wind(table, "locperilscovered")
     if not covers_wind.any():
         raise InputError(f"no location of {table.name} has a wind peril in LocPerilsCovered")
@@ -72,16 +75,6 @@ def cover_of(table: Table, amounts: Amounts, places: list[Floats], value: Floats
             terms[name] = np.where(term > 0, term, np.nan)  # OED writes 0 for none
     _warn_of_other_terms(table, amounts, counts & terms_apply)
     return Cover(terms, counts)
-
-
-def _refuse_several_currencies(table: Table) -> None:
-    for column in table.named(["loccurrency"]):
-        currencies = sorted({name.upper() for name in names_in(table, column)} - {""})
-        if len(currencies) > 1:
-            raise InputError(
-                f"{table.name} has values in {', '.join(currencies[:10])}: convert them to one "
-                "currency"
-            )
 
 
 def _names_wind(table: Table, name: str) -> Bools:

@@ -77,7 +77,7 @@ def return_period_figure(risk: xr.Dataset, past: AgainstHistory | None) -> Figur
     if past is not None:
         count = past.losses.size
         of_past = (count + 1) / np.arange(count, 0, -1)
-        band = "where the model puts 95% of records as long"
+        band = "95% of the model's records as long"
         panel.fill_between(of_past, *past.envelope / unit, color=BLUE, alpha=0.15, lw=0, label=band)
         panel.plot(of_past, past.losses / unit, "o", color=BLUE, ms=4, label="past seasons")
     if np.median(losses) > 1e-3 * losses[-1]:  # with deductibles, most seasons may cost nothing
@@ -86,7 +86,7 @@ def return_period_figure(risk: xr.Dataset, past: AgainstHistory | None) -> Figur
         panel.yaxis.set(major_formatter=_PLAIN, minor_formatter=NullFormatter())
     panel.xaxis.set_major_formatter(_PLAIN)
     panel.set(xlabel="return period, in seasons", ylabel=f"loss{in_unit}")
-    panel.legend(frameon=False, loc="upper left")
+    panel.legend(frameon=False, ncols=4, fontsize=9, loc="lower left", bbox_to_anchor=(0, 1))
     return figure
 
 

@@ -133,7 +133,8 @@ def _book(study: WindStudy, sites: xr.DataArray, ruler: Ruler) -> dict[str, Any]
     return book | {
         "exposure_map": figures.shares_map(parts["exposure"], coords),
         "tail_map": figures.shares_map(parts["expected_shortfall"], coords),
-        "half_of_tail": int(np.searchsorted(np.cumsum(in_tail[falling]), 0.5)) + 1,
+        "half_of_tail": int(np.argmax(np.cumsum(in_tail[falling]) >= 0.5)) + 1,
+        "has_tail": bool(in_tail.any()),
         "heaviest": [_place_row(shares, int(index)) for index in falling[:_ROWS]],
     }
 
@@ -148,7 +149,7 @@ def _place_row(shares: xr.Dataset, index: int) -> dict[str, Any]:
     (dim,) = shares["exposure"].dims
     place = shares.isel({dim: index})
     row = {name: float(place[name]) for name in ("lon", "lat", *shares.data_vars)}
-    return {"name": str(place[dim].values) if dim in place.coords else "", **row}
+    return {"name": str(place[dim].values) if dim in place.coords else "a cell", **row}
 
 
 def _history(study: WindStudy) -> dict[str, Any] | None:

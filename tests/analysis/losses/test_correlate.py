@@ -34,13 +34,15 @@ def bearing_halfway(lon1, lat1, lon2, lat2):
     return np.arctan2(north, np.sin(ahead) * np.cos(lat2))
 
 
-def pair_by_pair(grid, reach, bins, by_area):
+def prepared(values):
+    """Return the standardised cubes and the spread-out ranks of each column."""
+    count = np.sum(~np.isnan(values), axis=0)
+    ranks = stats.rankdata(values, axis=0, nan_policy="omit") / (count + 1)
+    return stats.zscore(values**3, nan_policy="omit"), 0.5 + (ranks - 0.5) * count / (count - 1)
+
+
+def pair_by_pair(grid, reach, bins, by_area, over_common_seasons):
     sites = grid.stack(site=["lat", "lon"]).dropna("site", how="all")
-    count = sites.count("time").values
-    damages = sites**3
-    standard = ((damages - damages.mean("time")) / damages.std("time")).values
-    ranks = stats.rankdata(sites, axis=0, nan_policy="omit") / (count + 1)
-    ranks = 0.5 + (ranks - 0.5) * count / (count - 1)
     lon, lat = np.radians([sites["lon"], sites["lat"]])
     rows = {}
     for i, j in itertools.combinations(range(lon.size), 2):
@@ -50,7 +52,11 @@ def pair_by_pair(grid, reach, bins, by_area):
         if km <= reach:
             sector = round(bearing_halfway(lon[i], lat[i], lon[j], lat[j]) / np.pi * 3 + 1e-9) % 3
             weight = np.cos(lat[i]) * np.cos(lat[j]) if by_area else 1
-            terms = np.c_[standard[:, [i, j]], abs(ranks[:, i] - ranks[:, j])]
+            pair = sites.values[:, [i, j]]
+            if over_common_seasons:
+                pair = pair[~np.isnan(pair).any(axis=1)]
+            standard, ranks = prepared(pair)
+            terms = np.c_[standard, abs(ranks[:, 0] - ranks[:, 1])]
             terms = terms[~np.isnan(terms).any(axis=1)]
             key = int(km / reach * bins), sector
             rows.setdefault(key, []).append(np.c_[terms, np.full(len(terms), weight)])
@@ -71,17 +77,32 @@ GRIDS = {
 }
 
 
-@pytest.mark.parametrize("name", GRIDS)
-def test_the_sums_are_those_of_every_pair(name, monkeypatch):
+@pytest.mark.filterwarnings("ignore:.*of the maxima are missing")
+@pytest.mark.parametrize(
+    ("name", "by_rows"),
+    [*zip(GRIDS, [True, True, False], strict=True), ("across the date line", False)],
+)
+def test_the_sums_are_those_of_every_pair(name, by_rows, monkeypatch):
+    if by_rows:
+        monkeypatch.setattr(record, "_MOST_PAIRS_WITH_GAPS", 0)
     monkeypatch.setattr(record, "_VALUES_IN_A_BAND", 1)
     grid = on_grid(*GRIDS[name], years=15).round(1)
     grid = grid.where(np.random.default_rng(0).random(grid.shape) > 0.1)
     grid[:, 1, 2] = np.nan
     found = fm.correlate(grid, 2500, power=3, bins=4, directions=3, window=0)
-    correlation, coefficient, count = pair_by_pair(grid, 2500, 4, name != "uneven longitudes")
+    by_area = name != "uneven longitudes"
+    correlation, coefficient, count = pair_by_pair(grid, 2500, 4, by_area, not by_rows)
     np.testing.assert_array_equal(found["n_pairs"], np.nan_to_num(count))
     np.testing.assert_allclose(found["correlation"], correlation, atol=1e-9)
     np.testing.assert_allclose(found["extremal_coefficient"], coefficient, atol=1e-5)
+
+
+def test_gaps_do_not_weaken_complete_dependence():
+    storms = GEV.sample(30, 0)[:, None] * np.ones(3)
+    storms[:15, 0] = storms[22:, 1] = np.nan
+    places = {"lon": ("site", [5, 5.5, 6]), "lat": ("site", [52, 52, 52])}
+    found = record.Record.of(xr.DataArray(storms, places, ["time", "site"]), 10)
+    np.testing.assert_allclose(found.maps_from(np.array([0])), 1)
 
 
 def test_turning_the_globe_changes_nothing():

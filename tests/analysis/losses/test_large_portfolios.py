@@ -235,3 +235,43 @@ def test_a_limit_tames_a_tail_with_no_variance():
     with pytest.raises(fm.InputError, match="infinite variance"):
         fm.portfolio_loss(FIELD, book(3, deductible=1.0), heavy)
     assert 0 < fm.portfolio_loss(FIELD, book(3, limit=50.0), heavy)["sd"] < 75
+
+
+@pytest.fixture(scope="module")
+def maxima():
+    return simulated_maxima(FIELD, GEV, 8, 40)
+
+
+def test_a_damage_table_follows_the_unit_of_a_fit(maxima):
+    expected = fm.portfolio_loss(fm.fit_max_stable(maxima), book(3), power=TABLE)
+    in_kmh = fm.fit_max_stable((3.6 * maxima).assign_attrs(units="km/h"))
+    with pytest.warns(fm.DataWarning, match="damage table is converted"):
+        found = fm.portfolio_loss(in_kmh, book(3), power=TABLE)
+    xr.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
+def test_terms_in_a_table_may_have_capitals():
+    frame = WITH_TERMS.to_dataframe("Exposure").rename(columns=str.capitalize)
+    expected = fm.portfolio_loss(FIELD, WITH_TERMS, GEV, TABLE)
+    xr.testing.assert_allclose(fm.portfolio_loss(FIELD, frame, GEV, TABLE), expected)
+
+
+@pytest.mark.long
+def test_limits_stay_possible_near_a_deductible_and_a_limit(maxima):
+    fit = fm.fit_max_stable(maxima)
+    exposure = book(6)
+    options = {"levels": [0.9, 0.98, 0.99, 0.995], "replicates": 4000}
+    gross = fm.portfolio_risk(fit, exposure, **options)
+    for share in (0.001, 0.003):
+        net = fm.portfolio_risk(fit, exposure.assign_coords(deductible=share * exposure), **options)
+        assert (net["value_at_risk_upper"] < 1.5 * gross["value_at_risk_upper"]).all()
+        assert (net["value_at_risk_lower"] <= net["value_at_risk"]).all()
+        assert (net["value_at_risk_upper"] >= net["value_at_risk"]).all()
+    capped = fm.portfolio_risk(fit, exposure.assign_coords(limit=0.2), **options)
+    assert capped["expected_shortfall_upper"].max() <= 1.2 + 1e-12
+
+
+def test_an_exposure_without_altitudes_among_hills_is_warned_of():
+    fit = fm.fit_max_stable(simulated_maxima(FIELD, GEV, 12, 30), margins="sitewise")
+    with pytest.warns(fm.MisfitWarning, match="add the column alt"):
+        Portfolio.of(fit, book(3, side=3), None, 2, 82.2)

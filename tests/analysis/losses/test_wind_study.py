@@ -70,7 +70,7 @@ def test_past_losses_are_those_of_the_recorded_gusts(with_terms):
     gross = TABLE(with_terms.maxima[1:, :3]) * [1e6, 2e6, 3e6]
     expected = np.maximum(gross - [1000, 0, 0], 0).sum(axis=1)
     np.testing.assert_allclose(with_terms.history["loss"][1:], expected, rtol=1e-9)
-    assert with_terms.history["coverage"][1:].min() == 1
+    assert with_terms.history["coverage"][1:].min() == 0.75
     assert with_terms.share_outside == 0.25
     assert with_terms.contributions["expected_loss"].sel(site="far") == 0
     assert with_terms.contributions["expected_loss"].sum() == pytest.approx(
@@ -85,7 +85,7 @@ def test_the_report_opens_with_the_answer_in_plain_words(with_terms, tmp_path):
     assert page.index("One season in 100 costs") < page.index("not a sum over storms")
     assert page.index("not a sum over storms") < page.index("Against past seasons")
     assert "8,000,000 in all, at 4 places" in page
-    assert "The layer pays the loss above 200,000, up to 100,000" in page
+    assert "The layer pays up to 100,000 of the loss above 200,000" in page
     assert "&lt;b&gt;one" in page
     assert "km from west to east" in page
     assert page.count("Passed.") + page.count("Failed.") == 12

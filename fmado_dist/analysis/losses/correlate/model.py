@@ -12,7 +12,7 @@ from fmado_dist.analysis.losses.wind_correlation import curve_of, in_short_recor
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
 from fmado_dist.analysis.spatial.max_stable import fit_max_stable
 from fmado_dist.errors import InputError, MisfitWarning, UndefinedWarning, warn
-from fmado_dist.estimators.sphere_pairs import chord_of
+from fmado_dist.estimators.sphere_pairs import FEWEST_VALUES, chord_of
 from fmado_dist.models.fields.registry import FieldLike
 from fmado_dist.models.geometry import lengths
 
@@ -73,7 +73,9 @@ def coefficients(fit: MaxStableFit, lags: Floats) -> Floats:
     return field.coefficient_of_theta(field.pair_theta(lags))
 
 
-def by_bin(fit: MaxStableFit, record: Record, distance: xr.DataArray) -> dict[str, xr.DataArray]:
+def by_bin(
+    fit: MaxStableFit, record: Record, distance: xr.DataArray, seasons: int
+) -> dict[str, xr.DataArray]:
     """Return the model's values at each bin's mean `distance`, along (distance, direction)."""
     field = stationary_field(fit)
     chords = chord_of(distance.fillna(distance["distance"]).values)
@@ -85,7 +87,7 @@ def by_bin(fit: MaxStableFit, record: Record, distance: xr.DataArray) -> dict[st
         for column, angle in enumerate(angles):
             curve = curve_of(fit, chords[:, column], record.power, angle)
             correlations[:3, :, column] = curve[["correlation", "lower", "upper"]].to_dataarray()
-        correlations[3] = in_short_records(fit, lags, record.power, record.sites.sizes["time"])
+        correlations[3] = in_short_records(fit, lags, record.power, max(seasons, FEWEST_VALUES))
     except InputError as error:
         warn(f"there is no modelled correlation: {error}", UndefinedWarning)
     for ending, values in zip(_CORRELATIONS, correlations, strict=True):

@@ -16,6 +16,7 @@ from fmado_dist.data.site_arrays import as_sites, site_coords
 from fmado_dist.engine.cluster.graphs import in_waves, placed
 from fmado_dist.errors import DataWarning, InputError, warn
 from fmado_dist.estimators.sphere_pairs import (
+    FEWEST_VALUES,
     Bins,
     PairSums,
     Series,
@@ -28,7 +29,7 @@ from fmado_dist.theory.damage import DamageFunction
 
 MAX_PAIRS_ON_A_GRID = 2 * 10**10
 MAX_PAIRS_OF_SITES = 2 * 10**9
-FEWEST_VALUES = 5
+_MOST_PAIRS_WITH_GAPS = 10**7  # on a grid, for each to be taken over its common seasons
 _VALUES_IN_A_BAND = 2**19
 _SITES_AT_ONCE = 20_000
 _MOST_TASKS_OF_SITES = 200
@@ -117,14 +118,29 @@ class Record:
 
     def totals(self, bins: Bins) -> Floats:
         """Return `Bins.totals` of all the pairs, from tasks on Dask."""
-        self._refuse_too_many_pairs(bins.reach)
-        tasks = self._tasks_of_rows(bins) if self.lon_step else self._tasks_of_sites(bins)
+        pairs = self._count_of_pairs(bins.reach)
+        gaps = self._share_of_gaps()
+        is_by_rows = self.lon_step and (not gaps or pairs > _MOST_PAIRS_WITH_GAPS)
+        if is_by_rows and gaps > 0.01:
+            warn(
+                f"{gaps:.0%} of the maxima are missing, and on so large a grid each cell is "
+                "standardised over its own seasons, which understates the dependence: keep the "
+                "seasons that the cells share",
+                DataWarning,
+            )
+        tasks = self._tasks_of_rows(bins) if is_by_rows else self._tasks_of_sites(bins)
         totals = np.zeros(bins.shape)
         for part in in_waves(tasks, "blocks of pairs"):
             totals += part
         return totals
 
-    def _refuse_too_many_pairs(self, reach: float) -> None:
+    def _share_of_gaps(self) -> float:
+        """Return the share of the usable sites' values that lack, in seasons that have any."""
+        counts = np.array([np.isfinite(season[self.usable]).sum() for season in self.sites.values])
+        return float(1 - counts[counts > 0].mean() / self.usable.size)
+
+    def _count_of_pairs(self, reach: float) -> float:
+        """Return about how many there are, or refuse too many."""
         some = self.tree.data[:: 1 + self.tree.n // 500]
         partners = self.tree.query_ball_point(some, chord_of(reach), return_length=True)
         pairs = (partners.mean() - 1) * self.tree.n / 2
@@ -134,6 +150,7 @@ class Record:
                 f"about {pairs / 1e9:,.0f} billion pairs are within {reach:g} km, past the limit "
                 f"of {limit / 1e9:g} billion: lower max_distance, or take a smaller box"
             )
+        return pairs
 
     def _tasks_of_rows(self, bins: Bins) -> list[Delayed]:
         lats = self.template["lat"].values.astype(float)
@@ -151,7 +168,8 @@ class Record:
         return tasks
 
     def _tasks_of_sites(self, bins: Bins) -> list[Delayed]:
-        shared = placed((_series(self.values_at(self.usable), self.power), self.tree.data))
+        series = _series(self.values_at(self.usable), self.power)
+        shared = placed((series, self.vectors[self.usable], self.areas(self.usable)))
         count = self.usable.size
         step = max(256, count // _MOST_TASKS_OF_SITES)
         parts = [range(start, min(start + step, count)) for start in range(0, count, step)]
@@ -197,9 +215,8 @@ def _band_totals(
     return totals_on_grid(rows, lats, lon_step, anchors, bins)
 
 
-def _site_totals(shared: tuple[Series, Floats], *, anchors: range, bins: Bins) -> Floats:
-    series, places = shared
-    return totals_at_sites(series, places / EARTH_RADIUS, anchors, bins)
+def _site_totals(shared: tuple[Series, Floats, Floats], *, anchors: range, bins: Bins) -> Floats:
+    return totals_at_sites(*shared, anchors, bins)
 
 
 def _with_anchors(anchors: Series, values: Floats, power: float | DamageFunction) -> Floats:

@@ -14,6 +14,7 @@ from fmado_dist._version import __version__
 from fmado_dist.analysis.losses.correlate import model as modelling
 from fmado_dist.analysis.losses.correlate.record import Record
 from fmado_dist.analysis.losses.correlate.windows import local_dependence
+from fmado_dist.analysis.losses.correlation import in_speed_of
 from fmado_dist.analysis.losses.wind_correlation import correlations_at
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
 from fmado_dist.data.site_arrays import SiteValues, as_sites, with_time
@@ -77,7 +78,8 @@ def correlate(
 
     Notes
     -----
-    The correlation is Pearson's, of each site's standardised losses. The extremal coefficient is
+    The correlation is Pearson's, of each pair's losses, standardised over its common seasons.
+    The extremal coefficient is
     (1 + 2ν)/(1 − 2ν), with ν the mean of ½|Û − V̂| (Cooley, Naveau and Poncet 2006), times
     n/(n − 1) for a record of n values. On a grid of longitudes and latitudes, pairs are weighted
     by the areas of their cells.
@@ -88,14 +90,19 @@ def correlate(
     if not callable(power):
         power = real("power", power, POSITIVE)
     maxima = as_maxima(with_time(maxima) if coords is None else as_sites(maxima, coords))
-    record = Record.of(maxima.compute(), power)
+    record = Record.of(maxima.compute(), in_speed_of(maxima.attrs.get("units"), power))
     anchors = _anchors(record, points, reach)
 
     begin_step(f"Summing over the pairs of {record.usable.size:,} sites")
-    observed = _by_bin(record.totals(binning), binning)
+    totals = record.totals(binning)
+    observed = _by_bin(totals, binning)
+    sums = PairSums(*totals[: len(PairSums._fields)])
+    common_seasons = round(sums.years.sum() / sums.pairs.sum())
     begin_step("Fitting one model")
     fit = modelling.fitted(record, model, reach)
-    found = observed.assign(modelling.by_bin(fit, record, observed["mean_distance"]))
+    found = observed.assign(
+        modelling.by_bin(fit, record, observed["mean_distance"], common_seasons)
+    )
     begin_step("Mapping from the points")
     has_correlation = bool(found["modelled_correlation"].notnull().any())
     found = found.merge(_maps(record, fit, anchors, has_correlation))
@@ -132,8 +139,10 @@ def _anchors(record: Record, points: ArrayLike | None, reach: float) -> Ints:
 
 def _by_bin(totals: Floats, bins: Bins) -> xr.Dataset:
     *weighted, count, distances = totals
-    if not count.any():
-        raise InputError(f"no two sites are within max_distance = {bins.reach:g} km")
+    if not weighted[1].any():
+        raise InputError(
+            f"no two sites are within max_distance = {bins.reach:g} km, with common seasons"
+        )
     # The weights of a bin may be tiny, and its sums must still count as many values.
     per_weight = count / np.where(weighted[0] > 0, weighted[0], np.nan)
     sums = PairSums(*(one * per_weight for one in weighted))
@@ -184,6 +193,7 @@ def _attributes(record: Record, fit: MaxStableFit, reach: float, radius: float) 
         "n_seasons": record.sites.sizes["time"],
         "n_sites": record.usable.size,
         "model": fit.model,
+        "is_isotropic": int(fit.field.is_isotropic),
         "parameters": json.dumps(fit.params),
         "fit": repr(fit),
         "fmado_dist_version": __version__,
