@@ -139,12 +139,12 @@ def portfolio(folder: Path) -> None:
     exposure = xr.DataArray(rng.lognormal(0, 1, 1000), places, "site")
     margins = margins_at(lon, lat)
     exact = fm.portfolio_loss(FIELD, exposure, margins)
-    options = {"levels": 0.99, "replicates": 40_000}
-    full = fm.portfolio_risk(FIELD, exposure, margins, **options)
+    full = fm.portfolio_risk(FIELD, exposure, margins, levels=0.99, replicates=10_000)
     laid_out = Portfolio.of(FIELD, exposure, margins, 10, 82.2)
     reduction, moments = laid_out.reduced
     count = len(reduction.centres)
-    reduced = fm.portfolio_risk(FIELD, exposure, margins, centres=count, **options)
+    options = {"levels": 0.99, "replicates": 20_000, "centres": count}
+    reduced = fm.portfolio_risk(FIELD, exposure, margins, **options)
 
     report(f"1,000 sites at {count} centres: the reduction's error", moments.error, "of the sd")
     mean = float(exact["expected_loss"])

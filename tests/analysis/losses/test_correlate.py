@@ -1,4 +1,5 @@
 import itertools
+import pickle
 
 import numpy as np
 import pytest
@@ -172,3 +173,10 @@ def test_a_short_record_shows_less_correlation():
 def test_bad_input(change, options, message):
     with pytest.raises(fm.InputError, match=message):
         fm.correlate(change(on_grid([50.0, 51], [6.0, 7, 8], 10)), **options)
+
+
+def test_a_block_gives_the_same_bits_after_its_trip_to_a_worker():
+    block = np.random.default_rng(0).gumbel(25, 3, (42, 50))[:, :20].T
+    sent = pickle.loads(pickle.dumps(block))
+    here, there = (record._series(one, 10).damage for one in (block, sent))
+    np.testing.assert_array_equal(here, there)

@@ -48,6 +48,8 @@ def _damages(values: Floats, power: float | DamageFunction) -> Floats:
 
 
 def _series(values: Floats, power: float | DamageFunction) -> Series:
+    # Sending a slice to a worker changes its layout, and with it the rounding of sums.
+    values = np.ascontiguousarray(values)
     return Series.of(np.asarray(values, dtype=float), _damages(values, power))
 
 
