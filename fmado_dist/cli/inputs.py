@@ -35,6 +35,11 @@ SeasonOfFiner = Annotated[
     str | None,
     typer.Option(help="For several values a year, e.g. Oct-Mar. Default: the months covered."),
 ]
+Days = Annotated[
+    int | None, typer.Option(metavar="N", help="First take sums over N days, as for RX5day.")
+]
+WindowStatistic = Annotated[str, typer.Option(help="Over those days: sum or mean.")]
+Minima = Annotated[bool, typer.Option("--minima", help="Take the lowest values.")]
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,12 @@ from fmado_dist.cli.fit import Distance
 from fmado_dist.cli.inputs import (
     Accumulation,
     Box,
+    Days,
     GridOptions,
     Member,
+    Minima,
     Variable,
+    WindowStatistic,
     numbers_in,
     read_values,
     seasonal_maxima,
@@ -58,6 +61,10 @@ def maxima(
     scheduler: running.Scheduler = None,
     cluster: running.Cluster = None,
     stall_timeout: running.StallTimeout = None,
+    by: Annotated[str, typer.Option(help="season, or month: each month of the season.")] = "season",
+    days: Days = None,
+    statistic: WindowStatistic = "sum",
+    minima: Minima = False,
 ) -> None:
     """Take seasonal maxima of gridded files or of tables."""
     from fmado_dist.cli.printing import print_table
@@ -69,10 +76,11 @@ def maxima(
         grid = GridOptions(variable, bbox, member, accumulated)
         values = read_values(files, reading, grid)
         begin_step("Taking seasonal maxima")
-        seasons = fm.block_maxima(values, season, min_coverage, store=out)
+        kinds: dict[str, Any] = {"by": by, "days": days, "statistic": statistic, "minima": minima}
+        seasons = fm.block_maxima(values, season, min_coverage, store=out, **kinds)
     print_table([_season_row(one_season) for one_season in seasons])
     kind = f"simulated {season}" if "simulated" in seasons.attrs else season
-    print(f"Wrote the {kind} maxima to {out}.")
+    print(f"Wrote the {kind} {'minima' if minima else 'maxima'} to {out}.")
 
 
 def _season_row(maxima: xr.DataArray) -> dict[str, Any]:

@@ -25,6 +25,7 @@ _FORMAT_KEY = "fmado_maxima_version"
 _FORMAT_VERSION = 1
 _MARK = {_FORMAT_KEY: _FORMAT_VERSION}  # all that a store has until its layout is whole
 _SEASONS_AT_ONCE = 8
+_KINDS = ("by", "window", "extreme")  # attributes that say what else the maxima are
 
 
 def _attributes(storage: Storage) -> dict[str, Any]:
@@ -81,6 +82,8 @@ def write_maxima(maxima: xr.DataArray, source: xr.DataArray, store: FilePath) ->
             write_group(storage, "", empty, compute=False, consolidated=True)
         stored = _open(storage)
         differing = [key for key, value in fingerprint.items() if stored.attrs[key] != value]
+        kept = stored["maximum"].attrs
+        differing += [key for key in _KINDS if kept.get(key) != maxima.attrs.get(key)]
         if differing:
             raise StoreError(
                 f"{store} was made with other {' and '.join(differing)}: use a new store"

@@ -37,8 +37,9 @@ def yearly_maxima(
     (values,) = paired_by_year([with_time(values)])
     step = block_step(values)
     if step is not None and step < YEAR:
-        season = season or _season_covered(values)
-        values = block_maxima(values, season, min_coverage, store=store)
+        season = season or season_covered(values)
+        are_minima = values.attrs.get("extreme") == "minimum"
+        values = block_maxima(values, season, min_coverage, store=store, minima=are_minima)
         given = "daily values" if step == DAY else f"values for each {step_name(step)}"
         warn(f"these are {given}: the maximum of each {season} season is used", DataWarning)
     return with_members_pooled(values.compute())
@@ -56,7 +57,8 @@ def with_members_pooled(maxima: xr.DataArray) -> xr.DataArray:
     return pool_members(maxima)
 
 
-def _season_covered(values: xr.DataArray) -> str:
+def season_covered(values: xr.DataArray) -> str:
+    """Return the months in which there are values, as a season."""
     clock = Clock.of_values(values)
     seconds = clock.seconds
     if not values.chunks:

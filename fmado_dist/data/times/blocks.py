@@ -72,14 +72,24 @@ def counted(count: int, block: str) -> str:
     return f"{count} {block}{ending}"
 
 
-def as_maxima(values: xr.DataArray) -> xr.DataArray:
+def as_maxima(values: xr.DataArray, as_minima: bool = False) -> xr.DataArray:
     """Return values that are taken as maxima, with their block's name in ``attrs["block"]``.
 
     Annual peaks with their own dates are paired by year. Daily values draw a warning.
     """
     (values,) = paired_by_year([values])
     warn_if_no_maxima(values)
+    warn_of_other_extreme(values, as_minima)
     return values.assign_attrs(block=block_name(values))
+
+
+def warn_of_other_extreme(values: xr.DataArray, as_minima: bool) -> None:
+    """Warn if `block_maxima` took minima that are to be fitted as maxima, or the reverse."""
+    are_minima = values.attrs.get("extreme") == "minimum"
+    if are_minima and not as_minima:
+        warn("these are minima, and are fitted as maxima: see the option `minima`", DataWarning)
+    elif as_minima and not are_minima and "min_coverage" in values.attrs:
+        warn("these are maxima, and are fitted as minima: take minima first", DataWarning)
 
 
 def warn_if_no_maxima(values: xr.DataArray) -> None:

@@ -95,10 +95,10 @@ class Clock:
         Month 13 is the next January, and a day past the month's end is the next month's first.
         """
         months = 12 * years + month - 1
-        wanted = self._month_starts(months) + (day - 1) * DAY
-        return np.minimum(wanted, self._month_starts(months + 1))
+        wanted = self.month_starts(months) + (day - 1) * DAY
+        return np.minimum(wanted, self.month_starts(months + 1))
 
-    def _month_starts(self, months: Ints) -> Ints:
+    def month_starts(self, months: Ints) -> Ints:
         """Return when each month begins, counting from January of the year 0."""
         if self.calendar is None:
             return (
@@ -120,6 +120,11 @@ class Clock:
         """Return each moment's year, for years that begin with `first_month`."""
         starts = self.midnights(self.years_around, first_month)
         return self.years_around[np.searchsorted(starts, self.seconds, side="right") - 1]
+
+    def months(self) -> Ints:
+        """Return each moment's month, counted from January of the year 0."""
+        around = np.arange(12 * self.years_around[0], 12 * self.years_around[-1])
+        return around[np.searchsorted(self.month_starts(around), self.seconds, side="right") - 1]
 
     def days_of_year(self) -> Ints:
         """Return each moment's day of the year from 0, with 29 February counted as the 28th."""
