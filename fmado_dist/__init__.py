@@ -17,6 +17,7 @@ _HOMES = {
     "FailureEstimate": "analysis.daily.failure",
     "failure_probability": "analysis.daily.failure",
     "failure_map": "analysis.daily.failure_map",
+    "threshold_choice": "analysis.daily.choice",
     "decluster": "analysis.daily.thresholds",
     "extremal_index": "analysis.daily.thresholds",
     "fit_gpd": "analysis.daily.gpd",
@@ -34,7 +35,9 @@ _HOMES = {
     "correlate": "analysis.losses.correlate.study",
     "WindStudy": "analysis.losses.wind_result",
     "wind_study": "analysis.losses.wind",
+    "attribute_event": "analysis.margins.attribution",
     "check_maxima": "analysis.margins.checks",
+    "compare_fits": "analysis.margins.comparison",
     "fit_gev": "analysis.margins.gev",
     "krige": "analysis.margins.kriging",
     "extremal_coefficient": "analysis.pairs.bands",
@@ -51,6 +54,7 @@ _HOMES = {
     "MaxStableFit": "analysis.spatial.fit_result",
     "fit_max_stable": "analysis.spatial.max_stable",
     "block_maxima": "data.maxima.block_maxima",
+    "read_covariate": "data.covariates",
     "read_damage": "data.damage",
     "read_exposure": "data.exposure",
     "open_gridded": "data.grids.reader",
@@ -97,6 +101,7 @@ _HOMES = {
     "plot_variogram": "plots.kriging",
     "plot_clusters": "plots.maps",
     "plot_results": "plots.results",
+    "plot_threshold_choice": "plots.choice",
     "plot_tail_dependence": "plots.thresholds",
     "write_wind_report": "plots.wind.report",
     "COPULA_AXIS": "studies.madogram.common",
@@ -110,6 +115,7 @@ if TYPE_CHECKING:
     from fmado_dist._checks import Interval as Interval
     from fmado_dist.analysis.bayes.fit import fit_bayesian as fit_bayesian
     from fmado_dist.analysis.bayes.result import BayesianFit as BayesianFit
+    from fmado_dist.analysis.daily.choice import threshold_choice as threshold_choice
     from fmado_dist.analysis.daily.failure import FailureEstimate as FailureEstimate
     from fmado_dist.analysis.daily.failure import failure_probability as failure_probability
     from fmado_dist.analysis.daily.failure_map import failure_map as failure_map
@@ -130,7 +136,9 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.losses.risk import portfolio_risk as portfolio_risk
     from fmado_dist.analysis.losses.wind import wind_study as wind_study
     from fmado_dist.analysis.losses.wind_result import WindStudy as WindStudy
+    from fmado_dist.analysis.margins.attribution import attribute_event as attribute_event
     from fmado_dist.analysis.margins.checks import check_maxima as check_maxima
+    from fmado_dist.analysis.margins.comparison import compare_fits as compare_fits
     from fmado_dist.analysis.margins.gev import fit_gev as fit_gev
     from fmado_dist.analysis.margins.kriging import krige as krige
     from fmado_dist.analysis.pairs.bands import extremal_coefficient as extremal_coefficient
@@ -146,6 +154,7 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.spatial.all_pairs import pairwise_madogram as pairwise_madogram
     from fmado_dist.analysis.spatial.fit_result import MaxStableFit as MaxStableFit
     from fmado_dist.analysis.spatial.max_stable import fit_max_stable as fit_max_stable
+    from fmado_dist.data.covariates import read_covariate as read_covariate
     from fmado_dist.data.damage import read_damage as read_damage
     from fmado_dist.data.exposure import read_exposure as read_exposure
     from fmado_dist.data.grids.reader import open_gridded as open_gridded
@@ -187,6 +196,7 @@ if TYPE_CHECKING:
     from fmado_dist.models.gev import GEV as GEV
     from fmado_dist.models.search import Search as Search
     from fmado_dist.plots.bayes import plot_traces as plot_traces
+    from fmado_dist.plots.choice import plot_threshold_choice as plot_threshold_choice
     from fmado_dist.plots.correlation import plot_correlation as plot_correlation
     from fmado_dist.plots.fit_checks import plot_fit_checks as plot_fit_checks
     from fmado_dist.plots.kriging import plot_variogram as plot_variogram

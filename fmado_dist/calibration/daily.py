@@ -33,7 +33,7 @@ _PLACES = np.array([[0, 0], [1, 0.2], [0.3, 1.4]])
 _HKEVP = field("hkevp", alpha=0.5, tau=1.2, knots=_PLACES)
 
 
-def _clustered(frechet: Floats, memory: float) -> Floats:
+def clustered(frechet: Floats, memory: float) -> Floats:
     """Return X_t = max(φX_{t−1}, (1 − φ)Z_t), which is unit Fréchet with the index 1 − φ."""
     if not memory:
         return frechet
@@ -48,7 +48,7 @@ def _as_pareto(frechet: Floats | float) -> Floats:
 
 
 def _tail(memory: float, step: float, years: int, rng: np.random.Generator) -> Coverage:
-    daily = _as_pareto(_clustered(1 / rng.standard_exponential((years * _DAYS, 3)), memory))
+    daily = _as_pareto(clustered(1 / rng.standard_exponential((years * _DAYS, 3)), memory))
     if step:
         daily = step * np.round(daily / step)
     fit = fit_gpd(daily, threshold_quantile=0.95, periods=[PERIOD], days_per_year=_DAYS)
@@ -64,7 +64,7 @@ def _chi_and_eta(years: int, rng: np.random.Generator) -> Coverage:
     """Check both at the level 0.95, on days that come in clusters of two."""
     law = field("logistic", alpha=0.5)
     theta = law.extremal_coefficient(_PLACES[:2])
-    x, y = _clustered(law.sample(_PLACES[:2], years * _SEASON, rng), 0.5).T
+    x, y = clustered(law.sample(_PLACES[:2], years * _SEASON, rng), 0.5).T
     found = tail_dependence(x, y, 0.95)
 
     # The smaller rank passes 1 − exp(−e) with this chance, and η is e's mean excess.

@@ -9,16 +9,24 @@ import dask
 import numpy as np
 
 from fmado_dist._checks import Floats
-from fmado_dist.calibration import daily, maxima
+from fmado_dist.calibration import daily, in_time, maxima
 from fmado_dist.engine.spec.axes import Axis, Option
 from fmado_dist.engine.spec.study import Cell, Output, Study
 from fmado_dist.errors import FmadoWarning
 
-CASES = maxima.CASES | daily.CASES
+CASES = maxima.CASES | daily.CASES | in_time.CASES
 QUANTITIES = (
     *("value", "band", "range", "smooth", "alpha", "tau", "location", "scale", "shape"),
     *("level", "level_between", "correlation", "chi", "eta", "probability"),
     *("value_at_risk", "expected_shortfall", "expected_loss"),
+    *(
+        "slope",
+        "test",
+        "test_of_rate",
+        "probability_ratio",
+        "intensity_change",
+        "return_period_now",
+    ),
 )
 _ONE_AT_A_TIME = threading.Lock()  # a worker's threads would catch each other's warnings
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fmado_dist._version import __version__
-from fmado_dist.cli import correlate, failure, fit, madogram, replay, sweeps, wind
+from fmado_dist.cli import correlate, failure, fit, gev, madogram, replay, sweeps, wind
 from fmado_dist.cli.model_help import FitCommand, WindCommand
 from fmado_dist.errors import InputError, RunError
 
@@ -30,6 +30,7 @@ _COMMANDS = (
     replay.replay,
     madogram.madogram,
     wind.maxima,
+    gev.gev,
     fit.fit,
     wind.wind,
     correlate.correlate,

@@ -23,6 +23,7 @@ PLACES = pd.DataFrame(np.random.default_rng(0).uniform(0, 3, (8, 2)), SITES, ["l
 LOCATIONS = pd.Series(25 + np.arange(8) / 4, SITES)
 
 TAKE_NO_DATA = {
+    "compare_fits",
     "correlation_distance",
     "correlation_interval",
     "load_fit",
@@ -55,6 +56,10 @@ OTHER_ARGUMENTS = {
     "run": 2,
     "model": FIELD,
     "point": (1, 1),
+    "series": np.linspace(0, 1, 60),
+    "value": 33,
+    "now": 1,
+    "then": 0,
     "sill": 2,
     "range": 1,
 }
@@ -65,6 +70,8 @@ OPTIONS = {
     "failure_map": {"draws": 10},
     "portfolio_risk": {"replicates": 100, "levels": 0.9},
     "wind_study": {"replicates": 2000, "models": ["brown_resnick"]},
+    "attribute_event": {"bootstrap": 0},
+    "threshold_choice": {"thresholds": [28, 30], "runs": [2], "clustered": False},
     "correlate": {"power": 2, "bins": 2, "directions": 1, "window": 0},
     "block_maxima": {"min_coverage": 0.5},
 }

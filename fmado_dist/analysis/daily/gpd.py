@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -9,7 +10,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fmado_dist._checks import CONFIDENCE, Floats, Interval, Ints, real
+from fmado_dist._checks import CONFIDENCE, Bools, Floats, Interval, Ints, real
+from fmado_dist.analysis.daily.gpd_trends import (
+    WITH_COVARIATES,
+    TrendRequest,
+    refuse_lacking_levels,
+)
 from fmado_dist.analysis.daily.thresholds import days_in_year, site_index, site_thresholds
 from fmado_dist.analysis.daily.yearly_blocks import (
     FEWEST_YEARS,
@@ -19,6 +25,7 @@ from fmado_dist.analysis.daily.yearly_blocks import (
     reduced_by_block,
     year_numbers,
 )
+from fmado_dist.analysis.margins.comparison import checksum
 from fmado_dist.analysis.margins.records import outlier_fault
 from fmado_dist.analysis.margins.sitewise import (
     by_site,
@@ -26,6 +33,7 @@ from fmado_dist.analysis.margins.sitewise import (
     site_names,
     warn_of_flags,
 )
+from fmado_dist.analysis.margins.trends import At, Covariates, InTime, Trends
 from fmado_dist.data.maxima.days import as_days
 from fmado_dist.data.site_arrays import SiteValues, site_values, with_units
 from fmado_dist.errors import MisfitWarning, warn
@@ -64,6 +72,9 @@ def fit_gpd(
     rounding: float | None = None,
     clustered: bool = True,
     level: float = 0.95,
+    margins: InTime | None = None,
+    covariates: Covariates | None = None,
+    at: At | None = None,
 ) -> xr.Dataset:
     """Fit the generalised Pareto law to each site's excesses, by maximum likelihood.
 
@@ -86,6 +97,9 @@ def fit_gpd(
         twentieth of a record under 10 years. If false they come from the information alone.
     level : float
         The confidence of ``lower`` and ``upper``.
+    margins, covariates, at
+        As in `fit_gev`, for the "scale" or the "log_scale". The logit of the rate of exceedances
+        follows the same covariates, since a trend or a season moves that most.
 
     Returns
     -------
@@ -94,6 +108,10 @@ def fit_gpd(
         ``loglik``, ``extremal_index``, ``rounding`` and ``flag``. With `periods`, also
         ``return_level``, its ``_se``, ``lower``, ``upper``, ``days_per_year`` and ``level_index``.
         What a site cannot have is NaN, with a warning and a flag. If all sites fail, it raises.
+        Covariates add slopes such as ``scale_gmst`` and ``logit_rate_gmst``, and for `compare_fits`
+        the ``inflation`` and ``rate_inflation`` of their variances by clusters, the ``degrees`` of
+        freedom, and the ``rate_gain`` in log-likelihood. ``scale`` and ``rate`` are then those
+        where all covariates are 0.
 
     Notes
     -----
@@ -110,7 +128,12 @@ def fit_gpd(
         days_per_year = real("days_per_year", days_per_year, Interval(1))
     values = site_values(sites)
     thresholds = site_thresholds(sites, values, threshold, threshold_quantile)
+    trends = None
+    if any(one is not None for one in (margins, covariates, at)):
+        trends = Trends.of(sites.compute(), margins, covariates, at, WITH_COVARIATES)
+        trends = trends if trends.terms else None
     request = _Request(
+        in_time=TrendRequest(trends, sites) if trends else None,
         sites=sites,
         years=year_numbers(sites, days_per_year),
         gumbel=None if periods is None else np.atleast_1d(return_gumbel(periods)),
@@ -132,7 +155,11 @@ def fit_gpd(
     if len(refusals) == len(rows):
         raise refusals[0]
 
-    result = by_site(sites, rows)
+    result = by_site(sites, rows, list(trends.dims) if trends else [])
+    if trends:
+        trends.refuse_clashes(result.variables)
+        result = result.assign_coords(trends.coords())
+    result.attrs = {"margins": trends.as_text() if trends else "{}", "checksum": checksum(sites)}
     result["flag"].attrs = flag_attributes(_FLAGS)
     warn_of_flags(result["flag"].values, _FLAGS, _FAULTS)
     _warn_of_misfit(result, sites, values, request.years)
@@ -147,7 +174,11 @@ def _warn_of_misfit(fit: xr.Dataset, sites: xr.DataArray, values: Floats, years:
     maxima = reduced_by_block(np.fmax, values, blocks_of(years))
     if fault := outlier_fault(sites, maxima, when=False):
         warn(fault, MisfitWarning)
-    if "level_index" in fit and (fault := level_fault(fit, values, years)):
+    if (
+        "level_index" in fit
+        and "inflation" not in fit
+        and (fault := level_fault(fit, values, years))
+    ):
         warn(fault, MisfitWarning)
 
 
@@ -168,23 +199,28 @@ class _Request:
     rounding: float | None
     clustered: bool
     confidence: float
+    in_time: TrendRequest | None
 
     def blank_row(self, threshold: float, exceedances: int) -> dict[str, ArrayLike]:
         row: dict[str, ArrayLike] = dict.fromkeys([*_PER_SITE, "extremal_index"], math.nan)
         if self.gumbel is not None:
-            row |= dict.fromkeys(_PER_PERIOD, np.full(self.gumbel.size, np.nan))
+            cases = self.in_time.trends.dims.values() if self.in_time else ()
+            row |= dict.fromkeys(_PER_PERIOD, np.full((*cases, self.gumbel.size), np.nan))
             row |= {"days_per_year": math.nan, "level_index": math.nan}
         known = {"threshold": threshold, "exceedances": exceedances, "rounding": math.nan}
-        return row | known | {"flag": 0}
+        return row | known | {"flag": 0} | (self.in_time.blanks() if self.in_time else {})
 
     def fill(self, row: dict[str, ArrayLike], series: Floats, threshold: float, name: str) -> None:
         """Write into `row` as much as one site's `series` can give."""
         tail = fit_tail(series, threshold, name, self.rounding)
         index = site_index(series, threshold)
+        if self.in_time:
+            self._fill_in_time(row, self.in_time, tail, series, name)
+            return
         row |= {key: getattr(tail, key) for key in _PER_SITE if not key.endswith("_se")}
         row |= {"extremal_index": index, "rounding": tail.step}
 
-        errors, flag = self._errors(tail, series, index)
+        errors, flag = tail_errors(tail, series, self.years if self.clustered else None, index)
         row["flag"] = _FLAGS.index(flag)
         if errors is not None:
             variances, *_ = errors.along(np.array([[0, tail.scale, 0], [0, 0, 1]]))
@@ -204,8 +240,7 @@ class _Request:
         seen = ~np.isnan(series)
         per_year = days_in_year(self.sites, seen, self.days_per_year, name)
         index = of_days = site_index(series, tail.threshold)
-        starts = np.flatnonzero(np.diff(self.years[seen])) + 1
-        years = [one for one in np.split(series[seen], starts) if one.size >= FULL_YEAR * per_year]
+        years = [series[seen][days] for days in self._full_years(seen, per_year)]
         if self.clustered and len(years) >= FEWEST_YEARS:
             index = index_for_levels(tail, series[seen], years, of_days)
         if errors is not None and index != of_days:
@@ -224,18 +259,78 @@ class _Request:
                 flag="level_below_threshold",
             )
 
-    def _errors(self, tail: Tail, series: Floats, index: float) -> tuple[TailErrors | None, str]:
-        """Return the errors, or else the flag that says why there are none."""
-        if tail.shape < LOWEST_REGULAR_SHAPE:
-            return None, "shape_below_half"
-        if _is_capped(tail):
-            return None, "capped"
-        if not self.clustered:
-            return TailErrors.of_independent_days(tail), "fitted"
-        seen = np.flatnonzero(~np.isnan(series))
-        exceeds = series[seen] > tail.threshold
-        block = blocks_of(self.years[seen])
-        has_few_blocks = np.unique(block[exceeds]).size < MIN_BLOCKS_WITH_EXCEEDANCES
-        if has_few_blocks or index * tail.exceedances < _FEWEST_CLUSTERS:
-            return None, "few_clusters"
-        return TailErrors.of_blocks(tail, exceeds, block), "fitted"
+    def _full_years(self, seen: Bools, per_year: float) -> list[Ints]:
+        """Return the positions, among the days that are `seen`, of each year that has most."""
+        starts = np.flatnonzero(np.diff(self.years[seen])) + 1
+        years = np.split(np.arange(seen.sum()), starts)
+        return [days for days in years if days.size >= FULL_YEAR * per_year]
+
+    def _fill_in_time(
+        self, row: dict[str, ArrayLike], asked: TrendRequest, tail: Tail, series: Floats, name: str
+    ) -> None:
+        """Do as `fill`, with covariates."""
+        model = asked.model(tail, series)
+        point, loglik = model.fit(name)
+        index = model.index(point)
+        years = self.years if self.clustered else None
+        flag, block = _flag_and_blocks(
+            dataclasses.replace(tail, shape=point[-1]), series, years, index
+        )
+        errors = model.errors(point, block) if flag == "fitted" else None
+        row |= asked.coefficients(model, point, errors)
+        row |= {"threshold": tail.threshold, "rounding": tail.step, "loglik": loglik}
+        row |= {"extremal_index": index, "flag": _FLAGS.index(flag)}
+        if self.gumbel is None:
+            return
+
+        seen = ~np.isnan(series)
+        per_year = days_in_year(self.sites, seen, self.days_per_year, name)
+        full = self._full_years(seen, per_year)
+        of_days = index
+        if self.clustered and len(full) >= FEWEST_YEARS:
+            index = model.index_of_years(point, full, of_days)
+        if errors is not None and index != of_days:
+            errors = errors.with_index_from(len(full), model.of_rate - 1)
+        levels = np.array(
+            [
+                model.level_with_limits(point, errors, (matrix, days * index, g), self.confidence)
+                for matrix, days in asked.cases(seen, per_year)
+                for g in self.gumbel
+            ]
+        ).reshape(*np.shape(row["return_level"]), len(_PER_PERIOD))
+        row |= dict(zip(_PER_PERIOD, np.moveaxis(levels, -1, 0), strict=True))
+        row |= {"days_per_year": per_year, "level_index": index}
+        refuse_lacking_levels(levels, name)
+
+
+def _flag_and_blocks(
+    tail: Tail, series: Floats, years: Ints | None, index: float
+) -> tuple[str, Ints | None]:
+    """Return "fitted" or why there are no errors, and the block of each observed day."""
+    if tail.shape < LOWEST_REGULAR_SHAPE:
+        return "shape_below_half", None
+    if _is_capped(tail):
+        return "capped", None
+    if years is None:
+        return "fitted", None
+    seen = ~np.isnan(series)
+    block = blocks_of(years[seen])
+    with_exceedances = np.unique(block[series[seen] > tail.threshold]).size
+    if (
+        with_exceedances < MIN_BLOCKS_WITH_EXCEEDANCES
+        or index * tail.exceedances < _FEWEST_CLUSTERS
+    ):
+        return "few_clusters", None
+    return "fitted", block
+
+
+def tail_errors(
+    tail: Tail, series: Floats, years: Ints | None, index: float
+) -> tuple[TailErrors | None, str]:
+    """Return the errors, or the flag that says why there are none. No `years`: independent days."""
+    flag, block = _flag_and_blocks(tail, series, years, index)
+    if flag != "fitted":
+        return None, flag
+    if block is None:
+        return TailErrors.of_independent_days(tail), flag
+    return TailErrors.of_blocks(tail, series[~np.isnan(series)] > tail.threshold, block), flag

@@ -72,9 +72,11 @@ def _described(sites: xr.DataArray, site: int) -> str:
     return name
 
 
-def outlier_fault(sites: xr.DataArray, maxima: Floats, when: bool = True) -> str:
+def outlier_fault(
+    sites: xr.DataArray, maxima: Floats, when: bool = True, are_minima: bool = False
+) -> str:
     """Return a sentence about a maximum that no plausible tail explains, with its time."""
-    found = wildest_value(maxima)
+    found = wildest_value(-maxima if are_minima else maxima)
     if found is None:
         return ""
     site, year = found

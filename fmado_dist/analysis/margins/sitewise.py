@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Ints
 from fmado_dist.data.site_arrays import site_name
-from fmado_dist.errors import DataWarning, InputError, sites_have, warn
+from fmado_dist.errors import DataWarning, InputError, sites_have, warn, warn_from_task
 
 
 def site_names(sites: xr.DataArray) -> list[str]:
@@ -18,11 +18,13 @@ def site_names(sites: xr.DataArray) -> list[str]:
     return [f"site {site_name(sites, index)}" for index in range(sites.sizes["site"])]
 
 
-def by_site(sites: xr.DataArray, rows: Sequence[Mapping[str, ArrayLike]]) -> xr.Dataset:
-    """Label a row of results for each site. A result is a number, or one for each period."""
+def by_site(
+    sites: xr.DataArray, rows: Sequence[Mapping[str, ArrayLike]], cases: Sequence[str] = ()
+) -> xr.Dataset:
+    """Label a row of results for each site. A result is a number, or along `cases` and periods."""
     variables = {}
     for name, first in rows[0].items():
-        dims = ("site", "period") if np.ndim(first) else ("site",)
+        dims = ("site", *cases, "period") if np.ndim(first) else ("site",)
         variables[name] = (dims, [row[name] for row in rows])
     return xr.Dataset(variables, site_labels_of(sites))
 
@@ -50,4 +52,4 @@ def warn_of_flags(found: Ints, flags: Sequence[str], faults: Mapping[str, str]) 
     for fault in dict.fromkeys(faults.values()):
         meaning_it = [flags.index(flag) for flag in faults if faults[flag] == fault]
         if count := np.isin(found, meaning_it).sum():
-            warn(f"{sites_have(count)} {fault}: see `flag`", DataWarning)
+            warn_from_task(f"{sites_have(count)} {fault}: see `flag`", DataWarning)

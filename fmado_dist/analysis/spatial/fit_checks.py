@@ -13,6 +13,7 @@ from fmado_dist._checks import Floats, IntOrGenerator, Ints
 from fmado_dist.analysis.spatial import verdicts
 from fmado_dist.analysis.spatial.all_pairs import binned_madogram, extremal_coefficients
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
+from fmado_dist.analysis.spatial.fit_trends import as_fitted
 from fmado_dist.analysis.spatial.verdicts import Verdict
 from fmado_dist.data.site_arrays import (
     SiteValues,
@@ -66,7 +67,7 @@ class FitChecks:
 def check_fit(fit: MaxStableFit, maxima: SiteValues, coords: Targets | None = None) -> FitChecks:
     """Compare `fit` with `maxima`, which may be at sites that it has not seen."""
     rng = np.random.default_rng(0)
-    all_sites = maxima_at_sites(maxima, coords, drop_empty_cells=True)
+    all_sites = as_fitted(maxima_at_sites(maxima, coords, drop_empty_cells=True), fit.in_time)
     sites = _at_most(MAX_CHECKED_SITES, all_sites, rng)
     values = checked_for_fitting(sites)
     field = fit.field

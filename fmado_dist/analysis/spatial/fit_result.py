@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from fmado_dist._checks import CONFIDENCE, POSITIVE, Floats, Interval, real
 from fmado_dist._files import FilePath, replacing
 from fmado_dist.analysis.spatial.fit_margins import trends_of
+from fmado_dist.analysis.spatial.fit_trends import KeptTrends, refuse_another_time
 from fmado_dist.analysis.spatial.site_margins import PlacedMargins, SiteMargins, SitewiseMargins
 from fmado_dist.data.site_arrays import with_units
 from fmado_dist.data.targets import Targets, as_targets
@@ -31,7 +32,7 @@ from fmado_dist.models.geometry import Distance, positions, site_array
 from fmado_dist.models.gev import GEV, GEV_PARAMETERS, return_gumbel
 
 FORMAT_KEY = "fmado_fit_version"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 _MISFIT_LABELS = {
     "margins": "THE MARGINS DO NOT FIT",
@@ -82,6 +83,8 @@ class MaxStableFit:
         The site-wise margins as they are saved; read them by `gev` and `return_level`.
     pair_choice : str
         Which pairs were used, if they were too many to use all; else empty.
+    in_time : dict or None
+        Any covariates in time. ``in_time["at"]`` has the values that the margins are for.
     """
 
     model: str
@@ -107,6 +110,7 @@ class MaxStableFit:
     jackknife: list[list[float]] | None = None
     site_margins: SiteMargins | None = None
     pair_choice: str = ""
+    in_time: KeptTrends | None = None
 
     @property
     def stderr(self) -> dict[str, float]:
@@ -238,6 +242,7 @@ class MaxStableFit:
         extremes of the level over the confidence ellipsoid of (μ, log σ, ξ); see `limits`.
         """
         confidence = real("level", level, CONFIDENCE)
+        refuse_another_time(sites, self.in_time)
         placed = self._margins_at(sites)
         template = placed.template
         by_period = self._levels(placed, np.atleast_1d(return_gumbel(period)), confidence)
@@ -251,6 +256,8 @@ class MaxStableFit:
         )
         result = with_units(result, names, self.units)
         result = result.assign_attrs(template.attrs, block=self.block)
+        if self.in_time:
+            result = result.assign_coords(self.in_time["at"])
         return result if np.ndim(period) else result.squeeze("period")
 
     def _warn_if_negative(self, placed: PlacedMargins, lower: Floats) -> None:
@@ -313,6 +320,11 @@ class MaxStableFit:
         limits = None if self.jackknife is None else self.limits()
         for name, value in self.params.items():
             lines.append(f"  {name:<{width}} {value:>11.5g}  {self._error_text(name, limits)}")
+        if self.in_time:
+            values = ", ".join(
+                f"{name} = {value:.5g}" for name, value in self.in_time["at"].items()
+            )
+            lines.append(f"The margins are those at {values}.")
         if self.pair_choice:
             lines.append(as_sentence(self.pair_choice))
         if self.site_margins is not None:

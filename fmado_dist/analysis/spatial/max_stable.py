@@ -13,9 +13,11 @@ import numpy as np
 import xarray as xr
 
 from fmado_dist._checks import Floats, Interval, real, whole
+from fmado_dist.analysis.margins.trends import At, Covariates, InTime
 from fmado_dist.analysis.spatial import fit_margins
 from fmado_dist.analysis.spatial.fit_margins import CheckedMargins, MarginKind, Trends
 from fmado_dist.analysis.spatial.fit_result import MaxStableFit
+from fmado_dist.analysis.spatial.fit_trends import TrendsTakenOut
 from fmado_dist.analysis.spatial.site_margins import kept_margins, kriging_covariates
 from fmado_dist.data.site_arrays import (
     SiteValues,
@@ -60,6 +62,9 @@ def fit_max_stable(
     site_covariates: Sequence[str] | None = None,
     one_shape: bool = False,
     max_pairs: int = MAX_PAIRS,
+    in_time: InTime | None = None,
+    covariates: Covariates | None = None,
+    at: At | None = None,
 ) -> MaxStableFit:
     """Fit a max-stable field by pairwise likelihood.
 
@@ -93,6 +98,11 @@ def fit_max_stable(
     max_pairs : int
         Past so many pairs, each site gets 8 or more partners, near and far, so that the cost is
         linear in the sites. The fit's `pair_choice` then says so.
+    in_time : dict, optional
+        For site-wise margins: the covariates in time of the "location" and the "log_scale", as in
+        the `margins` of `fit_gev`. A trend that the sites share is then not fitted as dependence.
+    covariates, at : dict, optional
+        As in `fit_gev`, with one value of each. The fit's margins and levels are those `at`.
 
     Returns
     -------
@@ -108,7 +118,8 @@ def fit_max_stable(
     Vidoni 2005). Large fits spread their pairs over Dask.
 
     Site-wise margins and ranks come first, and the dependence is fitted on their Fréchet scale.
-    Its errors include that first step, but CLIC does not: compare it only for the same margins.
+    Its errors include that first step, but CLIC does not: compare it only for the same margins,
+    `in_time` and `at`.
     """
     sites = maxima_at_sites(maxima, coords, drop_empty_cells=True)
     values = checked_for_fitting(sites)
@@ -122,7 +133,13 @@ def fit_max_stable(
     checked_margins = fit_margins.read_margins(margins)
     if checked_margins != "sitewise" and (site_covariates or one_shape):
         raise InputError('site_covariates and one_shape are for margins="sitewise"')
-    covariates = kriging_covariates(sites, site_covariates)
+    of_sites = kriging_covariates(sites, site_covariates)
+    moved = TrendsTakenOut.of(sites, in_time, covariates, at)
+    if moved is not None:
+        if checked_margins != "sitewise":
+            raise InputError('covariates in time are for margins="sitewise"')
+        sites = moved.sites
+        values = moved.detrended.values
     kind = pairwise_field(model)
     held = _read_fixed(fixed, [*kind.domain, *_holdable(checked_margins)])
     dependence = _search_space(kind, pairs, held, free, correlation)
@@ -133,7 +150,11 @@ def fit_max_stable(
         prepared.values, pairs, dependence, prepared.surfaces, _on_dask, prepared.first_step
     )
     pooled = prepared.pooled
+    if moved is not None and pooled is not None:
+        pooled = moved.detrended.with_errors(pooled)
     found = _with_held(_with_average_site(found, pooled), held, kind, checked_margins)
+    if moved is not None:
+        found = _with_more(found, *moved.average_slopes())
     fit = MaxStableFit(
         model=kind.name,
         params=found.params,
@@ -153,8 +174,9 @@ def fit_max_stable(
         block=sites.attrs["block"],
         units=None if checked_margins in ("ranks", "frechet") else sites.attrs.get("units"),
         jackknife=found.jackknife.tolist(),
-        site_margins=None if pooled is None else kept_margins(sites, pooled, covariates),
+        site_margins=None if pooled is None else kept_margins(sites, pooled, of_sites),
         pair_choice=pairs.choice,
+        in_time=moved.kept() if moved else None,
     )
     if fit.problem:
         warn(f"the fit of {kind.name}: {fit.problem}", ConvergenceWarning)
@@ -254,12 +276,18 @@ def _with_average_site(found: PairwiseFit, pooled: PooledMargins | None) -> Pair
     location, log_scale, shape = pooled.point.mean(axis=0).tolist()
     scale = math.exp(log_scale)
     changes = pooled.influence.mean(axis=0).T * [1, scale, 1]
+    average = dict(zip(GEV_PARAMETERS, (location, scale, shape), strict=True))
+    found = _with_more(found, average, changes)
+    return dataclasses.replace(found, converged=found.converged and pooled.converged)
+
+
+def _with_more(found: PairwiseFit, params: dict[str, float], changes: Floats) -> PairwiseFit:
+    """Add parameters that were estimated apart, with what each year adds to them."""
     return dataclasses.replace(
         found,
-        params=found.params | dict(zip(GEV_PARAMETERS, (location, scale, shape), strict=True)),
+        params=found.params | params,
         influence=np.hstack([found.influence, changes]),
         jackknife=np.hstack([found.jackknife, changes]),
-        converged=found.converged and pooled.converged,
     )
 
 

@@ -49,6 +49,20 @@ def climb(likelihoods: Likelihoods, start: Floats) -> tuple[Floats, Curves, Bool
     return point, here, converged
 
 
+def climb_from_either(
+    likelihoods: Likelihoods, start: Floats, fallback: Floats
+) -> tuple[Floats, Curves, Bools]:
+    """Do as `climb`, and again from `fallback` for the rows that reach no maximum."""
+    point, curves, converged = climb(likelihoods, start)
+    rows = np.flatnonzero(~converged)
+    if rows.size:
+        point[rows], again, converged[rows] = climb(
+            lambda some, points: likelihoods(rows[some], points), fallback[rows]
+        )
+        curves.put(rows, again, np.ones(rows.size, dtype=bool))
+    return point, curves, converged
+
+
 def profile_limits(
     likelihoods: Likelihoods, levels: Levels, best: Floats, drop: Floats | float, side: Floats
 ) -> Floats:

@@ -8,12 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fmado_dist._checks import Bools, Floats, Ints
-from fmado_dist.fitting.margins.climbing import climb, profile_limits
+from fmado_dist.fitting.margins.climbing import climb_from_either, profile_limits
 from fmado_dist.fitting.margins.likelihood import Curves, gev_terms, level_at, summed
+from fmado_dist.fitting.margins.lmoments import lmoment_estimates
 from fmado_dist.models.gev import gumbel_with_slopes, shaped, shaped_slope
 
 MIN_VALUES = 5
-FLAGS = ("fitted", "too_short", "constant", "no_maximum", "shape_below_half", "mass_at_zero")
+FLAGS = (
+    *("fitted", "too_short", "constant", "no_maximum", "shape_below_half", "mass_at_zero"),
+    "beyond_the_law",
+)
 LOWEST_REGULAR_SHAPE = -0.5  # below it the usual errors do not hold (Smith 1985)
 
 # The Gumbel law with mean 0 and variance 1.
@@ -90,6 +94,30 @@ class Records:
         return summed(gev_terms(self.values[rows], point, self.censored[rows]), point)
 
 
+def first_flags(values: Floats, fewest: int = MIN_VALUES) -> tuple[Ints, Ints]:
+    """Flag the rows that are too short or constant. Return too their numbers of exact values."""
+    count = np.sum(~np.isnan(values), axis=1)
+    uncensored = count - _censored(values).sum(axis=1)
+    largest = np.fmax.reduce(values, axis=1, initial=-np.inf)
+    smallest = np.fmin.reduce(values, axis=1, initial=np.inf)
+    flags = np.zeros(len(values), dtype=np.int8)
+    flags[uncensored < fewest] = FLAGS.index("too_short")
+    flags[(largest == smallest) & (count >= fewest)] = FLAGS.index("constant")
+    return flags, uncensored
+
+
+def lmoment_start(values: Floats) -> Floats:
+    """Return (μ, log σ, ξ) from L-moments, with the shape drawn in so that all values fit."""
+    with np.errstate(all="ignore"):
+        location, scale, shape = lmoment_estimates(values).T
+        highest = (np.fmax.reduce(values, axis=1) - location) / scale
+        lowest = (np.fmin.reduce(values, axis=1) - location) / scale
+        shape = np.clip(shape, np.maximum(-0.9 / highest, -0.6), np.minimum(-0.9 / lowest, 0.6))
+        start = np.stack([location, np.log(scale), shape], axis=1)
+    gumbel = [GUMBEL_LOCATION, np.log(GUMBEL_SCALE), 0.0]
+    return np.where(np.isfinite(start).all(axis=1, keepdims=True), start, gumbel)
+
+
 def fit_gev_rows(values: Floats, gumbel: Floats | None = None, drop: float = 0) -> SiteFits:
     """Fit each row, leaving out NaN.
 
@@ -98,14 +126,7 @@ def fit_gev_rows(values: Floats, gumbel: Floats | None = None, drop: float = 0) 
     """
     gumbel = np.zeros(0) if gumbel is None else gumbel
     sites = len(values)
-    count = np.sum(~np.isnan(values), axis=1)
-    uncensored = count - _censored(values).sum(axis=1)
-    largest = np.fmax.reduce(values, axis=1, initial=-np.inf)
-    smallest = np.fmin.reduce(values, axis=1, initial=np.inf)
-    flags = np.zeros(sites, dtype=np.int8)
-    flags[uncensored < MIN_VALUES] = FLAGS.index("too_short")
-    flags[(largest == smallest) & (count >= MIN_VALUES)] = FLAGS.index("constant")
-
+    flags, uncensored = first_flags(values)
     fits = SiteFits(
         estimates=np.full((sites, 3), np.nan),
         covariance=np.full((sites, 3, 3), np.nan),
@@ -125,8 +146,9 @@ def fit_gev_rows(values: Floats, gumbel: Floats | None = None, drop: float = 0) 
 
 def _fit_records(records: Records, uncensored: Ints, gumbel: Floats, drop: float) -> SiteFits:
     sites = len(records.values)
-    start = np.tile([GUMBEL_LOCATION, np.log(GUMBEL_SCALE), 0.0], (sites, 1))
-    point, curves, converged = climb(records.curves, start)
+    gumbel_law = np.tile([GUMBEL_LOCATION, np.log(GUMBEL_SCALE), 0.0], (sites, 1))
+    start = lmoment_start(records.values)
+    point, curves, converged = climb_from_either(records.curves, start, gumbel_law)
     point[~converged] = np.nan
     is_regular = point[:, 2] >= LOWEST_REGULAR_SHAPE
     flags = np.where(is_regular, 0, FLAGS.index("shape_below_half"))

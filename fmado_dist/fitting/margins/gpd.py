@@ -91,7 +91,7 @@ def rounding_step(exceedances: Floats) -> float:
     return float(np.quantile(np.diff(distinct), 0.5, weights=weights, method="inverted_cdf"))
 
 
-def _between_steps(values: Floats, threshold: float, step: float) -> float:
+def between_steps(values: Floats, threshold: float, step: float) -> float:
     """Return the threshold half a step below the lowest exceedance, with the same exceedances."""
     lowest_above = values[values > threshold].min()
     highest_below = values[values <= threshold].max(initial=-np.inf)
@@ -116,7 +116,7 @@ def fit_tail(values: Floats, threshold: float, name: str, step: float | None = N
     if step is None:
         step = rounding_step(above)
     if step:
-        threshold = _between_steps(values, threshold, step)
+        threshold = between_steps(values, threshold, step)
     mean = float(above.mean() - threshold)
     is_coarse = step > _NEGLIGIBLE_STEP * mean
     excesses = Excesses((above - threshold) / mean, step / mean if is_coarse else 0.0, mean)

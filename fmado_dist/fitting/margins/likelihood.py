@@ -72,9 +72,16 @@ def gev_terms(values: Floats, point: Floats, censored: Bools) -> Terms:
 
     A gap adds 0. Of a `censored` value it is known only that it is no higher.
     """
+    location, log_scale, shape = point.T[..., None]
+    return gev_terms_at(values, location, log_scale, shape, censored)
+
+
+def gev_terms_at(
+    values: Floats, location: Floats, log_scale: Floats, shape: Floats, censored: Bools
+) -> Terms:
+    """Do as `gev_terms`, with parameters that may differ from value to value."""
     seen = ~np.isnan(values)
     exact = (seen & ~censored).astype(float)
-    location, log_scale, shape = point.T[..., None]
     with np.errstate(all="ignore"):
         filled = np.where(seen, values, location)  # μ is always in the support
         g, slopes, bends = gumbel_terms(filled, location, log_scale, shape)
@@ -97,6 +104,11 @@ def pareto_terms(excess: Floats, point: Floats, step: float) -> Terms:
     With a `step`, it is the logarithm of the chance of the values that round to it, over the step.
     """
     log_scale, shape = point.T[..., None]
+    return pareto_terms_at(excess, log_scale, shape, step)
+
+
+def pareto_terms_at(excess: Floats, log_scale: Floats, shape: Floats, step: float) -> Terms:
+    """Do as `pareto_terms`, with parameters that may differ from value to value."""
     with np.errstate(all="ignore"):
         if step:
             return _rounded_terms(excess, log_scale, shape, step)
@@ -137,12 +149,17 @@ def summed(terms: Terms, point: Floats) -> Curves:
         loglik = terms.value.sum(axis=-1)
         gradient = terms.first.sum(axis=-1).T
         information = -terms.second.sum(axis=-1).transpose(2, 0, 1)
-    # Below ξ = −1 the likelihood is unbounded.
-    valid = np.isfinite(loglik) & np.isfinite(information).all(axis=(1, 2)) & (point[:, -1] > -1)
-    loglik[~valid] = -np.inf
-    gradient[~valid] = 0
-    information[~valid] = np.eye(point.shape[1])
-    return Curves(loglik, gradient, information)
+    return valid(Curves(loglik, gradient, information), point[:, -1])
+
+
+def valid(curves: Curves, lowest_shape: Floats) -> Curves:
+    """Mark the rows that are outside the domain. Below ξ = −1 the likelihood is unbounded."""
+    is_finite = np.isfinite(curves.loglik) & np.isfinite(curves.information).all(axis=(1, 2))
+    is_outside = ~(is_finite & (lowest_shape > -1))
+    curves.loglik[is_outside] = -np.inf
+    curves.gradient[is_outside] = 0
+    curves.information[is_outside] = np.eye(curves.gradient.shape[1])
+    return curves
 
 
 def level_at(point: Floats, gumbel: Floats) -> tuple[Floats, Floats]:

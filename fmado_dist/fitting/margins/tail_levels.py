@@ -53,10 +53,11 @@ class TailErrors:
         independent = cls.of_independent_days(tail).if_independent
         return cls(independent, centred, intervals_index(exceeds))
 
-    def with_index_from(self, years: int) -> TailErrors:
-        """Add the error of an index from so many yearly maxima."""
+    def with_index_from(self, years: int, row: int = 0) -> TailErrors:
+        """Add the error of an index from so many yearly maxima, to the `row` of the rate."""
         assert self.changes is not None
-        widened = np.column_stack([self.changes, [years**-0.5, 0, 0]])
+        added = years**-0.5 * np.eye(len(self.changes))[row]
+        widened = np.column_stack([self.changes, added])
         return TailErrors(self.if_independent, widened, self.index)
 
     def along(self, slopes: Floats) -> tuple[Floats, Floats, float]:
