@@ -264,9 +264,12 @@ def _read_remote(remote: RemoteZarr) -> list[xr.Dataset]:
     try:
         return _read_zarr(store)
     except Exception as error:  # each file system has its own errors
+        cause = f"{type(error).__name__}: {error}"
+        if isinstance(error, FileNotFoundError):
+            cause = "no store of maxima is there, nor any other"
         raise InputError(
             f"cannot open {remote} as a Zarr store, the only kind that is read from an address: "
-            f"{type(error).__name__}: {error}"
+            f"{cause}"
         ) from None
 
 
