@@ -24,7 +24,7 @@ def test_a_table_of_days_with_a_covariate_and_an_event(tmp_path):
     G.to_csv(tmp_path / "gmst.csv")
     options = ["--covariate", "gmst.csv", "--event", 33, "--bootstrap", 100, "--days", 3]
     result = succeeded("heat.csv", *options, "--statistic", "mean", "--periods", 50, cwd=tmp_path)
-    assert "Levels at gmst = 1" in result.stdout
+    assert "Levels of the 3-day mean at gmst = 1" in result.stdout
 
     maxima = fm.block_maxima(daily.round(2), days=3, statistic="mean")
     fit = fm.fit_gev(maxima, periods=[50], margins={"location": ["g"]}, covariates={"g": G})
