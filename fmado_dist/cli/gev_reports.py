@@ -178,9 +178,8 @@ def _rows(found: xr.Dataset) -> list[dict[str, Any]]:
     frame = found.to_dataframe(order).reset_index()
     places = [name for name in ("lon", "lat") if name in frame]
     scalars = [str(name) for name, one in found.coords.items() if not one.ndim]
-    return frame[
-        list(dict.fromkeys([order[0], *places, *scalars, *order, *found.data_vars]))
-    ].to_dict("records")
+    columns = dict.fromkeys([order[0], *places, *scalars, *order, *found.data_vars])
+    return frame[list(columns)].to_dict("records")
 
 
 def _write(path: Path, found: xr.Dataset) -> None:

@@ -213,10 +213,10 @@ class _Request:
     def fill(self, row: dict[str, ArrayLike], series: Floats, threshold: float, name: str) -> None:
         """Write into `row` as much as one site's `series` can give."""
         tail = fit_tail(series, threshold, name, self.rounding)
-        index = site_index(series, threshold)
         if self.in_time:
             self._fill_in_time(row, self.in_time, tail, series, name)
             return
+        index = site_index(series, threshold)
         row |= {key: getattr(tail, key) for key in _PER_SITE if not key.endswith("_se")}
         row |= {"extremal_index": index, "rounding": tail.step}
 

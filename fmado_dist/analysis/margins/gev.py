@@ -117,13 +117,12 @@ def fit_gev(
         phases = phases_in_a_year(values, trends.is_needed if trends else times_with_values(values))
     if not is_seasonal:  # a year's blocks are alike
         gumbel = gumbel + np.log(phases.size)
+    distinct_phases = phases if is_seasonal else phases[:1]
     block = BlockFit(
         names=trends.coefficient_names(GEV_PARAMETERS) if trends else list(GEV_PARAMETERS),
         gumbel=gumbel,
         confidence=confidence,
-        model=_model(trends, phases if is_seasonal else phases[:1], gumbel, confidence)
-        if trends
-        else None,
+        model=_model(trends, distinct_phases, gumbel, confidence) if trends else None,
         case_shape=tuple(trends.dims.values()) if trends else (),
         by_lmoments=by_lmoments,
         minima=minima,

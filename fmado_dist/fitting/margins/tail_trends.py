@@ -195,7 +195,6 @@ class TailInTime:
             drop = ratio.item() * multiplier(degrees, confidence) ** 2 / 2
             both = np.tile(point, (2, 1))
             lower, upper = profile_limits(self.curves, levels, both, drop, np.array([-1.0, 1.0]))
-        unit = self.tail.excesses.mean
-        return unit * np.array([excess, error, lower, upper]) + self.tail.threshold * np.array(
-            [1, 0, 1, 1]
-        )
+        found = self.tail.excesses.mean * np.array([excess, error, lower, upper])
+        found[[0, 2, 3]] += self.tail.threshold  # to all but the error
+        return found
