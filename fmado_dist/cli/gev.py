@@ -188,8 +188,10 @@ def _extremes(
         extreme = "minimum" if kind["minima"] else "maximum"
         window = f" {kind['days']}-day {kind['statistic']}" if kind["days"] else ""
         begin_step(f"Taking the {extreme}{window} of each {kind['by']} in {season}")
+        will_warn = kind["days"] is not None and not values.chunks
         values = fm.block_maxima(values, season, min_coverage, **kind).compute()
-        warn_of_thin_blocks(values)
+        if not will_warn:
+            warn_of_thin_blocks(values)
     elif kind["days"] is not None or kind["by"] == "month":
         raise InputError("--days and --monthly are for dated values, several to a year")
     values = with_named_block(with_members_pooled(values.compute()))
