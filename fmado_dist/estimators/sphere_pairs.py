@@ -39,7 +39,7 @@ class Series(NamedTuple):
         count = np.maximum(seen.sum(axis=1, keepdims=True), 2)
         # Spread out, ranks give independent sites the madogram 1/6 in a short record too.
         ranks = 0.5 + (rank_rows(values).uniforms() - 0.5) * count / (count - 1)
-        return cls(1.0 * seen, np.nan_to_num(standard), np.where(seen, ranks, 0))
+        return cls(seen.astype(float), np.nan_to_num(standard), np.where(seen, ranks, 0))
 
     def within(self, is_kept: Bools) -> Series:
         """Prepare the rows again, from some of their years."""
@@ -160,7 +160,7 @@ class _Row:
         self.columns = len(series.seen)
         self.ranks = series.rank.astype(np.float32)
         self.length = fft.next_fast_len(2 * self.columns - 1, real=True)
-        has_data = 1.0 * series.seen.any(axis=1, keepdims=True)
+        has_data = series.seen.any(axis=1, keepdims=True).astype(float)
         self.is_empty = not has_data.any()
         layers = [has_data, series.seen, series.damage, series.damage**2, series.rank]
         self.spectra = [fft.rfft(layer, self.length, axis=0) for layer in layers]

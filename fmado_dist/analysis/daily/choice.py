@@ -161,8 +161,9 @@ def _at_threshold(
 
 
 def _clusters(series: Floats, days: Ints, threshold: float, run: int) -> int:
-    is_above = np.where(np.isnan(series), np.nan, 2.0 * (series > threshold))
-    return cluster_peaks(is_above, days, run, "runs").size
+    marks = np.where(series > threshold, 2.0, 0.0)  # `cluster_peaks` has its threshold at 1
+    marks[np.isnan(series)] = np.nan
+    return cluster_peaks(marks, days, run, "runs").size
 
 
 def _suggestions(found: xr.Dataset) -> dict[str, tuple[str, Floats]]:

@@ -128,10 +128,7 @@ def fit_gpd(
         days_per_year = real("days_per_year", days_per_year, Interval(1))
     values = site_values(sites)
     thresholds = site_thresholds(sites, values, threshold, threshold_quantile)
-    trends = None
-    if any(one is not None for one in (margins, covariates, at)):
-        trends = Trends.of(sites.compute(), margins, covariates, at, WITH_COVARIATES)
-        trends = trends if trends.terms else None
+    trends = Trends.if_any(sites, margins, covariates, at, WITH_COVARIATES, load=True)
     request = _Request(
         in_time=TrendRequest(trends, sites) if trends else None,
         sites=sites,

@@ -104,10 +104,7 @@ def fit_gev(
     by_lmoments = one_of("method", method, get_args(GevMethod)) == "lmoments"
     gumbel = np.atleast_1d(return_gumbel(periods))
     confidence = real("level", level, CONFIDENCE)
-    trends = None
-    if any(one is not None for one in (margins, covariates, at)):
-        trends = Trends.of(values, margins, covariates, at, WITH_COVARIATES)
-        trends = trends if trends.terms else None
+    trends = Trends.if_any(values, margins, covariates, at, WITH_COVARIATES)
     if trends and by_lmoments:
         raise InputError("L-moments take no covariates: use the method 'likelihood'")
 

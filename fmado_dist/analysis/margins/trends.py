@@ -82,6 +82,23 @@ class Trends:
             terms=terms, columns=columns, harmonics=harmonics, at=wanted, is_needed=is_needed
         )
 
+    @classmethod
+    def if_any(
+        cls,
+        values: xr.DataArray,
+        margins: InTime | None,
+        covariates: Covariates | None,
+        at: At | None,
+        parameters: Sequence[str],
+        *,
+        load: bool = False,
+    ) -> Trends | None:
+        """Do as `of`, or return None if no parameter has a covariate. `load` reads lazy values."""
+        if margins is None and covariates is None and at is None:
+            return None
+        trends = cls.of(values.compute() if load else values, margins, covariates, at, parameters)
+        return trends if trends.terms else None
+
     @property
     def scale_name(self) -> str:
         return "scale" if self.terms.get("scale") else "log_scale"

@@ -47,11 +47,8 @@ class TrendsTakenOut:
         at: At | None,
     ) -> TrendsTakenOut | None:
         """Return None if no parameter has a covariate."""
-        if in_time is None and covariates is None and at is None:
-            return None
-        sites = sites.compute()
-        trends = Trends.of(sites, in_time, covariates, at, _WITH_COVARIATES)
-        if not trends.terms:
+        trends = Trends.if_any(sites, in_time, covariates, at, _WITH_COVARIATES, load=True)
+        if trends is None:
             return None
         if trends.dims or (trends.harmonics and not trends.is_by_month):
             raise InputError(

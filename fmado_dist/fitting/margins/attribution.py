@@ -73,7 +73,7 @@ class _Likelihood:
             else:
                 moved = values * np.exp(-slope * x)
                 pull = np.nan_to_num(moved) * x / spread
-                stretch = x * ~np.isnan(values)
+                stretch = np.where(np.isnan(values), 0.0, x)
             standard = (moved - self.mean[rows, None]) / spread
             value, first, second = gev_terms_at(
                 standard, location, log_scale, shape, np.zeros(standard.shape, bool)

@@ -85,7 +85,7 @@ def _slopes(values: Floats, columns: Floats, at: Floats) -> tuple[Slopes, Floats
     """Return the pooled slopes, and the trend about each site's mean."""
     sites, years = values.shape
     size = columns.shape[1]
-    seen = 1.0 * ~np.isnan(values)
+    seen = np.where(np.isnan(values), 0.0, 1.0)
     count = seen.sum(axis=1)
     middle = seen @ columns / count[:, None]
     centred = (columns - middle[:, None]) * seen[..., None]

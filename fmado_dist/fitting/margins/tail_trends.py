@@ -100,7 +100,8 @@ class TailInTime:
         rates = self.rates(point, self.matrix)[kept]
         # A season without exceedances then lengthens no wait.
         typical = np.average(rates, weights=rates)
-        waits = np.diff(np.cumsum(rates * ~exceeds / typical)[exceeds])
+        waited = np.where(exceeds, 0.0, rates / typical)
+        waits = np.diff(np.cumsum(waited)[exceeds])
         quadratic = np.sum(waits * (waits - 1))
         return min(1.0, 2 * waits.sum() ** 2 / (waits.size * quadratic)) if quadratic > 0 else 1.0
 

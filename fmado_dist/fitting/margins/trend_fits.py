@@ -155,7 +155,7 @@ def starts(design: Design, matrix: Floats, values: Floats) -> list[Floats]:
     """Fit the location's slopes by least squares, and L-moments or a Gumbel law to the rest."""
     own = design.positions[0]
     columns = matrix[0][:, own]
-    seen = 1.0 * ~np.isnan(values)
+    seen = np.where(np.isnan(values), 0.0, 1.0)
     products = (columns[:, :, None] * columns[:, None]).reshape(len(columns), -1)
     normal = (seen @ products).reshape(-1, own.size, own.size) + 1e-6 * np.eye(own.size)
     slopes = np.linalg.solve(normal, (np.nan_to_num(values) @ columns)[..., None])[:, 1:, 0]
