@@ -33,6 +33,11 @@ SIX_MODELS = [
     {"name": "husler_reiss", "theta": 1},
     {"name": "t_ev", "theta": 0.8, "df": 0.2},
 ]
+TWO_SIDED = [
+    {"name": "bilogistic", "alpha": 0.3, "beta": 0.7},
+    {"name": "neg_bilogistic", "alpha": 3.2, "beta": 0.4},
+    {"name": "dirichlet", "alpha": 0.5, "beta": 6},
+]
 SMALL = {
     "seed": 7,
     "replicates": 150,

@@ -12,7 +12,7 @@ from fmado_dist.data.pairing import Observations, labelled_pair
 from fmado_dist.errors import ConvergenceWarning, InputError, MisfitWarning, warn
 from fmado_dist.estimators.influence import RankedPair
 from fmado_dist.fitting.copulas import CopulaFit, fit_family
-from fmado_dist.models.copulas.registry import FAMILIES, FamilyLike, as_family
+from fmado_dist.models.copulas.registry import USUAL_FAMILIES, FamilyLike, as_family
 
 MIN_PAIRS = 5
 _LAST_COLUMNS = ["converged", "on_bound", "copula", "degenerate"]
@@ -28,7 +28,8 @@ def fit_copulas(
     x, y : array_like, pandas.Series or DataArray
         One-dimensional. NaN is missing.
     families : list, optional
-        Names, or families of your own (see `family`). Default: the nine built-in ones.
+        Names, or families of your own (see `family`). Default: the built-in ones but
+        ``bilogistic``, ``neg_bilogistic`` and ``dirichlet``, which are fitted when named.
 
     Returns
     -------
@@ -51,7 +52,7 @@ def fit_copulas(
     u, v = _complete_ranks(x, y)
     if isinstance(families, str) or callable(families):
         families = [families]
-    chosen = [as_family(given) for given in families or FAMILIES]
+    chosen = [as_family(given) for given in families or USUAL_FAMILIES]
     by_name = {family.name: family for family in chosen}
     if twins := [family.name for family in chosen if family != by_name[family.name]]:
         raise InputError(f"two families are called {twins[0]!r}: give each its own name")

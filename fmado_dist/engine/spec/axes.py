@@ -256,6 +256,7 @@ class TableAxis:
     `build(source, **parameters)` checks and returns a model, which has `name`,
     `stream_version` and `parameters`. The parameter `sweep` is a dimension of its own: the
     union of the entries' values. `kind` names the coordinate that holds each model's name.
+    `sweep_of(source)` names the parameter that takes the place of `sweep` in one model.
     """
 
     name: str
@@ -265,6 +266,11 @@ class TableAxis:
     sweep: str | None = None
     default: Setting = None
     shares_samples: bool = False
+    sweep_of: Callable[[Any], str] | None = None
+
+    def own_sweep(self, source: Any) -> str | None:
+        """Return a model's name for the parameter that runs along `sweep`."""
+        return self.sweep_of(source) if self.sweep_of else self.sweep
 
     def read(self, given: Setting, folder: Path | None) -> list[TableRow]:
         """Return each entry with its values of `sweep`, sorted by label."""
@@ -300,8 +306,9 @@ class TableAxis:
             raise InputError(f"{self.name} {label or source!r}: {error}") from None
 
         swept: list[dict[str, Label]] = [{}]
-        if self.sweep in values_of:
-            swept = [{self.sweep: value} for value in values_of.pop(self.sweep)]
+        sweep = self.own_sweep(source)
+        if sweep in values_of:
+            swept = [{sweep: value} for value in values_of.pop(sweep)]
         combinations = math.prod(len(values) for values in values_of.values())
         whole(f"the number of {self.name} entries", combinations, 1, MAX_TABLE_ENTRIES)
         whole(f"the number of cells along {self.name}", combinations * len(swept), 1, MAX_CELLS)
@@ -329,21 +336,22 @@ class TableAxis:
 
     def _checked_row(self, variant: _Variant) -> TableRow:
         """Build the model of each of a variant's cells, which checks its parameters."""
+        sweep = self.own_sweep(variant.source)
         values = []
         try:
             for swept in variant.swept:
                 model = self.build(variant.source, **variant.fixed, **swept)
-                if self.sweep:
-                    if self.sweep not in model.parameters:
-                        raise InputError(f"{model.name} has no parameter called {self.sweep}")
-                    values.append(model.parameters[self.sweep])
+                if sweep:
+                    if sweep not in model.parameters:
+                        raise InputError(f"{model.name} has no parameter called {sweep}")
+                    values.append(model.parameters[sweep])
         except InputError as error:
             where = f"{self.name} {variant.label!r}" if variant.label else f"[[{self.name}]]"
             raise InputError(f"{where}: {error}") from None
 
         stem = variant.label or (model.name if self.kind else "")
         label = f"{stem}({variant.suffix})" if stem and variant.suffix else stem or variant.suffix
-        parameters = {key: value for key, value in model.parameters.items() if key != self.sweep}
+        parameters = {key: value for key, value in model.parameters.items() if key != sweep}
         entry = Entry(label=label, source=variant.source, name=model.name, parameters=parameters)
         return TableRow(entry, values)
 

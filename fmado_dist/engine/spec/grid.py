@@ -247,8 +247,9 @@ class Grid:
             if axis.kind:
                 table["name"] = entry.name
             table.update(entry.parameters)
-            if axis.sweep:
-                table[axis.sweep] = box_of_label[label][axis.sweep]
+            sweep = axis.own_sweep(entry.source)
+            if sweep and axis.sweep:
+                table[sweep] = box_of_label[label][axis.sweep]
             tables.append(table)
         return tables
 

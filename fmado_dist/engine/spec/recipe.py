@@ -75,7 +75,8 @@ class Recipe:
         for axis in self.study.axes:
             if isinstance(axis, TableAxis):
                 entry = cell[axis.name]
-                swept = {axis.sweep: cell[axis.sweep]} if axis.sweep else {}
+                sweep = axis.own_sweep(entry.source)
+                swept = {sweep: cell[axis.sweep]} if sweep and axis.sweep else {}
                 cell[axis.name] = axis.build(entry.source, **entry.parameters, **swept)
         return cell
 

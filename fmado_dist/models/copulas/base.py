@@ -28,6 +28,11 @@ def shares_of(log_ratio: Floats) -> tuple[Floats, Floats]:
     return t, rest
 
 
+def log_shares_of(logit: Floats) -> tuple[Floats, Floats]:
+    """Return log b and log(1 − b) for the b with this logit."""
+    return -np.logaddexp(0, -logit), -np.logaddexp(0, logit)
+
+
 class Copula(Parametric):
     """A bivariate extreme-value copula, C(u, v) = (uv)^A(t) with t = log v / log(uv).
 
@@ -45,6 +50,7 @@ class Copula(Parametric):
     """
 
     builder = "copula"
+    swept_parameter = "theta"  # what runs along the θ axis of a grid
     has_density = True  # False if A has a corner, on whose curve the copula puts mass
     search_step: float | None = None  # for a fit's differences; None: as for exact densities
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fmado_dist._checks import POSITIVE, Floats, Interval
-from fmado_dist.models.copulas.base import Copula
+from fmado_dist.models.copulas.base import Copula, log_shares_of
 from fmado_dist.models.copulas.sampling import by_extremal_functions, dilute
 from fmado_dist.models.search import Search
 
@@ -16,11 +16,6 @@ _AT_LEAST_ONE = Interval(1)
 # The asymmetric likelihoods are unbounded as θ grows with ψ₁/ψ₂ aimed at one point.
 _HIGHEST_ASYMMETRIC_THETA = 20
 _POSITIVE_SHARE = Search.of_share(lambda share: max(share, 1e-6))
-
-
-def _log_shares(logit: Floats) -> tuple[Floats, Floats]:
-    """Return log b and log(1 − b) for the b with this logit."""
-    return -np.logaddexp(0, -logit), -np.logaddexp(0, logit)
 
 
 class Independence(Copula):
@@ -70,7 +65,7 @@ class AsymmetricLogistic(_Weighted):
 
     def _shares(self, log_ratio: Floats) -> tuple[Floats, Floats]:
         theta, psi1, psi2 = self._values()
-        return _log_shares(theta * (log_ratio + math.log(psi1) - math.log(psi2)))
+        return log_shares_of(theta * (log_ratio + math.log(psi1) - math.log(psi2)))
 
     def _partials(self, log_ratio: Floats) -> tuple[Floats, Floats]:
         if self._is_independent():
@@ -135,7 +130,7 @@ class AsymmetricNegativeLogistic(_Weighted):
 
     def _shares(self, log_ratio: Floats) -> tuple[Floats, Floats]:
         theta, psi1, psi2 = self._values()
-        return _log_shares(theta * (math.log(psi1) - math.log(psi2) - log_ratio))
+        return log_shares_of(theta * (math.log(psi1) - math.log(psi2) - log_ratio))
 
     def _partials(self, log_ratio: Floats) -> tuple[Floats, Floats]:
         theta, psi1, psi2 = self._values()

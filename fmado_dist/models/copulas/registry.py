@@ -5,14 +5,15 @@ from __future__ import annotations
 from typing import TypeAlias, cast
 
 from fmado_dist.errors import one_of
-from fmado_dist.models.copulas import elliptical, logistic, mixed
+from fmado_dist.models.copulas import elliptical, logistic, mixed, two_sided
 from fmado_dist.models.copulas.base import Copula
 from fmado_dist.models.copulas.custom import Family, PickandsFunction, family
 
 # A built-in family's name, or a user's own: a Pickands function, declared or not, or a class.
 FamilyLike: TypeAlias = str | PickandsFunction | type[Copula]
 
-_BUILT_IN: list[type[Copula]] = [
+# `fit_copulas` tries these unless it is told otherwise.
+USUAL_FAMILIES: list[type[Copula]] = [
     logistic.Independence,
     logistic.Gumbel,
     logistic.Galambos,
@@ -23,7 +24,12 @@ _BUILT_IN: list[type[Copula]] = [
     elliptical.HuslerReiss,
     elliptical.StudentEV,
 ]
-FAMILIES = {built_in.name: built_in for built_in in _BUILT_IN}
+_OTHERS: list[type[Copula]] = [
+    two_sided.Bilogistic,
+    two_sided.NegativeBilogistic,
+    two_sided.Dirichlet,
+]
+FAMILIES = {built_in.name: built_in for built_in in USUAL_FAMILIES + _OTHERS}
 
 
 def as_family(given: FamilyLike) -> Family | type[Copula]:
@@ -37,6 +43,12 @@ def as_family(given: FamilyLike) -> Family | type[Copula]:
     return FAMILIES[one_of("family", given, FAMILIES)]
 
 
+def swept_parameter(given: FamilyLike) -> str:
+    """Return the name of the parameter that runs along the θ axis of a grid."""
+    family = FAMILIES.get(given) if isinstance(given, str) else given
+    return getattr(family, "swept_parameter", "theta")
+
+
 def copula(name: FamilyLike, /, **parameters: float) -> Copula:
     """Build a bivariate extreme-value copula.
 
@@ -44,10 +56,12 @@ def copula(name: FamilyLike, /, **parameters: float) -> Copula:
     ----------
     name : str or callable
         One of ``independence``, ``gumbel``, ``galambos``, ``mixed``, ``asym_logistic``,
-        ``asym_neg_logistic``, ``asym_mixed``, ``husler_reiss`` and ``t_ev``, or your own
-        Pickands function ``A(t, theta, ...)``; see `family`.
+        ``asym_neg_logistic``, ``asym_mixed``, ``husler_reiss``, ``t_ev``, ``bilogistic``,
+        ``neg_bilogistic`` and ``dirichlet``, or your own Pickands function
+        ``A(t, theta, ...)``; see `family`.
     **parameters : float
-        ``theta``, and ``psi1``, ``psi2``, ``kappa`` or ``df`` where the family has them.
+        ``theta``, and ``psi1``, ``psi2``, ``kappa`` or ``df`` where the family has them. The
+        last three families have ``alpha`` and ``beta`` instead.
 
     Returns
     -------

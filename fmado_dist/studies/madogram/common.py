@@ -13,7 +13,7 @@ from fmado_dist.engine.spec.study import Cell, Output
 from fmado_dist.estimators.madogram import ESTIMATORS, madogram_from_ranks
 from fmado_dist.estimators.ranks import DENOMINATORS, Ranks, rank_rows
 from fmado_dist.models.copulas.base import Copula
-from fmado_dist.models.copulas.registry import copula
+from fmado_dist.models.copulas.registry import copula, swept_parameter
 from fmado_dist.models.missingness import Missingness
 from fmado_dist.theory.variance import limit_variances
 
@@ -22,7 +22,7 @@ COMPLETE = Missingness(p_x=1, p_y=1, p_xy=1)
 CANARY_PAIRS = 16
 _POINTS_AT_ONCE = 2**14  # part of the random stream
 
-COPULA_AXIS = TableAxis("model", copula, kind="family", sweep="theta")
+COPULA_AXIS = TableAxis("model", copula, kind="family", sweep="theta", sweep_of=swept_parameter)
 SIZE_AXIS = Axis("T", integer=True, low=2, high=MAX_T)
 CHANCE_AXIS = Axis("p", default=1.0, positive=True, high=1, shares_samples=True)
 ESTIMATOR_AXIS = Axis("estimator", default=ESTIMATORS, choices=ESTIMATORS, whole=True)

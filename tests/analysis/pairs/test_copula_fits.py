@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
-from helpers import SIX_MODELS, copula_of, z_limit
+from helpers import SIX_MODELS, TWO_SIDED, copula_of, z_limit
 from scipy.stats import rankdata
 
 import fmado_dist as fm
 
 
-@pytest.mark.parametrize("table", [*SIX_MODELS, {"name": "mixed", "theta": 0.5}], ids=str)
+@pytest.mark.parametrize(
+    "table", [*SIX_MODELS, *TWO_SIDED, {"name": "mixed", "theta": 0.5}], ids=str
+)
 def test_the_optimum_is_at_least_as_likely_as_the_truth(table):
     pairs = copula_of(table).sample(500, rng=0)
     (fit,) = fm.fit_copulas(*pairs.T, table["name"]).itertuples()

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import SIX_MODELS, copula_of, reference
+from helpers import SIX_MODELS, TWO_SIDED, copula_of, reference
 from scipy import integrate
 from toy_studies import marshall_olkin, plain_logistic
 
@@ -12,6 +12,7 @@ SMOOTH = [
     {"name": "gumbel", "theta": 1.7},
     {"name": "mixed", "theta": 0.9},
     {"name": "t_ev", "theta": -0.3, "df": 4},
+    *TWO_SIDED,
 ]
 EXTREME = [
     {"name": "gumbel", "theta": 500},
@@ -26,6 +27,10 @@ EXTREME = [
     {"name": "t_ev", "theta": 0.999999, "df": 0.01},
     {"name": "t_ev", "theta": -0.999999, "df": 300},
     {"name": "mixed", "theta": 1},
+    {"name": "bilogistic", "alpha": 1e-3, "beta": 1 - 1e-9},
+    {"name": "bilogistic", "alpha": 0.9, "beta": 1e-9},
+    {"name": "neg_bilogistic", "alpha": 1e-3, "beta": 1e4},
+    {"name": "dirichlet", "alpha": 1e-3, "beta": 1e4},
 ]
 
 
@@ -50,6 +55,24 @@ def test_pickands_functions_match_evd():
     assert len({row["model"] for row in rows}) == 6
     for row in rows:
         assert from_evd(row).pickands(1 - row["t"]) == pytest.approx(row["A"], abs=1e-13, rel=0)
+
+
+def test_two_sided_families_match_evd():
+    names = {"bilog": "bilogistic", "negbilog": "neg_bilogistic", "ct": "dirichlet"}
+    rows = reference("evd_more_families.csv")
+    assert {row["model"] for row in rows} == set(names)
+    for row in rows:
+        c = fm.copula(names[row["model"]], alpha=row["alpha"], beta=row["beta"])
+        assert c.pickands(1 - row["t"]) == pytest.approx(row["A"], abs=1e-9, rel=0)
+
+
+@pytest.mark.parametrize(
+    ("name", "symmetric"), [("bilogistic", "gumbel"), ("neg_bilogistic", "galambos")]
+)
+def test_equal_parameters_give_the_symmetric_family(name, symmetric):
+    t = np.linspace(0, 1, 21)
+    found = fm.copula(name, alpha=0.4, beta=0.4).pickands(t)
+    np.testing.assert_allclose(found, fm.copula(symmetric, theta=2.5).pickands(t), atol=1e-14)
 
 
 @pytest.mark.parametrize("table", SMOOTH, ids=str)

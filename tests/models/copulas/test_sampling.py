@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import SIX_MODELS, copula_of, z_limit
+from helpers import SIX_MODELS, TWO_SIDED, copula_of, z_limit
 from scipy import stats
 from toy_studies import marshall_olkin
 
@@ -12,6 +12,8 @@ ASYMMETRIC = [
     {"name": "asym_neg_logistic", "theta": 2, "psi1": 0.9, "psi2": 0.3},
     {"name": "asym_mixed", "theta": 0.0, "kappa": 0.5},
     {"name": marshall_olkin, "theta": 0.3},
+    *TWO_SIDED,
+    {"name": "bilogistic", "alpha": 0.01, "beta": 0.9},
 ]
 SYMMETRIC = [
     SIX_MODELS[0],
@@ -22,6 +24,9 @@ SYMMETRIC = [
     *({"name": "gumbel", "theta": theta} for theta in (1, 2, 500)),
     *({"name": "galambos", "theta": theta} for theta in (0.01, 300)),
     *({"name": "husler_reiss", "theta": theta} for theta in (0, 0.001, 50)),
+    {"name": "bilogistic", "alpha": 0.999, "beta": 0.999},
+    {"name": "neg_bilogistic", "alpha": 300, "beta": 300},
+    {"name": "dirichlet", "alpha": 0.002, "beta": 0.002},
 ]
 N = 200_000
 T = np.linspace(0.1, 0.9, 9)

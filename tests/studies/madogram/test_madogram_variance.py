@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import SIX_MODELS, small, z_limit
+from helpers import SIX_MODELS, TWO_SIDED, small, z_limit
 
 import fmado_dist as fm
 
@@ -13,6 +13,21 @@ def test_simulated_variance_meets_its_limit(client, tmp_path, replicates):
     summary = fm.summarize(tmp_path)
     scores = (summary.scaled_variance - summary.asymptotic_variance) / summary.scaled_variance_se
     assert scores.count() == 6 * 2 * 2 * 7
+    assert np.abs(scores).max() < z_limit(int(scores.count()))
+
+
+def test_alpha_takes_the_place_of_theta(client, tmp_path):
+    settings = {"seed": 1, "replicates": 640, "T": 2048, "lam": [0.3, 0.6], "keep": "summary"}
+    fm.Experiment(model=TWO_SIDED, **settings).run(tmp_path, progress=False)
+    more = [{"name": "bilogistic", "alpha": [0.3, 0.5], "beta": 0.7}, SIX_MODELS[0]]
+    fm.Experiment(model=more, **settings).run(tmp_path, progress=False)
+    summary = fm.summarize(tmp_path)
+    exact = fm.copula("bilogistic", alpha=0.5, beta=0.7).madogram([0.3, 0.6])
+    stored = summary.madogram.sel(model="bilogistic", theta=0.5).squeeze()
+    np.testing.assert_allclose(stored, exact)
+    assert summary.beta.sel(model="dirichlet") == 6
+    scores = (summary.scaled_variance - summary.asymptotic_variance) / summary.scaled_variance_se
+    assert scores.count() == 5 * 2 * 2
     assert np.abs(scores).max() < z_limit(int(scores.count()))
 
 
