@@ -56,14 +56,29 @@ def orthant(upper: Floats, covariance: Floats, df: float = np.inf, points: int =
 def _mean_over_points(
     upper: Floats, factor: Floats, uniforms: Floats, radius: float | Floats
 ) -> Floats:
-    """Multiply each variable's chance of staying under its limit, given those before it."""
+    """Multiply each variable's chance of staying under its limit, given those before it.
+
+    A variable that adds nothing new limits the last normal that it depends on, from above or
+    from below (Genz and Kwong 2000).
+    """
     size, points = uniforms.shape
     chance = np.ones((len(upper), points))
     normals = np.zeros((size, len(upper), points))
-    for i in range(size):
-        room = upper[:, i, None] * radius - np.tensordot(factor[i, :i], normals[:i], 1)
-        inside = ndtr(room / factor[i, i]) if factor[i, i] else room >= 0
+    matters = np.abs(factor) > 1e-8 * np.linalg.norm(factor, axis=1, keepdims=True)
+    last_normal = np.where(matters, np.arange(size), -1).max(axis=1)
+    chance *= (upper[:, last_normal < 0] >= 0).all(axis=1, keepdims=True)  # of constants
+    for i in np.flatnonzero(factor.diagonal()):
+        low: float | Floats = 0
+        high: float | Floats = 1
+        for row in np.flatnonzero(last_normal == i):
+            room = upper[:, row, None] * radius - np.tensordot(factor[row, :i], normals[:i], 1)
+            limit = ndtr(room / factor[row, i])
+            if factor[row, i] > 0:
+                high = np.minimum(high, limit)
+            else:
+                low = np.maximum(low, limit)
+        inside = np.maximum(high - low, 0)
         chance *= inside
-        if factor[i, i] and i < size - 1:
-            normals[i] = ndtri(np.maximum(uniforms[i] * inside, 1e-300))
+        if i < last_normal.max():
+            normals[i] = ndtri(np.clip(low + uniforms[i] * inside, 1e-300, 1 - 1e-16))
     return chance.mean(axis=1)
