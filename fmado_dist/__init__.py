@@ -107,6 +107,10 @@ _HOMES = {
     "COPULA_AXIS": "studies.madogram.common",
     "DamageTable": "theory.damage_table",
     "asymptotic_variance": "theory.variance",
+    "w_madogram_variance": "theory.w_variance",
+    "w_madogram": "analysis.spatial.site_sets",
+    "w_pickands": "analysis.spatial.site_sets",
+    "set_extremal_coefficient": "analysis.spatial.site_sets",
 }
 __all__ = list(_HOMES)
 
@@ -154,6 +158,11 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.spatial.all_pairs import pairwise_madogram as pairwise_madogram
     from fmado_dist.analysis.spatial.fit_result import MaxStableFit as MaxStableFit
     from fmado_dist.analysis.spatial.max_stable import fit_max_stable as fit_max_stable
+    from fmado_dist.analysis.spatial.site_sets import (
+        set_extremal_coefficient as set_extremal_coefficient,
+    )
+    from fmado_dist.analysis.spatial.site_sets import w_madogram as w_madogram
+    from fmado_dist.analysis.spatial.site_sets import w_pickands as w_pickands
     from fmado_dist.data.covariates import read_covariate as read_covariate
     from fmado_dist.data.damage import read_damage as read_damage
     from fmado_dist.data.exposure import read_exposure as read_exposure
@@ -207,6 +216,7 @@ if TYPE_CHECKING:
     from fmado_dist.studies.madogram.common import COPULA_AXIS as COPULA_AXIS
     from fmado_dist.theory.damage_table import DamageTable as DamageTable
     from fmado_dist.theory.variance import asymptotic_variance as asymptotic_variance
+    from fmado_dist.theory.w_variance import w_madogram_variance as w_madogram_variance
 
 
 def __getattr__(name: str) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fmado_dist._backend import jit
 from fmado_dist._checks import Bools, Floats, Ints
-from fmado_dist.estimators._vectors import add, load, multiply, store, subtract, total
+from fmado_dist.estimators._vectors import add, load, maximum, multiply, store, subtract, total
 from fmado_dist.estimators.chebyshev_kernel import Interpolation
 from fmado_dist.estimators.ranks import LARGE, MISSING_KEY
 
@@ -190,3 +190,30 @@ def _running_sums(
             at_nodes = subtract(half_of_all, crossed)
             distance[row, j] = total(multiply(at_nodes, load(matrix, j, like)))
     return totals
+
+
+def sum_of_maxima(positions: Ints, table: Floats, scales: Floats) -> Floats:
+    return _sum_of_maxima(positions, table, scales, (0,) * table.shape[-1])
+
+
+@jit
+def _sum_of_maxima(positions: Ints, table: Floats, scales: Floats, like: tuple[int, ...]) -> Floats:
+    sites, samples, size = positions.shape
+    sums = np.zeros((samples, len(like)))
+    zeros = load(sums, 0, like)
+    powers = table.reshape(-1, len(like))
+    rows = np.empty((size, sites), dtype=np.uint32)
+    for sample in range(samples):
+        for site in range(sites):
+            for time in range(size):
+                rows[time, site] = site * table.shape[1] + positions[site, sample, time]
+        scale = scales[:, sample].copy()
+        so_far = zeros
+        for time in range(size):
+            top = zeros
+            for site in range(sites):
+                values = multiply(load(powers, rows[time, site], like), load(scale, site, like))
+                top = maximum(top, values)
+            so_far = add(so_far, top)
+        store(sums, sample, so_far)
+    return sums

@@ -95,6 +95,16 @@ multiply = _elementwise("fmul")
 
 
 @_untyped_intrinsic
+def maximum(typing: Any, left: Any, right: Any) -> Any:
+    """Return the larger of each two values, neither of which is NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *values), *values)
+
+    return left(left, right), generate
+
+
+@_untyped_intrinsic
 def total(typing: Any, row: Any) -> Any:
     """Return the sum of a row whose length is a multiple of 4."""
 

@@ -1,11 +1,12 @@
 """Model-free errors of rank statistics, valid with values missing completely at random.
 
-A statistic is the mean of φ(Û, V̂) over the complete pairs. Each row moves it directly, if
+A statistic is the mean of φ(Û, V̂, …) over the complete rows. Each row moves it directly, if
 the row is complete, and through the ranks of each margin that it has (Segers 2015).
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,34 +55,47 @@ class RankedPair:
 
     def tied_share(self) -> float:
         """Return the largest share of a margin that sits on one repeated value."""
-        largest = 0.0
-        for margin in self.observed():
-            _, counts = np.unique(margin, return_counts=True)
-            if counts.size and counts.max() > 1:
-                largest = max(largest, counts.max() / counts.sum())
-        return largest
+        return tied_share([self.u, self.v])
 
     def influence(self, phi: Floats, slope_u: Floats, slope_v: Floats) -> Floats:
         """Return each row's share of the error, from φ and its slopes at the complete pairs."""
-        shares = np.zeros((self.u.size, phi.shape[1]))
-        shares[self.complete] = (phi - phi.mean(axis=0)) / self.pairs
-        for margin, slope in ((self.u, slope_u), (self.v, slope_v)):
-            seen = ~np.isnan(margin)
-            effect = self._effect_on_ranks(margin[seen], margin[self.complete], slope)
-            shares[seen] += (effect - effect.mean(axis=0)) / seen.sum()
-        return shares
+        return influence_of_rows([self.u, self.v], self.complete, phi, [slope_u, slope_v])
 
-    def _effect_on_ranks(self, observed: Floats, paired: Floats, slope: Floats) -> Floats:
-        """Return how each `observed` value moves the mean of φ, up to a constant.
 
-        A value raises the rank of each `paired` value above it; at its own level, by a half.
-        """
-        order = np.argsort(paired, kind="stable")
-        ascending = paired[order]
-        below = np.searchsorted(ascending, observed, side="left")
-        at_or_below = np.searchsorted(ascending, observed, side="right")
-        running_slope = np.vstack([np.zeros(slope.shape[1]), np.cumsum(slope[order], axis=0)])
-        return -(running_slope[below] + running_slope[at_or_below]) / (2 * self.pairs)
+def tied_share(margins: Iterable[Floats]) -> float:
+    """Return the largest share of any margin that sits on one repeated value."""
+    largest = 0.0
+    for margin in margins:
+        _, counts = np.unique(margin[~np.isnan(margin)], return_counts=True)
+        if counts.size and counts.max() > 1:
+            largest = max(largest, counts.max() / counts.sum())
+    return largest
+
+
+def influence_of_rows(
+    margins: Iterable[Floats], complete: Bools, phi: Floats, slopes: Iterable[Floats]
+) -> Floats:
+    """Return each row's share of the error, from φ and its slopes at the `complete` rows."""
+    shares = np.zeros((complete.size, phi.shape[1]))
+    shares[complete] = (phi - phi.mean(axis=0)) / len(phi)
+    for margin, slope in zip(margins, slopes, strict=True):
+        seen = ~np.isnan(margin)
+        effect = _effect_on_ranks(margin[seen], margin[complete], slope)
+        shares[seen] += (effect - effect.mean(axis=0)) / seen.sum()
+    return shares
+
+
+def _effect_on_ranks(observed: Floats, paired: Floats, slope: Floats) -> Floats:
+    """Return how each `observed` value moves the mean of φ, up to a constant.
+
+    A value raises the rank of each `paired` value above it; at its own level, by a half.
+    """
+    order = np.argsort(paired, kind="stable")
+    ascending = paired[order]
+    below = np.searchsorted(ascending, observed, side="left")
+    at_or_below = np.searchsorted(ascending, observed, side="right")
+    running_slope = np.vstack([np.zeros(slope.shape[1]), np.cumsum(slope[order], axis=0)])
+    return -(running_slope[below] + running_slope[at_or_below]) / (2 * paired.size)
 
 
 def simultaneous_quantile(

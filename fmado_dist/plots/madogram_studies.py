@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from fmado_dist.plots.curves import Curves, curve_figure, surface_figure
 
 
-def _merge_equal_estimators(summary: xr.Dataset) -> xr.Dataset:
+def merge_equal_estimators(summary: xr.Dataset) -> xr.Dataset:
     """With complete data the estimators differ by a constant, and one line shows both."""
     is_complete = "p" in summary and np.all(summary["p"] == 1)
     if summary.sizes["estimator"] == 1 or not is_complete:
@@ -21,7 +21,7 @@ def _merge_equal_estimators(summary: xr.Dataset) -> xr.Dataset:
 
 def variance_figure(summary: xr.Dataset) -> Figure:
     """Draw T·Var against λ, or against θ where the grid has more θ than λ."""
-    summary = _merge_equal_estimators(summary)
+    summary = merge_equal_estimators(summary)
     curves = Curves(
         value=summary["scaled_variance"],
         label="T·Var",
@@ -112,7 +112,7 @@ def _by_choice_of_blocks(summary: xr.Dataset, errors: xr.DataArray) -> xr.DataAr
 
 def limit_figure(summary: xr.Dataset) -> Figure:
     """Draw the limit variance over (λ, θ), a panel for each model."""
-    summary = _merge_equal_estimators(summary)
+    summary = merge_equal_estimators(summary)
     layers = {"limit of T·Var": "asymptotic_variance"}
     title = "Limit variance of the λ-madogram"
     return surface_figure(summary, layers, x="lam", y="theta", title=title)

@@ -15,7 +15,7 @@ from fmado_dist.engine.store.address import open_storage
 from fmado_dist.engine.store.manifest import read_manifest
 from fmado_dist.engine.store.storage import StorePath
 from fmado_dist.errors import InputError, one_of
-from fmado_dist.plots import bayes, thresholds
+from fmado_dist.plots import bayes, simplex, thresholds
 from fmado_dist.plots import field_studies as fields
 from fmado_dist.plots import loss_studies as losses
 from fmado_dist.plots import madogram_studies as madogram
@@ -32,6 +32,7 @@ _FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "smith_madogram": madogram.smith_figure,
     "student_maxima": madogram.student_figure,
     "pickands_error": madogram.pickands_error_figure,
+    "w_madogram_variance": simplex.variance_figure,
     "field_fit": fields.fit_figure,
     "calibration": calibration_figure,
     "model_comparison": bayes.comparison_figure,

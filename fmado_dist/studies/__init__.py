@@ -19,6 +19,7 @@ BUILT_IN = {
     "smith_madogram": "madogram",
     "student_maxima": "madogram",
     "pickands_error": "madogram",
+    "w_madogram_variance": "madogram",
     "field_simulation": "spatial",
     "field_fit": "spatial",
     "power_correlation": "losses",

@@ -174,6 +174,9 @@ def data_arguments(name, form):
     if name == "krige":
         arguments["values"] = form.of_each_site(LOCATIONS)
         arguments["targets"] = table + 0.1
+    if name in ("w_madogram", "w_pickands"):
+        arguments["values"] = arguments["maxima"]
+        arguments["w"] = form.of_each_site((LOCATIONS - 24) / (LOCATIONS - 24).sum())
     if name == "pool_members":
         arguments["maxima"] = arguments["maxima"].expand_dims(number=[0, 1])
     return arguments

@@ -210,14 +210,14 @@ class Axis(Option):
 class Columns:
     """A setting that is data, such as a table of sites. A store keeps it and cannot change it.
 
-    `read(given, folder)` returns a dict of plain lists and numbers. Its entry `dim` labels a
-    whole axis, and ``lon`` and ``lat`` become coordinates along that.
+    `read(given, folder)` returns a dict of plain lists and numbers. Its entry `dim`, if it has
+    one, labels a whole axis, and ``lon`` and ``lat`` become coordinates along that.
     """
 
     name: str
     read: Callable[[Any, Path | None], dict[str, Any]]
     _: KW_ONLY
-    dim: str
+    dim: str | None
     default: Setting = None
 
 

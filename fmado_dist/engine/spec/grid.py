@@ -87,7 +87,8 @@ class Grid:
             elif isinstance(axis, Columns):
                 columns = axis.read(given, folder)
                 self._options[axis.name] = columns
-                self._whole_axes[axis.dim] = columns[axis.dim]
+                if axis.dim:
+                    self._whole_axes[axis.dim] = columns[axis.dim]
             elif not isinstance(axis, Axis):
                 self._options[axis.name] = axis._read(given, only_finite)
             elif axis.whole:

@@ -190,7 +190,7 @@ class Study:
     def _check_dims(self) -> None:
         axes = [axis for axis in self.axes if isinstance(axis, Axis)]
         whole_axes = [axis.name for axis in axes if axis.whole]
-        whole_axes += [axis.dim for axis in self.axes if isinstance(axis, Columns)]
+        whole_axes += [axis.dim for axis in self.axes if isinstance(axis, Columns) and axis.dim]
         numeric_cell_axes = [axis.name for axis in axes if not (axis.whole or axis.choices)]
         for name, dims in self.exact_dims.items():
             for dim in dims:

@@ -69,6 +69,27 @@ class Field(Parametric):
         rows = zip(z, np.isfinite(z), strict=True)
         return np.concatenate([self._exponent(coords[used], row[None, used]) for row, used in rows])
 
+    # For the limit variance of the w-madogram, it states the slopes of ℓ(x) = V(1/x).
+
+    _is_exchangeable = False  # whether the sites' places make no difference
+    _tail_error = 1e-9  # to which integrals of ℓ are worth taking
+
+    def _check_for_slopes(self, coords: Floats) -> None:
+        """Refuse sites at which `_tail_slopes` cannot be found."""
+        raise InputError(f"the limit variance is not known for the {self.name} field")
+
+    def _tail_slopes(self, coords: Floats, x: Floats) -> Floats:
+        """Return ∂ℓ/∂x_j for each row of positive `x`."""
+        raise NotImplementedError
+
+    def _tail(self, coords: Floats, x: Floats) -> Floats:
+        """Return ℓ of each row of positive `x`."""
+        return np.vecdot(x, self._tail_slopes(coords, x))
+
+    def _tied_to(self, coords: Floats) -> Field:
+        """Return a field that has, at any of these sites, the law that this has at them all."""
+        return self
+
     # A field with options that are not numbers tells a fit about them here.
 
     @classmethod
@@ -168,7 +189,7 @@ class Field(Parametric):
         """Return V(z), with the sites along the last axis of `z`.
 
         Beyond two sites the Gaussian-based fields use fixed quasi-random points, and are
-        good to about 10⁻⁴ (10⁻³ for Smith), for at most 100 sites.
+        good to about 10⁻⁴, for at most 100 sites.
         """
         coords = site_array(coords)
         z = float_array("z", z)

@@ -43,6 +43,7 @@ MAX_GRID_SITES = 500_000
 _FEWEST_GRID_SITES = 2000
 _PAIRS_FOR_A_TORUS_CELL = 100  # which cost about as much
 _ROWS_AT_ONCE = 256
+_MOST_SITES_FOR_SLOPES = 10
 
 
 class GaussianField(StationaryField):
@@ -57,6 +58,7 @@ class GaussianField(StationaryField):
     stream_version = 2
     df = math.inf
     shared_parameter = "df"
+    _tail_error = 1e-5
 
     def __init__(self, **parameters: float) -> None:
         super().__init__(**parameters)
@@ -164,6 +166,14 @@ class GaussianField(StationaryField):
             return total * self._pair(places).pickands(t)
         whole("the number of sites", len(places), 1, MAX_SET_SITES)
         return set_densities.exponent(self.matrix(places), self.df, z)
+
+    def _check_for_slopes(self, coords: Floats) -> None:
+        whole(f"for {self.name}, the number of sites", len(coords), 1, _MOST_SITES_FOR_SLOPES)
+        if len(self._distinct_places(coords)[0]) < len(coords):
+            raise InputError("two sites are at the same place, where there is no limit variance")
+
+    def _tail_slopes(self, coords: Floats, x: Floats) -> Floats:
+        return set_densities.tail_slopes(self.matrix(coords), self.df, x)
 
     def _pair_terms(self, g1: Floats, g2: Floats, x: Floats, y: Floats, theta: Floats) -> PairTerms:
         if math.isinf(self.df):

@@ -26,6 +26,7 @@ from fmado_dist.models.search import Search
 
 _VALUES_AT_ONCE = 2**20
 _UNDERFLOW = 1e-250
+_LOG_NEGLIGIBLE = -45  # of a knot's weight
 
 
 def log_weights(coords: Floats, knots: Floats, tau: float) -> Floats:
@@ -35,14 +36,16 @@ def log_weights(coords: Floats, knots: Floats, tau: float) -> Floats:
     return logs - logsumexp(logs, axis=1, keepdims=True)
 
 
+def _log_sine(x: Floats) -> Floats:
+    """Return log sin x, for x in (0, π). NumPy's tangent is many times as fast as its sine."""
+    tangent = np.tan(x / 2)
+    return np.log(2 * tangent / (1 + tangent * tangent))
+
+
 def log_stable_factor(alpha: float | Floats, angle: Floats) -> Floats:
     """Return (1−α)·log c, c being Kanter's function of a uniform `angle`."""
     x = np.pi * angle
-    return (
-        alpha * np.log(np.sin(alpha * x))
-        + (1 - alpha) * np.log(np.sin((1 - alpha) * x))
-        - np.log(np.sin(x))
-    )
+    return alpha * _log_sine(alpha * x) + (1 - alpha) * _log_sine((1 - alpha) * x) - _log_sine(x)
 
 
 def log_stable(alpha: float, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
@@ -56,6 +59,8 @@ def log_stable(alpha: float, shape: tuple[int, ...], rng: np.random.Generator) -
 
 def log_mixture(log_effects: Floats, log_kernels: Floats) -> Floats:
     """Return log Σ_l exp(effects[n, l] + kernels[s, l]), of shape (n, s)."""
+    if log_effects.shape[1] == 1:
+        return (log_effects.T + log_kernels).T  # with the long axis innermost
     top_effect = log_effects.max(axis=1)[:, None]
     top_kernel = log_kernels.max(axis=1)[:, None]
     sums = np.exp(log_effects - top_effect) @ np.exp(log_kernels - top_kernel).T
@@ -139,6 +144,22 @@ class HKEVP(Field):
         at_knots = log_mixture(-np.log(z) / alpha, self.log_weights(coords).T / alpha)
         return np.exp(alpha * at_knots).sum(axis=1)
 
+    def _check_for_slopes(self, coords: Floats) -> None:
+        """They are known at any sites."""
+
+    def _tail_slopes(self, coords: Floats, x: Floats) -> Floats:
+        alpha = self.parameters["alpha"]
+        kernels = self.log_weights(coords) / alpha
+        logs = np.log(x)
+        at_knots = log_mixture(logs / alpha, kernels.T)
+        return np.exp(log_mixture((alpha - 1) * at_knots, kernels) + (1 / alpha - 1) * logs)
+
+    def _tail(self, coords: Floats, x: Floats) -> Floats:
+        return self.unchecked_exponent(coords, 1 / x)
+
+    def _tied_to(self, coords: Floats) -> HKEVP:
+        return self if self.knots is not None else type(self)(coords, **self.parameters)
+
     def _pair(self, coords: Floats) -> Copula:
         return _KernelPair(self, coords)
 
@@ -190,6 +211,7 @@ class Logistic(HKEVP):
     domain: Mapping[str, Interval] = {"alpha": HKEVP.domain["alpha"]}
     search: Mapping[str, Search] = {"alpha": HKEVP.search["alpha"]}
     daily_fit = DailyFit(likelihood="full", uses_places=False)
+    _is_exchangeable = True
 
     @classmethod
     def _with_gauges(cls, coords: Floats) -> dict[str, Any]:
@@ -198,6 +220,12 @@ class Logistic(HKEVP):
     def log_weights(self, coords: Floats) -> Floats:
         """Return the log weight 0 of a single knot."""
         return np.zeros((len(coords), 1))
+
+    def _tail(self, coords: Floats, x: Floats) -> Floats:
+        alpha = self.parameters["alpha"]
+        by_site = np.ascontiguousarray(x.T)  # sums along a short last axis are slow
+        largest = by_site.max(axis=0)
+        return largest * ((by_site / largest) ** (1 / alpha)).sum(axis=0) ** alpha
 
 
 def _log_shares(logit: Floats) -> tuple[Floats, Floats]:
@@ -228,6 +256,15 @@ class _KernelPair(Copula):
         in_x = np.exp(self._weights_x + power * share_x).sum(-1)
         in_y = np.exp(self._weights_y + power * share_y).sum(-1)
         return in_x, in_y
+
+    def _pickands(self, t: Floats) -> Floats:
+        alpha = self.parameters["alpha"]
+        counts = np.maximum(self._weights_x, self._weights_y) > _LOG_NEGLIGIBLE
+        x = np.multiply.outer(1 - t, np.exp(self._weights_x[counts]))
+        y = np.multiply.outer(t, np.exp(self._weights_y[counts]))
+        larger = np.maximum(x, y)
+        ratio = np.minimum(x, y) / np.maximum(larger, _UNDERFLOW)
+        return (larger * (1 + ratio ** (1 / alpha)) ** alpha).sum(axis=-1)
 
     def _bend(self, log_ratio: Floats) -> Floats:
         share_x, share_y = self._shares(log_ratio)

@@ -15,6 +15,8 @@ from fmado_dist._checks import Bools, Floats, Ints
 from fmado_dist.models.fields.censoring import ExtremeDays
 from fmado_dist.models.multivariate import orthant
 
+_POINTS_FOR_V = 8192
+_POINTS_FOR_SLOPES = 2048
 _POINTS_FOR_EACH_DAY = 256
 
 
@@ -22,11 +24,19 @@ def exponent(matrix: Floats, df: float, z: Floats) -> Floats:
     """Return V of each row of `z`, as a sum over the site at which a function is highest."""
     total = np.zeros(len(z))
     for anchor in range(len(matrix)):
-        total += _anchored_chance(matrix, df, anchor, z) / z[:, anchor]
+        total += _anchored_chance(matrix, df, anchor, z, _POINTS_FOR_V) / z[:, anchor]
     return total
 
 
-def _anchored_chance(matrix: Floats, df: float, anchor: int, z: Floats) -> Floats:
+def tail_slopes(matrix: Floats, df: float, x: Floats) -> Floats:
+    """Return ∂ℓ/∂x_j for each row of `x`, with ℓ(x) = V(1/x)."""
+    anchors = range(len(matrix))
+    with np.errstate(over="ignore"):  # an infinite limit is no limit
+        chances = [_anchored_chance(matrix, df, j, 1 / x, _POINTS_FOR_SLOPES) for j in anchors]
+    return np.stack(chances, axis=1)
+
+
+def _anchored_chance(matrix: Floats, df: float, anchor: int, z: Floats, points: int) -> Floats:
     """Return the chance that a function which is z at `anchor` stays under z elsewhere."""
     closeness = -matrix[anchor] if math.isinf(df) else matrix[anchor]
     # The nearest first, as they matter most; rounding keeps equal distances in one order.
@@ -37,9 +47,9 @@ def _anchored_chance(matrix: Floats, df: float, anchor: int, z: Floats) -> Float
     ratio = z[:, rest] / z[:, anchor, None]
     if math.isinf(df):
         covariance = to_anchor[:, None] + to_anchor - among
-        return orthant(np.log(ratio) + to_anchor, covariance)
+        return orthant(np.log(ratio) + to_anchor, covariance, points=points)
     dispersion = (among - np.outer(to_anchor, to_anchor)) / (df + 1)
-    return orthant(ratio ** (1 / df) - to_anchor, dispersion, df + 1)
+    return orthant(ratio ** (1 / df) - to_anchor, dispersion, df + 1, points)
 
 
 def censored_loglik(matrix: Floats, df: float, days: ExtremeDays) -> float:
