@@ -111,6 +111,10 @@ _HOMES = {
     "w_madogram": "analysis.spatial.site_sets",
     "w_pickands": "analysis.spatial.site_sets",
     "set_extremal_coefficient": "analysis.spatial.site_sets",
+    "concurrence": "analysis.spatial.concurrence",
+    "plot_concurrence": "plots.between_gauges",
+    "sample_conditional": "analysis.spatial.given_year",
+    "conditional_quantiles": "analysis.spatial.given_year",
 }
 __all__ = list(_HOMES)
 
@@ -156,7 +160,12 @@ if TYPE_CHECKING:
     from fmado_dist.analysis.spatial.all_pairs import cluster_sites as cluster_sites
     from fmado_dist.analysis.spatial.all_pairs import extremal_coefficients as extremal_coefficients
     from fmado_dist.analysis.spatial.all_pairs import pairwise_madogram as pairwise_madogram
+    from fmado_dist.analysis.spatial.concurrence import concurrence as concurrence
     from fmado_dist.analysis.spatial.fit_result import MaxStableFit as MaxStableFit
+    from fmado_dist.analysis.spatial.given_year import (
+        conditional_quantiles as conditional_quantiles,
+    )
+    from fmado_dist.analysis.spatial.given_year import sample_conditional as sample_conditional
     from fmado_dist.analysis.spatial.max_stable import fit_max_stable as fit_max_stable
     from fmado_dist.analysis.spatial.site_sets import (
         set_extremal_coefficient as set_extremal_coefficient,
@@ -205,6 +214,7 @@ if TYPE_CHECKING:
     from fmado_dist.models.gev import GEV as GEV
     from fmado_dist.models.search import Search as Search
     from fmado_dist.plots.bayes import plot_traces as plot_traces
+    from fmado_dist.plots.between_gauges import plot_concurrence as plot_concurrence
     from fmado_dist.plots.choice import plot_threshold_choice as plot_threshold_choice
     from fmado_dist.plots.correlation import plot_correlation as plot_correlation
     from fmado_dist.plots.fit_checks import plot_fit_checks as plot_fit_checks

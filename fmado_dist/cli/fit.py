@@ -77,7 +77,7 @@ def fit(
     ] = None,
     draws: Annotated[int, typer.Option(help="Bayesian: in each of 4 chains.")] = 1000,
     thin: Annotated[int, typer.Option(help="Bayesian: run this many times as long.")] = 1,
-    seed: Annotated[int, typer.Option(help="Bayesian: of the chains.")] = 0,
+    seed: Annotated[int, typer.Option(help="Of the Bayesian chains, and of --given-year.")] = 0,
     workers: running.Workers = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Default: MAXIMA's name + _fit")
@@ -92,8 +92,20 @@ def fit(
     scheduler: running.Scheduler = None,
     cluster: running.Cluster = None,
     stall_timeout: running.StallTimeout = None,
+    given_year: Annotated[
+        str | None,
+        typer.Option(metavar="YEAR", help="Map that year's maxima between its gauges (up to 100)."),
+    ] = None,
+    quantiles: Annotated[
+        str, typer.Option(metavar="A,B", help="Of the maps of --given-year.")
+    ] = "0.05,0.5,0.95",
+    concurrence: Annotated[
+        str | None,
+        typer.Option(metavar="SITE", help="Map the chance of sharing a storm with this site."),
+    ] = None,
 ) -> None:
     """Fit spatial models to maxima, and map return levels."""
+    from fmado_dist.cli.fit_maps import FurtherMaps
     from fmado_dist.cli.fit_reports import FitReport
     from fmado_dist.models.gev import return_gumbel
 
@@ -104,6 +116,10 @@ def fit(
     if not pairwise and (holdout or max_distance is not None):
         raise InputError("--holdout and --max-distance are for the pairwise likelihood models")
     trends = _trends({"location": location, "scale": scale, "shape": shape}, margins)
+    if given_year is None and was_typed(context, "quantiles"):
+        raise InputError("--quantiles is for --given-year")
+    maps = FurtherMaps.of(given_year, quantiles, concurrence, seed)
+    maps.check_models(pairwise, margins, trends)
     return_gumbel(period)  # refuses a bad period before the slow part
     grid = GridOptions(variable, bbox, member, accumulated)
     folder = out or Path(f"{maxima.stem}_fit")
@@ -127,11 +143,13 @@ def fit(
             keep_blocks = margins in _WITHOUT_GEV
             sites, yearly = _maxima_to_fit(values, maxima, season, stages, keep_blocks=keep_blocks)
             _check_holdout(sites, holdout)
+            maps.check_sites(sites)
             groups = None if clusters is None else fm.cluster_sites(sites, clusters)
             _print_counts(sites)
             report = FitReport(
                 sites=sites, yearly=yearly, period=period, folder=folder, stages=stages
             )
+            fits = []
             rows = []
             if pairwise:
                 options = {
@@ -140,13 +158,15 @@ def fit(
                     "max_distance": max_distance,
                     "max_pairs": max_pairs,
                 }
-                rows += report.pairwise(pairwise, options, holdout)
+                fits = report.ranked_fits(pairwise, options)
+                rows += report.pairwise(fits, options, holdout)
         is_only_model = len(pairwise) + len(bayesian) == 1
         for name in bayesian:
             rows += report.bayesian(name, sampling, suffix="" if is_only_model else f"_{name}")
         report.parameters(rows)
         if groups is not None:
             report.clusters(groups)
+        maps.write(fits, sites, folder)
     print(f"\nWrote the tables and figures to {folder}.")
 
 

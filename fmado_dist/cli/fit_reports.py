@@ -48,14 +48,19 @@ class FitReport:
     folder: Path
     stages: Stages
 
-    def pairwise(self, models: list[str], options: dict[str, Any], holdout: float) -> list[Row]:
-        """Rank the models by CLIC, and check and map the best. Return rows for models.csv."""
+    def ranked_fits(self, models: list[str], options: dict[str, Any]) -> list[fm.MaxStableFit]:
+        """Fit the models by pairwise likelihood, and return them with the best by CLIC first."""
         fits = []
         for name in models:
             begin_step(f"Fitting {name}")
             with without_misfit_warnings():
                 fits.append(kept_fit(self.stages, self.sites, name, **options))
-        fits.sort(key=lambda fit: (not fit.converged, fit.clic))
+        return sorted(fits, key=lambda fit: (not fit.converged, fit.clic))
+
+    def pairwise(
+        self, fits: list[fm.MaxStableFit], options: dict[str, Any], holdout: float
+    ) -> list[Row]:
+        """Print `ranked_fits`, and check and map the best. Return rows for models.csv."""
         best = fits[0]
         print_table(ranking_rows(fits))
         print(f"\n{best!r}")
@@ -95,7 +100,7 @@ class FitReport:
         """Write the clusters of sites as a map and a table."""
         make_folder(self.folder)
         fm.plot_clusters(groups, out=self.folder / "clusters.png")
-        _write_sites(self.folder / "clusters.csv", groups)
+        write_sites(self.folder / "clusters.csv", groups)
 
     def parameters(self, rows: list[Row]) -> None:
         """Write models.csv, with blanks where a column is not for that kind of model."""
@@ -160,7 +165,7 @@ class FitReport:
             table.data_vars, key=lambda name: name in ("sitewise_lower", "sitewise_upper")
         )
         table = table[names].assign(period=self.period, block=self.yearly.attrs["block"])
-        _write_sites(self.folder / f"{stem}.csv", table)
+        write_sites(self.folder / f"{stem}.csv", table)
 
     def _sitewise_levels(self) -> xr.Dataset:
         with warnings.catch_warnings():
@@ -181,6 +186,7 @@ def _row(fit: fm.MaxStableFit | fm.BayesianFit, parameter: str) -> Row:
     }
 
 
-def _write_sites(path: Path, table: xr.Dataset) -> None:
+def write_sites(path: Path, table: xr.Dataset) -> None:
+    """Write a row for each site, with its place."""
     frame = table.to_dataframe()[["lon", "lat", *table.data_vars]].reset_index()
     write_csv(path, frame.to_dict("records"))

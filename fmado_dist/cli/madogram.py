@@ -1,16 +1,12 @@
-"""``fmado madogram``: the dependence of two series."""
+"""``fmado madogram``: the dependence of two series or more."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-import fmado_dist as fm
 from fmado_dist.cli.inputs import (
     Accumulation,
     Box,
@@ -23,29 +19,13 @@ from fmado_dist.cli.inputs import (
     refuse_needless_season,
 )
 from fmado_dist.cli.table_options import with_table_options
-from fmado_dist.errors import InputError, one_of
+from fmado_dist.errors import InputError
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
 
 
-_MIN_PAIRS = 5
-_MAX_LISTED_SITES = 10
-_GRID = [step / 100 for step in range(101)]  # of λ, and of t
-_PRINTED_POINTS = (0.25, 0.5, 0.75)
-_PRINTED_COLUMNS = ("estimate", "stderr", "lower", "upper")
-_ERROR_COLUMNS = ("stderr", "lower", "upper", "band_lower", "band_upper")
-
-
-@dataclass(frozen=True)
-class _Dependence:
-    """All that the command estimates."""
-
-    madogram: xr.Dataset
-    pickands: xr.Dataset
-    coefficients: dict[int, xr.Dataset]  # by the number of blocks
-    fits: pd.DataFrame | None  # the best first
+_FEWEST_YEARS = 6  # of daily values, for their yearly maxima to be taken
 
 
 @with_table_options
@@ -72,49 +52,49 @@ def madogram(
         bool, typer.Option("--as-given", help="Do not take yearly maxima of daily values.")
     ] = False,
     at: Annotated[
-        list[str] | None, typer.Option(metavar="LON,LAT", help="Twice: the nearest sites or cells.")
+        list[str] | None,
+        typer.Option(metavar="LON,LAT", help="The nearest site or cell. Repeat it."),
     ] = None,
     variable: Variable = None,
     bbox: Box = None,
     member: Member = None,
     accumulated: Accumulation = None,
+    weights: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B,C", help="From three sites: also give A there. Repeatable."),
+    ] = None,
 ) -> None:
-    """Estimate the dependence of two series of maxima."""
-    from fmado_dist._files import write_csv
+    """Estimate the dependence of two series of maxima, or of a whole set."""
     from fmado_dist.cli.printing import refuse_overwriting
 
     csv = csv or Path(f"{table.stem}_madogram.csv")
-    out = out or Path(f"{table.stem}_madogram.png")
-    refuse_overwriting([table, reading.get("stations")], [csv, out])
+    figure = out or Path(f"{table.stem}_madogram.png")
+    refuse_overwriting([table, reading.get("stations")], [csv, figure])
     grid = GridOptions(variable, bbox, member, accumulated)
     values = read_values([table], reading, grid)
     if at:
         values = _nearest(values, [numbers_in(text, "--at", "lon,lat") for text in at])
     maxima = _maxima_to_compare(values, season, as_given)
-    names = [str(name) for name in maxima["site"].values]
-    _check_pair(maxima, names)
+    count = maxima.sizes["site"]
+    options = {"estimator": estimator, "denominator": denominator, "level": level}
+    if count < 2:
+        raise InputError("choose two sites or more, with --sites A,B or by repeating --at")
+    if count == 2:
+        from fmado_dist.cli.madogram_pair import report_pair
 
-    # Warnings wait until the tables are printed, where they will be seen.
-    with warnings.catch_warnings(record=True) as caught:
-        found = _estimate(
-            maxima,
-            method=method,
-            project=project,
-            estimator=estimator,
-            denominator=denominator,
-            blocks=blocks,
-            level=level,
-            fit=fit,
-        )
-    _print_counts(names, maxima.sizes["time"], found.madogram)
-    _print_estimates(found, level)
-    if found.fits is not None:
-        _print_fits(found.fits)
-    _warn_once_each(caught)
+        if weights:
+            raise InputError("--weights is for three sites or more")
+        of_pair = {"method": method, "project": project, "blocks": blocks, "fit": fit}
+        report_pair(maxima, options | of_pair, csv, figure)
+        return
 
-    _write_figure(names, found, out)
-    write_csv(csv, _csv_rows(names, found))
-    print(f"\nWrote {csv} and {out}.")
+    from fmado_dist.cli.madogram_set import report_set
+
+    if method != "madogram" or project or blocks != 1:
+        raise InputError(f"--method, --project and --blocks are for two sites, not {count:,}")
+    if out and count > 3:
+        raise InputError(f"--out draws two or three sites, not {count:,}")
+    report_set(maxima, weights or [], options, csv, figure)
 
 
 def _nearest(values: xr.DataArray, points: list[list[float]]) -> xr.DataArray:
@@ -157,141 +137,7 @@ def _maxima_to_compare(values: xr.DataArray, season: str | None, as_given: bool)
     refuse_needless_season(values, season)
     step = block_step(values)
     is_daily = step is not None and step <= DAY
-    has_years = is_daily and len(set(Clock.of_values(values).years())) > _MIN_PAIRS
+    has_years = is_daily and len(set(Clock.of_values(values).years())) >= _FEWEST_YEARS
     if season is not None or (has_years and not as_given):
         values = yearly_maxima(values, season)
-    return maxima_at_sites(with_members_pooled(values.compute()))
-
-
-def _check_pair(maxima: xr.DataArray, names: list[str]) -> None:
-    """Refuse anything but two sites with enough complete pairs."""
-    if len(names) != 2:
-        listed = ", ".join(names[:_MAX_LISTED_SITES])
-        if len(names) > _MAX_LISTED_SITES:
-            listed += ", ..."
-        raise InputError(
-            f"choose two sites with --sites A,B, or --at twice; found {len(names)}: {listed}"
-        )
-    pairs = int(maxima.notnull().all("site").sum())
-    if pairs < _MIN_PAIRS:
-        raise InputError(
-            f"{names[0]} and {names[1]} have {pairs} complete pairs; {_MIN_PAIRS} are needed"
-        )
-
-
-def _estimate(
-    maxima: xr.DataArray,
-    *,
-    method: str,
-    project: bool,
-    estimator: str,
-    denominator: str,
-    blocks: int,
-    level: float,
-    fit: bool,
-) -> _Dependence:
-    """Estimate ν, A and the extremal coefficient, and fit the families if that is asked for."""
-    from fmado_dist.estimators.madogram import ESTIMATORS
-    from fmado_dist.estimators.pickands import METHODS
-    from fmado_dist.estimators.ranks import DENOMINATORS
-
-    x, y = maxima.values.T
-    estimator = one_of("estimator", estimator, ESTIMATORS)
-    denominator = one_of("denominator", denominator, DENOMINATORS)
-    curve = fm.madogram_bands(
-        x, y, _GRID, estimator=estimator, denominator=denominator, level=level
-    )
-    method = one_of("method", method, METHODS)
-    pickands = fm.pickands_bands(
-        x, y, _GRID, method=method, project=project, denominator=denominator, level=level
-    )
-    coefficients = {
-        count: fm.extremal_coefficient(x, y, blocks=count, denominator=denominator, level=level)
-        for count in {1, blocks}
-    }
-    fits = fm.fit_copulas(x, y) if fit else None
-    return _Dependence(madogram=curve, pickands=pickands, coefficients=coefficients, fits=fits)
-
-
-def _print_counts(names: list[str], rows: int, curve: xr.Dataset) -> None:
-    print(
-        f"{rows} rows: {names[0]} has {int(curve['n_x'])} values, {names[1]} has "
-        f"{int(curve['n_y'])}, and {int(curve['n_pairs'])} pairs are complete.\n"
-    )
-
-
-def _print_estimates(found: _Dependence, level: float) -> None:
-    """Print the extremal coefficient, and A and ν at a few points."""
-    from fmado_dist.cli.printing import print_table
-
-    shown = {}
-    for blocks in sorted(found.coefficients):
-        label = "extremal coefficient"
-        if blocks > 1:
-            label += f", median of {blocks} means"
-        shown[label] = found.coefficients[blocks]
-    for t in _PRINTED_POINTS:
-        shown[f"A({t})"] = found.pickands.sel(t=t)
-    for lam in _PRINTED_POINTS:
-        shown[f"madogram({lam})"] = found.madogram.sel(lam=lam)
-
-    title = f"with {100 * level:g}% intervals"
-    rows = []
-    for label, result in shown.items():
-        numbers = {column: float(result[column]) for column in _PRINTED_COLUMNS}
-        rows.append({title: label, **numbers})
-    print_table(rows)
-
-
-def _print_fits(fits: pd.DataFrame) -> None:
-    from fmado_dist.cli.printing import print_table
-
-    print()
-    print_table([_fit_row(str(family), fit) for family, fit in fits.iterrows()])
-
-
-def _fit_row(family: str, fit: pd.Series) -> dict[str, str | float]:
-    parameters = [f"{name} = {value:.3g}" for name, value in fit["copula"].parameters.items()]
-    if not fit["converged"]:
-        note = "DID NOT CONVERGE"
-    elif fit["degenerate"]:
-        note = "degenerate"
-    elif fit["on_bound"]:
-        note = "on a bound"
-    else:
-        note = ""
-    return {
-        "family": family,
-        "AIC": fit["aic"],
-        "loglik": fit["loglik"],
-        "parameters": ", ".join(parameters),
-        "": note,
-    }
-
-
-def _warn_once_each(caught: list[warnings.WarningMessage]) -> None:
-    """Raise the warnings again, in their order and with their categories, without repeats."""
-    distinct = dict.fromkeys((str(warning.message), warning.category) for warning in caught)
-    for message, category in distinct:
-        warnings.warn(message, category, stacklevel=2)
-
-
-def _write_figure(names: list[str], found: _Dependence, out: Path) -> None:
-    from fmado_dist.plots.figures import save
-    from fmado_dist.plots.pair import pair_figure
-
-    best = None if found.fits is None else found.fits["copula"].iloc[0]
-    figure = pair_figure(names, pickands=found.pickands, madogram=found.madogram, fitted=best)
-    save(figure, out)
-
-
-def _csv_rows(names: list[str], found: _Dependence) -> Iterator[dict[str, str | float]]:
-    """Yield a row for each point of the grid, with ν and A and their limits."""
-    curves = {"madogram": found.madogram, "pickands": found.pickands}
-    for index, lam in enumerate(_GRID):
-        row: dict[str, str | float] = {"x": names[0], "y": names[1], "lam": lam}
-        for name, curve in curves.items():
-            row[name] = float(curve["estimate"][index])
-            for column in _ERROR_COLUMNS:
-                row[f"{name}_{column}"] = float(curve[column][index])
-        yield row
+    return maxima_at_sites(with_members_pooled(values.compute()), drop_empty_cells=True)

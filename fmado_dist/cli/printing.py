@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +39,26 @@ def print_table(rows: Sequence[Mapping[str, Any]]) -> None:
     columns = [_padded_column(heading, rows) for heading in rows[0]]
     for line in zip(*columns, strict=True):
         print("  ".join(line).rstrip())
+
+
+def print_estimates(results: Mapping[str, Any], level: float) -> None:
+    """Print a row for each labelled result: its estimate, its error and its limits."""
+    title = f"with {100 * level:g}% intervals"
+    rows = []
+    for label, result in results.items():
+        numbers = {key: float(result[key]) for key in ("estimate", "stderr", "lower", "upper")}
+        rows.append({title: label, **numbers})
+    print_table(rows)
+
+
+@contextmanager
+def warnings_at_the_end() -> Iterator[None]:
+    """Hold warnings back until the tables are printed, where they will be seen; each comes once."""
+    with warnings.catch_warnings(record=True) as caught:
+        yield
+    distinct = dict.fromkeys((str(warning.message), warning.category) for warning in caught)
+    for message, category in distinct:
+        warnings.warn(message, category, stacklevel=3)
 
 
 def print_facts(facts: Mapping[str, str]) -> None:

@@ -16,7 +16,8 @@ _VALUES_AT_ONCE = 2**20
 
 
 @functools.lru_cache(maxsize=64)
-def _sobol(dimension: int, points: int) -> Floats:
+def sobol_points(dimension: int, points: int) -> Floats:
+    """Return fixed quasi-random points (dimension, point) inside the unit cube."""
     from scipy.stats import qmc
 
     return np.ascontiguousarray(qmc.Sobol(dimension, seed=0).random(points).T) + 2.0**-32
@@ -24,7 +25,7 @@ def _sobol(dimension: int, points: int) -> Floats:
 
 @functools.lru_cache(maxsize=64)
 def _radii(df: float, dimension: int, points: int) -> Floats:
-    return np.sqrt(2 * gammaincinv(df / 2, _sobol(dimension, points)[-1]) / df)
+    return np.sqrt(2 * gammaincinv(df / 2, sobol_points(dimension, points)[-1]) / df)
 
 
 def _semidefinite_factor(covariance: Floats) -> Floats:
@@ -43,7 +44,7 @@ def orthant(upper: Floats, covariance: Floats, df: float = np.inf, points: int =
     if size == 0:
         return np.ones(rows)
     factor = _semidefinite_factor(covariance)
-    uniforms = _sobol(size, points)
+    uniforms = sobol_points(size, points)
     radius = 1.0 if np.isinf(df) else _radii(df, size, points)
     result = np.empty(rows)
     step = max(1, _VALUES_AT_ONCE // (size * points))

@@ -45,15 +45,16 @@ def map_figure(
     figure.set_size_inches(5.6 * len(layers) + 1, 4.8)
     for panel, (name, layer) in zip(axes, layers.items(), strict=True):
         panel_marks = marks if panel is axes[0] else None
-        drawn = _draw_layer(panel, layer, panel_marks)
+        drawn = draw_layer(panel, layer, panel_marks, colour_scale(layer, panel_marks))
         figure.colorbar(drawn, ax=panel)
         panel.set_title(name, fontsize=10)
     return figure
 
 
-def _draw_layer(panel: Axes, layer: xr.DataArray, marks: xr.DataArray | None) -> Collection:
+def draw_layer(
+    panel: Axes, layer: xr.DataArray, marks: xr.DataArray | None, norm: Normalize
+) -> Collection:
     """Draw a layer and any marks over it, and return what the colour bar describes."""
-    norm = _colour_scale(layer, marks)
     drawn: Collection
     if layer.ndim == 2:
         grid = layer.transpose(*layer["lat"].dims, ...)  # both, if the grid is projected
@@ -69,7 +70,7 @@ def _draw_layer(panel: Axes, layer: xr.DataArray, marks: xr.DataArray | None) ->
     return drawn
 
 
-def _colour_scale(layer: xr.DataArray, marks: xr.DataArray | None) -> Normalize:
+def colour_scale(layer: xr.DataArray, marks: xr.DataArray | None) -> Normalize:
     """Span all the values shown, or a range around them if they differ by rounding alone."""
     shown = layer.values.ravel()
     if marks is not None:

@@ -45,7 +45,7 @@ def pickands_figure(names: Sequence[str], w: Floats, pickands: xr.Dataset) -> Fi
     corners = [literal(name) for name in names]
     estimate = pickands["estimate"].values
     scale = {"vmin": min(1 / 3, estimate.min()), "vmax": max(1, estimate.max())}
-    meaning = "A(w). At the centre, 1/3 is complete dependence and 1 independence"
+    meaning = "A(w)\nat the centre: 1/3 if the sites act as one, 1 if independently"
     _draw_triangle(left, w, estimate, corners, meaning, **scale)
     x, y = (w @ _CORNERS).T
     left.tricontour(x, y, estimate, colors="w", linewidths=0.6).clabel(fontsize=8)

@@ -37,8 +37,17 @@ ONLY_WITH = {
     "pool_members": {"xarray", "dask", "dataset"},
 }
 # Their random draws, or their numbering of clusters, follow the order of the sites.
-FOLLOW_THE_ORDER = {"cluster_sites", "fit_bayesian", "portfolio_risk", "wind_study"}
+FOLLOW_THE_ORDER = {
+    "conditional_quantiles",
+    "sample_conditional",
+    "cluster_sites",
+    "fit_bayesian",
+    "portfolio_risk",
+    "wind_study",
+}
 SLOW = {
+    "conditional_quantiles",
+    "sample_conditional",
     "correlate",
     "correlation_map",
     "correlation_matrix",
@@ -64,6 +73,8 @@ OTHER_ARGUMENTS = {
     "range": 1,
 }
 OPTIONS = {
+    "conditional_quantiles": {"samples": 10, "quantiles": 0.5},
+    "sample_conditional": {"samples": 2},
     "fit_bayesian": {"model": "latent", "chains": 2, "warm_up": 5, "draws": 5, "progress": False},
     "fit_copulas": {"families": ["gumbel"]},
     "failure_probability": {"method": "hkevp", "targets": ["b", "e"], "days_per_year": 365},
@@ -144,6 +155,11 @@ def record(kind):
     return pd.DataFrame(values, times, SITES)
 
 
+@functools.cache
+def sitewise_fit():
+    return fm.fit_max_stable(record("maxima"), "brown_resnick", "sitewise", coords=PLACES)
+
+
 def data_arguments(name, form):
     """Return every argument that holds data, by the name that functions give it."""
     pair = record("daily" if name == "tail_dependence" else "maxima")
@@ -177,6 +193,9 @@ def data_arguments(name, form):
     if name in ("w_madogram", "w_pickands"):
         arguments["values"] = arguments["maxima"]
         arguments["w"] = form.of_each_site((LOCATIONS - 24) / (LOCATIONS - 24).sum())
+    if "fit" in parameters_of(name):
+        arguments["fit"] = sitewise_fit()
+        arguments["year"] = 5 if form.container == "numpy" else 1995
     if name == "pool_members":
         arguments["maxima"] = arguments["maxima"].expand_dims(number=[0, 1])
     return arguments

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import html
 import itertools
 import json
@@ -23,7 +22,7 @@ from fmado_dist.analysis.bayes.store import Settings
 from fmado_dist.data.site_arrays import with_units
 from fmado_dist.data.targets import Targets, as_targets, in_order_of
 from fmado_dist.data.times.blocks import UNNAMED_BLOCK
-from fmado_dist.data.times.clock import has_dates
+from fmado_dist.data.times.years import Year, position_of_year
 from fmado_dist.errors import InputError, missing_extra, one_of
 from fmado_dist.fitting.bayes.posterior import Places, each_draw, margins_at
 from fmado_dist.models.fields.hkevp import HKEVP, log_mixture, log_stable
@@ -34,7 +33,6 @@ from fmado_dist.models.hierarchies import HIERARCHIES, BayesianModel, Hierarchy
 Kriging: TypeAlias = Literal["simple", "universal"]
 KRIGINGS: tuple[Kriging, ...] = get_args(Kriging)
 # A label of the data's ``time``, or the year in which a dated season begins.
-Year: TypeAlias = int | float | str | datetime.date | np.datetime64
 
 MAX_R_HAT = 1.05
 MIN_EFFECTIVE_DRAWS = 100
@@ -269,17 +267,7 @@ class BayesianFit:
         """Return where `year` is along the posterior's ``time``."""
         if not self._hierarchy.has_dependence:
             raise InputError(f"{self._hierarchy.title} has no effect of the year: leave it out")
-        times = self.posterior["time"]
-        # Seasons are dated by their first day, and a plain year names the one that begins in it.
-        by_year = has_dates(times.values) and isinstance(year, int | np.integer)
-        labels = pd.Index(times.dt.year.values if by_year else times.values)
-        found = np.flatnonzero(labels == year)
-        if found.size != 1:
-            raise InputError(
-                f"{year!r} is not one of the fit's times, which run from {labels[0]} to "
-                f"{labels[-1]}"
-            )
-        return int(found[0])
+        return position_of_year(self.posterior["time"], year, "the fit's")
 
     def predict(
         self,

@@ -301,6 +301,16 @@ class MaxStableFit:
             rows.append([level, error, *level_limits(point, wide, gumbel, reach)])
         return np.array(rows)
 
+    def concurrence(self, point: ArrayLike, sites: Targets) -> xr.DataArray:
+        """Return the chance that one storm makes the maxima at `point` and at each of `sites`.
+
+        `point` is (lon, lat), and `sites` are as in `return_level`. See `Field.concurrence`.
+        """
+        template, columns = as_targets(sites, ["lon", "lat"])
+        places = self.positions(np.column_stack([columns["lon"], columns["lat"]]))
+        chances = self.field.concurrence(self.positions(np.reshape(point, (1, -1)))[0], places)
+        return template.copy(data=chances.reshape(template.shape)).rename("concurrence")
+
     def save(self, path: FilePath) -> None:
         """Write the fit as JSON, for `load_fit`."""
         with replacing(path) as scratch:

@@ -99,6 +99,24 @@ def refuse_another_time(sites: Targets | None, kept: KeptTrends | None) -> None:
             raise InputError(f"the margins are for {name} = {value:g}: fit again with another `at`")
 
 
+def refuse_year_of_another_climate(year: xr.DataArray, kept: KeptTrends | None) -> None:
+    """Refuse maxima of one time, unless its covariates are those that the margins are for."""
+    if kept is None:
+        return
+    (time,) = _labels(year).tolist()
+    if time not in kept["times"]:
+        raise InputError(f"the fit has no covariates for the time {time}")
+    for name, value in kept["at"].items():
+        if name not in kept["covariates"]:
+            raise InputError("margins with a season cannot be given one block's values")
+        own = kept["covariates"][name][kept["times"].index(time)]
+        if not np.isclose(own, value, rtol=1e-5, atol=0):
+            raise InputError(
+                f"the margins are for {name} = {value:g}, and in {time} it was {own:g}: "
+                f"fit again with at={{{name!r}: {own:g}}}"
+            )
+
+
 def _labels(sites: xr.DataArray) -> np.ndarray:
     return np.array([str(time)[:19] for time in sites["time"].values])
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,12 +16,16 @@ from fmado_dist.models.geometry import site_array
 from fmado_dist.models.parametric import Parametric
 from fmado_dist.models.search import Search
 
+if TYPE_CHECKING:
+    from fmado_dist.models.fields.conditional.sampling import GivenSites
+
 MAX_SIMULATED_SITES = 5000
 MAX_SIMULATED_VALUES = 10**9
 MAX_SET_SITES = 100
 
 # The largest value, the sum, or the value at the site with this position.
 Risk: TypeAlias = Literal["max", "sum"] | int
+ConditionalMethod: TypeAlias = Literal["auto", "enumeration", "gibbs"]
 
 
 class Field(Parametric):
@@ -133,6 +137,74 @@ class Field(Parametric):
         logs = self._log_sample(coords, n, np.random.default_rng(rng))
         return np.exp(logs, out=logs)
 
+    def sample_conditional(
+        self,
+        coords: ArrayLike,
+        given_coords: ArrayLike,
+        given_values: ArrayLike,
+        n: int,
+        rng: Seed = None,
+        *,
+        method: ConditionalMethod = "auto",
+    ) -> Floats:
+        """Draw fields that have known values at some sites.
+
+        It is for the fields that are built on a Gaussian process.
+
+        Parameters
+        ----------
+        coords : array_like, shape (sites, 1 to 3)
+            Where to draw: at most 5,000 sites. One at a given site has that site's value.
+        given_coords : array_like, shape (given, 1 to 3)
+            At most 100 sites.
+        given_values : array_like, shape (given,) or (n, given)
+            Unit Fréchet values from 0.01 to 10¹², in the order of `given_coords`: one set for all
+            the draws, or a row for each.
+        n, rng
+            As in `sample`.
+        method : {"auto", "enumeration", "gibbs"}
+            How the given sites are divided among storms. "auto" weighs every partition for up to
+            5 sites, and "enumeration" for up to 7. Otherwise each draw has a Markov chain.
+
+        Returns
+        -------
+        ndarray, shape (n, sites)
+            Independent draws.
+
+        Notes
+        -----
+        A partition of the given sites has the weight Π −∂_B V(z) over its sets B. Each set gets a
+        function that equals z on it and is lower at the other given sites. The field is the
+        maximum of those, and of its other functions that are lower at every given site (Dombry,
+        Éyi-Minko and Ribatet 2013).
+
+        Examples
+        --------
+        >>> import fmado_dist as fm
+        >>> field = fm.field("brown_resnick", range=3, smooth=1)
+        >>> draws = field.sample_conditional([0, 0.5], [0, 1], [20, 4], 1000, rng=0)
+        >>> draws.shape, float(draws[0, 0])
+        ((1000, 2), 20.0)
+        """
+        coords = simulation_sites(coords)
+        n = whole("n", n, 0, MAX_SIMULATED_VALUES // len(coords))
+        given = self._given(given_coords, given_values, n, np.random.default_rng(rng), method)
+        return given.sample(coords)
+
+    def _given(
+        self,
+        coords: ArrayLike,
+        values: ArrayLike,
+        n: int,
+        rng: np.random.Generator,
+        method: ConditionalMethod = "auto",
+    ) -> GivenSites:
+        """Return `n` draws of what makes these `values`, from which other sites can be drawn."""
+        raise InputError(
+            f"there is no conditional simulation of the {self.name} field, only of Gaussian-based "
+            "ones. For the HKEVP in a year of the data, see fit_bayesian and its predict"
+        )
+
     def sample_pareto(
         self, coords: ArrayLike, n: int, rng: Seed = None, *, risk: Risk = "max"
     ) -> Floats:
@@ -209,6 +281,22 @@ class Field(Parametric):
         """Return the copula of the field at two points."""
         points: list[Any] = [np.atleast_1d(first), np.atleast_1d(second)]
         return self._pair(site_array(points, "the pair's coordinates"))
+
+    def concurrence(self, point: ArrayLike, coords: ArrayLike) -> Floats:
+        """Return the chance that one storm makes the values at `point` and at each of `coords`.
+
+        It is Kendall's τ of the pair's copula (Dombry, Ribatet and Stoev 2018). For over 200
+        sites of a Gaussian-based field it is interpolated, to 10⁻⁴.
+        """
+        centre = site_array(np.reshape(point, (1, -1)), "point")
+        coords = site_array(coords)
+        if centre.shape[1] != coords.shape[1]:
+            raise InputError("the point and the sites must have as many coordinates")
+        return self._concurrence(centre[0], coords)
+
+    def _concurrence(self, point: Floats, coords: Floats) -> Floats:
+        field = self._tied_to(np.unique(np.vstack([point, simulation_sites(coords)]), axis=0))
+        return np.array([field._pair(np.stack([point, site])).kendall_tau() for site in coords])
 
 
 def simulation_sites(coords: ArrayLike) -> Floats:

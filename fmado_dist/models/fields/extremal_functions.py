@@ -88,16 +88,21 @@ class SpectralFunctions(SpectralLaw):
 
     def log_fields(self, n: int, rng: np.random.Generator) -> Floats:
         """Return the logarithms of `n` fields."""
+        fields = np.full((n, len(self.dependence)), -np.inf)
+        self.finish(fields, 0, rng)
+        return fields
+
+    def finish(self, fields: Floats, done: int, rng: np.random.Generator) -> None:
+        """Complete log `fields` that have the functions of their first `done` sites, in place."""
         sites = len(self.dependence)
-        fields = np.full((n, sites), -np.inf)
         step = max(1, _VALUES_AT_ONCE // sites)
         # In a scattered order, earlier sites soon surround each new one.
-        order = np.argsort(scattered(sites), kind="stable")
-        for start in range(0, n, step):
+        rest = done + np.argsort(scattered(sites - done), kind="stable")
+        order = np.concatenate([np.arange(done), rest])
+        for start in range(0, len(fields), step):
             some_fields = fields[start : start + step]
-            for count, site in enumerate(order):
-                _NewSite(self, some_fields, site, order[:count]).add_functions(rng)
-        return fields
+            for count in range(done, sites):
+                _NewSite(self, some_fields, order[count], order[:count]).add_functions(rng)
 
 
 class _NewSite:

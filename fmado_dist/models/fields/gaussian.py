@@ -15,7 +15,12 @@ from fmado_dist.errors import InputError
 from fmado_dist.models.copulas.base import Copula
 from fmado_dist.models.copulas.elliptical import HuslerReiss, StudentEV
 from fmado_dist.models.fields import pair_densities, set_densities
-from fmado_dist.models.fields.base import MAX_SET_SITES, MAX_SIMULATED_SITES, simulation_sites
+from fmado_dist.models.fields.base import (
+    MAX_SET_SITES,
+    MAX_SIMULATED_SITES,
+    ConditionalMethod,
+    simulation_sites,
+)
 from fmado_dist.models.fields.censoring import (
     CensoredPairs,
     DailyFit,
@@ -24,6 +29,7 @@ from fmado_dist.models.fields.censoring import (
     PairPartials,
 )
 from fmado_dist.models.fields.circulant import Embedding
+from fmado_dist.models.fields.conditional.sampling import GivenSites
 from fmado_dist.models.fields.extremal_functions import SpectralFunctions
 from fmado_dist.models.fields.grid_functions import log_fields_on_grid
 from fmado_dist.models.fields.lattice import Lattice
@@ -149,6 +155,16 @@ class GaussianField(StationaryField):
             return log_fields_on_grid(embedding, self.df, n, rng)
         places, place_of = self._distinct_places(coords)
         return self.spectral(places).log_fields(n, rng)[:, place_of]
+
+    def _given(
+        self,
+        coords: ArrayLike,
+        values: ArrayLike,
+        n: int,
+        rng: np.random.Generator,
+        method: ConditionalMethod = "auto",
+    ) -> GivenSites:
+        return GivenSites(self, coords, values, n, rng, method)
 
     def _log_functions(
         self, coords: Floats, anchor: int, n: int, rng: np.random.Generator

@@ -73,18 +73,32 @@ def log_derivatives(
 
     It is a density at those sites, times the chance that the others are lower given them.
     """
-    inside = np.flatnonzero(above)
-    outside = np.flatnonzero(~above)
+    parts = storm_parts(matrix, df, np.log(x), np.flatnonzero(above), np.flatnonzero(~above))
+    chance = orthant(parts.upper, parts.covariance, parts.degrees, points)
+    return parts.log_density + np.log(np.maximum(chance, 1e-300))
+
+
+class StormParts(NamedTuple):
+    """A function's density at the sites inside a set, and its law at those outside.
+
+    There it is lower than x if a centred Gaussian or Student vector is below `upper`.
+    """
+
+    log_density: Floats
+    upper: Floats
+    covariance: Floats
+    degrees: float
+    scale: Floats  # a unit of that vector, in log x or in x^(1/df)
+
+
+def storm_parts(matrix: Floats, df: float, logs: Floats, inside: Ints, outside: Ints) -> StormParts:
+    """Return the parts of −∂_J V(x) for each row of log x, J being the sites `inside`."""
     if math.isinf(df):
-        log_density, chance = _brown_resnick_parts(matrix, np.log(x), inside, outside, points)
-    else:
-        log_density, chance = _extremal_t_parts(matrix, df, np.log(x), inside, outside, points)
-    return log_density + np.log(np.maximum(chance, 1e-300))
+        return _brown_resnick_parts(matrix, logs, inside, outside)
+    return _extremal_t_parts(matrix, df, logs, inside, outside)
 
 
-def _brown_resnick_parts(
-    matrix: Floats, logs: Floats, inside: Ints, outside: Ints, points: int
-) -> tuple[Floats, Floats]:
+def _brown_resnick_parts(matrix: Floats, logs: Floats, inside: Ints, outside: Ints) -> StormParts:
     """After Wadsworth and Tawn (2014): Gaussian increments from the first site above."""
     anchor = inside[0]
     others = inside[1:]
@@ -99,12 +113,12 @@ def _brown_resnick_parts(
         - 2 * logs[:, anchor]
         - logs[:, others].sum(axis=1)
     )
-    return log_density, orthant(given.upper, given.covariance, points=points)
+    return StormParts(log_density, given.upper, given.covariance, math.inf, np.ones(len(logs)))
 
 
 def _extremal_t_parts(
-    matrix: Floats, df: float, logs: Floats, inside: Ints, outside: Ints, points: int
-) -> tuple[Floats, Floats]:
+    matrix: Floats, df: float, logs: Floats, inside: Ints, outside: Ints
+) -> StormParts:
     """After Thibaud and Opitz (2015)."""
     count = inside.size
     given = _condition(matrix, np.exp(logs / df), inside, outside)
@@ -120,8 +134,8 @@ def _extremal_t_parts(
         - (df + count) / 2 * np.log(given.square)
     )
     scale = np.sqrt(given.square / (df + count))
-    chance = orthant(given.upper / scale[:, None], given.covariance, df + count, points)
-    return log_density, chance
+    upper = given.upper / scale[:, None]
+    return StormParts(log_density, upper, given.covariance, df + count, scale)
 
 
 class _Conditioned(NamedTuple):

@@ -14,6 +14,8 @@ from fmado_dist.errors import InputError
 from fmado_dist.models.copulas.base import Copula
 from fmado_dist.models.fields.base import Field
 
+_EXACT_TAUS = 200
+
 
 class PairTerms(NamedTuple):
     """A pair's log density on the Gumbel scale, and its slopes.
@@ -81,6 +83,19 @@ class StationaryField(Field):
         """Return the extremal coefficient of two sites at each `distance`."""
         theta = self.pair_theta(self.lags_of(distance))
         return self.coefficient_of_theta(theta)[()]
+
+    def _concurrence(self, point: Floats, coords: Floats) -> Floats:
+        theta = self.pair_theta(coords - point)
+        coefficients = self.coefficient_of_theta(theta)
+        # τ is a smooth function of the extremal coefficient, so some of the pairs are enough.
+        known, pairs = np.unique(coefficients, return_index=True)
+        if known.size > _EXACT_TAUS:
+            after = np.searchsorted(known, np.linspace(known[0], known[-1], _EXACT_TAUS))
+            taken = np.union1d(after, np.maximum(after - 1, 0))
+            known = known[taken]
+            pairs = pairs[taken]
+        taus = [self.pair_copula(float(one)).kendall_tau() for one in theta[pairs]]
+        return np.interp(coefficients, known, taus).clip(0, 1)  # outside by rounding alone
 
     def _pair(self, coords: Floats) -> Copula:
         theta = self.pair_theta(coords[1] - coords[0])
