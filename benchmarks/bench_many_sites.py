@@ -1,4 +1,4 @@
-"""The w-madogram's kernel and its limit variance, and conditional simulation.
+"""The w-madogram's kernel and its limit variance.
 
 To compare with PyPI's `clayton`, install it beside the package.
 """

@@ -9,12 +9,12 @@ import dask
 import numpy as np
 
 from fmado_dist._checks import Floats
-from fmado_dist.calibration import daily, in_time, maxima
+from fmado_dist.calibration import daily, in_time, maxima, sets
 from fmado_dist.engine.spec.axes import Axis, Option
 from fmado_dist.engine.spec.study import Cell, Output, Study
 from fmado_dist.errors import FmadoWarning
 
-CASES = maxima.CASES | daily.CASES | in_time.CASES
+CASES = maxima.CASES | daily.CASES | in_time.CASES | sets.CASES
 QUANTITIES = (
     *("value", "band", "range", "smooth", "alpha", "tau", "location", "scale", "shape"),
     *("level", "level_between", "correlation", "chi", "eta", "probability"),

@@ -49,7 +49,7 @@ def w_madogram_variance(
     ----------
     field : Field
         ``logistic`` and ``hkevp`` take up to 1,000 sites, and are good to 10⁻⁹. The
-        Gaussian-based fields take up to 10, and are good to about 10⁻⁴.
+        Gaussian-based fields take up to 10, and are good to 10⁻⁴ or better.
     coords : array_like, shape (sites, 1 to 3)
     w : array_like, shape (..., sites)
         Weights of at least 0 that sum to 1, in the order of `coords`.

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy.special import stdtrit
 
 from fmado_dist._checks import CONFIDENCE, Floats, real, whole
 from fmado_dist._labels import positions_of
@@ -187,10 +188,11 @@ def set_extremal_coefficient(maxima: SiteValues, *, level: float = 0.95) -> xr.D
 
     Notes
     -----
-    θ = m/(1 − m), with m = ½ + mean (max_j U_j − mean_j U_j) over the complete rows and
-    U = (rank − ½)/n. This is the w-madogram with every weight 1, and for two sites the F-madogram
-    of Cooley, Naveau and Poncet (2006). θ also equals d·A(1/d, …, 1/d), but that estimate raises
-    ranks to the power d, and is far too low unless there are many more rows than sites.
+    θ = m/(1 − m), with m the mean of max_j U_j and U = (rank − ½)/n, both among the n complete
+    rows. This is the w-madogram with every weight 1, and for two sites the F-madogram of Cooley,
+    Naveau and Poncet (2006). θ also equals d·A(1/d, …, 1/d), but that estimate raises ranks to
+    the power d, and is far too low unless there are many more rows than sites. The error is as in
+    `w_pickands`, and the limits are Student's, for log θ.
 
     Examples
     --------
@@ -201,14 +203,21 @@ def set_extremal_coefficient(maxima: SiteValues, *, level: float = 0.95) -> xr.D
     """
     level = real("level", level, CONFIDENCE)
     record = _Record.of(maxima, MIN_ROWS)
-    ranks = rank_rows(record.values)
-    uniforms = ranks.uniforms("n") - 0.5 / ranks.count[:, None]
+    uniforms = (rank_rows(record.complete).doubled - 1) / (2 * record.rows)
     ones = np.ones((1, len(uniforms)))
-    found = mean_maximum(uniforms, ones, ones / ones.size)
-    variables = {name: one.item() for name, one in _odds_with_limits(found, level).items()}
+    mean, error, _ = (one.item() for one in mean_maximum(uniforms, ones, ones / ones.size))
+    theta = mean / (1 - mean)
+    stderr = error * (1 + theta) ** 2
+    factor = np.exp(stdtrit(record.rows - 1, (1 + level) / 2) * stderr / theta)
+    variables = {
+        "estimate": theta,
+        "stderr": stderr,
+        "lower": theta / factor,
+        "upper": theta * factor,
+    }
 
     doubts = record.doubts()
-    if _ROWS_FOR_EACH_STORM * variables["estimate"] > record.rows:
+    if _ROWS_FOR_EACH_STORM * theta > record.rows:
         doubts.append("they need twice as many complete rows as the coefficient")
     record.warn_of(doubts, "the extremal coefficient may be biased, and its limits too narrow")
     facts = {"reliable": not doubts, "n_complete": record.rows}
@@ -227,18 +236,22 @@ def _odds_with_limits(found: MeanMaximum, level: float) -> dict[str, Floats]:
 
 @dataclass(frozen=True)
 class _Record:
-    """Checked maxima (site, time), and the number of `rows` in which every site has a value."""
+    """Checked maxima (site, time), and those of the times at which every site has a value."""
 
     sites: xr.DataArray
     values: Floats
-    rows: int
+    complete: Floats
+
+    @property
+    def rows(self) -> int:
+        return self.complete.shape[1]
 
     @classmethod
     def of(cls, maxima: SiteValues, fewest_rows: int) -> _Record:
         sites = maxima_at_sites(maxima, drop_empty_cells=True)
         whole("the number of sites", sites.sizes["site"], 2)
         values = site_values(sites)
-        record = cls(sites, values, rows=int((~np.isnan(values)).all(axis=0).sum()))
+        record = cls(sites, values, complete=values[:, ~np.isnan(values).any(axis=0)])
         if record.rows < fewest_rows:
             raise InputError(f"{record.how_many_are_complete()}; at least {fewest_rows} must be")
         refuse_constant(sites, values)
@@ -282,7 +295,7 @@ class _Record:
         doubts = []
         if self.rows < RELIABLE_ROWS:
             doubts.append(f"they need {RELIABLE_ROWS} complete rows")
-        if tied_share(self.values) > RELIABLE_TIED_SHARE:
+        if tied_share(self.complete) > RELIABLE_TIED_SHARE:
             doubts.append(f"over {RELIABLE_TIED_SHARE:.0%} of a series sits on one value")
         return doubts
 
