@@ -69,6 +69,22 @@ def axes_of(values: Any) -> dict[Hashable, np.ndarray | None]:
     return {object(): axis.to_numpy() for axis in getattr(values, "axes", ())}
 
 
+def in_order_of_rows(table: Any, name: str, values: Any) -> Any:
+    """Put the last axis of labelled `values` in the order of a labelled `table`'s rows.
+
+    If either has no labels, or only one is numbered 0, 1, 2, ..., nothing changes.
+    """
+    needed = next(iter(axes_of(table).values()), None)
+    given = next(reversed(axes_of(values).values()), None)
+    if needed is None or given is None or given.size != needed.size:
+        return values
+    is_numbered = any(np.array_equal(labels, np.arange(labels.size)) for labels in (needed, given))
+    if is_numbered and set(needed.tolist()) != set(given.tolist()):
+        return values
+    order = positions_of(needed, given, f"{name} must have one value for each of the sites")
+    return np.asarray(values).take(order, axis=-1)
+
+
 def laid_out_like(template: Any, name: str, values: Any, numbers: np.ndarray) -> np.ndarray:
     """Return the `numbers` of labelled `values`, arranged to broadcast against `template` by label.
 

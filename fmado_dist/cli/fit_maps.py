@@ -30,7 +30,7 @@ _CANNOT_BE_GIVEN = "smith"
 class FurtherMaps:
     """What was asked for. Each is checked before the slow fits, and drawn after them."""
 
-    year: int | str | None
+    year: str | None
     quantiles: list[float]
     site: str | None
     seed: int
@@ -45,8 +45,7 @@ class FurtherMaps:
         levels = quantile_levels(numbers)
         if len(levels) > _MOST_QUANTILES or samples_for(levels) > _MOST_SAMPLES:
             raise InputError(f"--quantiles takes up to {_MOST_QUANTILES}, from 0.0005 to 0.9995")
-        named = int(year) if year and year.isdecimal() else year
-        return cls(year=named, quantiles=levels, site=site, seed=seed)
+        return cls(year=year, quantiles=levels, site=site, seed=seed)
 
     def check_models(self, models: list[str], margins: str, trends: dict[str, list[str]]) -> None:
         """Refuse a year that none of the pairwise likelihood `models` could be given."""
@@ -80,7 +79,7 @@ class FurtherMaps:
                 self._write_year(fit, sites, self.year, folder)
 
     def _write_year(
-        self, fit: fm.MaxStableFit, sites: xr.DataArray, year: int | str, folder: Path
+        self, fit: fm.MaxStableFit, sites: xr.DataArray, year: str, folder: Path
     ) -> None:
         gauges = gauges_in(sites, year).isel(time=0)
         title = f"Maxima of {year}, given {gauges.size} gauges (dots), by {fit.model}"

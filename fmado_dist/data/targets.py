@@ -44,6 +44,22 @@ def as_targets(sites: Targets | None, needed: list[str]) -> tuple[xr.DataArray, 
     return template, columns
 
 
+def as_point(point: Targets) -> Floats:
+    """Return the (lon, lat) of one place, which may have them by name."""
+    if isinstance(point, pd.Series):
+        point = point.to_frame().T
+    elif not hasattr(point, "keys") and not hasattr(point, "dims"):
+        if np.shape(point) != (2,):
+            raise InputError(
+                f"the point must be (lon, lat), or a row of stations, not {point!r:.60}"
+            )
+        point = np.reshape(point, (1, 2))
+    template, columns = as_targets(point, ["lon", "lat"])
+    if template.size != 1:
+        raise InputError(f"the point must be one place, not {template.size:,}")
+    return np.concatenate([columns["lon"], columns["lat"]])
+
+
 def as_place_table(sites: Targets | None) -> xr.Dataset:
     """Return any description of places as a Dataset, with ``lon`` and ``lat`` if it has them."""
     if sites is None:

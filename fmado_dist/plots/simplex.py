@@ -67,7 +67,11 @@ def variance_figure(summary: xr.Dataset) -> Figure:
         exact=summary["asymptotic_variance"],
     )
     title = "Variance of the w-madogram: simulated ± 2 standard errors, exact limit dashed"
-    return curve_figure(summary, curves, title, x="w", lines=["T", "estimator"])
+    figure = curve_figure(summary, curves, title, x="w", lines=["T", "estimator"])
+    for panel in figure.axes:
+        panel.set_xlabel("number of the point in `weights`, from 0")
+        panel.locator_params(axis="x", integer=True)
+    return figure
 
 
 def _by_sites_figure(summary: xr.Dataset) -> Figure:

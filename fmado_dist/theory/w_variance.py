@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, Ints, float_array, real, whole
+from fmado_dist._labels import in_order_of_rows
 from fmado_dist.errors import InputError, one_of
 from fmado_dist.estimators.madogram import ESTIMATORS, Estimator
 from fmado_dist.estimators.w_madogram import checked_weights, madogram_of_pickands, margin_weights
@@ -52,7 +53,7 @@ def w_madogram_variance(
         Gaussian-based fields take up to 10, and are good to 10⁻⁴ or better.
     coords : array_like, shape (sites, 1 to 3)
     w : array_like, shape (..., sites)
-        Weights of at least 0 that sum to 1, in the order of `coords`.
+        Weights of at least 0 that sum to 1, in the order of `coords`; by label if both have them.
     p : float or array_like
         The chance that a value is observed, independently of all others: one number, or one
         for each site.
@@ -84,6 +85,8 @@ def w_madogram_variance(
     if not isinstance(field, Field):
         raise InputError(f"field must come from fmado_dist.field, not {field!r:.60}")
     one_of("estimator", estimator, ESTIMATORS)
+    w = in_order_of_rows(coords, "w", w)
+    p = in_order_of_rows(coords, "p", p)
     coords = site_array(coords)
     check_sites(field, coords)
     weights = checked_weights(w, len(coords))

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import reference
 
@@ -72,3 +73,12 @@ def test_bad_input(changes, message):
     arguments = {"field": field, "coords": [0, 1, 2], "w": [0.2, 0.3, 0.5]}
     with pytest.raises(fm.InputError, match=message):
         fm.w_madogram_variance(**arguments | changes)
+
+
+def test_labelled_weights_and_chances_follow_labelled_sites():
+    field = fm.field("hkevp", alpha=0.4, tau=1)
+    places = pd.DataFrame(PLACES[:3], list("abc"))
+    w = pd.Series({"c": 0.1, "a": 0.6, "b": 0.3})
+    p = pd.Series({"b": 0.5, "c": 1, "a": 0.9})
+    expected = fm.w_madogram_variance(field, PLACES[:3], [0.6, 0.3, 0.1], [0.9, 0.5, 1])
+    assert fm.w_madogram_variance(field, places, w, p) == expected

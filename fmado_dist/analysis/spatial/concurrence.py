@@ -14,9 +14,12 @@ from fmado_dist.data.site_arrays import SiteValues, maxima_at_sites, position_of
 from fmado_dist.data.targets import Targets
 from fmado_dist.errors import DataWarning, warn
 from fmado_dist.estimators.concurrence import MIN_YEARS, kendall_taus
+from fmado_dist.estimators.influence import tied_share
+from fmado_dist.estimators.intervals import RELIABLE_TIED_SHARE
 
 MAX_YEARS = 10_000
 MAX_COMPARISONS = 10**10
+_YEARS_FOR_JACKKNIFE = 20
 _MAX_PAIRS = 25_000_000
 _VALUES_AT_ONCE = 2**22
 
@@ -51,7 +54,8 @@ def concurrence(
     -----
     For max-stable maxima the chance is Kendall's τ (Dombry, Ribatet and Stoev 2018). The
     estimate is τ-b, which allows for ties. Its error is the jackknife's over years, and its limits
-    are Student's, for artanh τ. A trend that two sites share also raises τ.
+    are Student's, for artanh τ. Under 20 years, the variance of artanh τ is taken as at least
+    0.437/(n − 4) (Fieller, Hartley and Pearson 1957). A trend that two sites share also raises τ.
 
     Examples
     --------
@@ -78,6 +82,12 @@ def concurrence(
             "common, or a site is all but constant in those",
             DataWarning,
         )
+    if tied_share(values) > RELIABLE_TIED_SHARE:
+        warn(
+            f"over {RELIABLE_TIED_SHARE:.0%} of a site's maxima are one value, so τ may not be its "
+            "concurrence: check for a code for missing",
+            DataWarning,
+        )
     lower, upper = _limits(tau, stderr, common, level)
     itself = (own, np.arange(own.size))
     lower[itself] = tau[itself]
@@ -93,12 +103,14 @@ def concurrence(
 
 
 def _limits(tau: Floats, stderr: Floats, years: Floats, level: float) -> tuple[Floats, Floats]:
-    # A record with no discordant years has a jackknife error of 0. It counts half such a pair of
-    # years, with the variance 0.437/(n − 4) of Fieller, Hartley and Pearson (1957).
     years = np.maximum(years, MIN_YEARS)
+    # A record with no discordant pair of years counts as having half of one.
     most = 1 - 2 / (years * (years - 1))
     inside = np.clip(tau, -most, most)
-    error = np.where(stderr > 0, stderr / (1 - inside**2), np.sqrt(0.437 / (years - 4)))
+    error = stderr / (1 - inside**2)
+    # The jackknife of a short record can be 0 by chance.
+    is_doubtful = (years < _YEARS_FOR_JACKKNIFE) | (stderr == 0)
+    error = np.maximum(error, is_doubtful * np.sqrt(0.437 / (years - 4)))
     reach = stdtrit(years - 1, (1 + level) / 2) * error
     lower = np.tanh(np.arctanh(inside) - reach)
     upper = np.tanh(np.arctanh(inside) + reach)

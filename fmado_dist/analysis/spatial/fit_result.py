@@ -20,7 +20,7 @@ from fmado_dist.analysis.spatial.fit_margins import trends_of
 from fmado_dist.analysis.spatial.fit_trends import KeptTrends, refuse_another_time
 from fmado_dist.analysis.spatial.site_margins import PlacedMargins, SiteMargins, SitewiseMargins
 from fmado_dist.data.site_arrays import with_units
-from fmado_dist.data.targets import Targets, as_targets
+from fmado_dist.data.targets import Targets, as_point, as_targets
 from fmado_dist.data.times.blocks import UNNAMED_BLOCK, counted
 from fmado_dist.errors import DataWarning, InputError, MisfitWarning, as_sentence, warn
 from fmado_dist.fitting.limits import degrees_of, level_limits, limits_within, multiplier
@@ -301,14 +301,19 @@ class MaxStableFit:
             rows.append([level, error, *level_limits(point, wide, gumbel, reach)])
         return np.array(rows)
 
-    def concurrence(self, point: ArrayLike, sites: Targets) -> xr.DataArray:
+    def concurrence(self, point: Targets, sites: Targets) -> xr.DataArray:
         """Return the chance that one storm makes the maxima at `point` and at each of `sites`.
 
-        `point` is (lon, lat), and `sites` are as in `return_level`. See `Field.concurrence`.
+        `point` is (lon, lat), or has them by name, as a row of a table of stations does. `sites`
+        are as in `return_level`. See `Field.concurrence`.
         """
         template, columns = as_targets(sites, ["lon", "lat"])
-        places = self.positions(np.column_stack([columns["lon"], columns["lat"]]))
-        chances = self.field.concurrence(self.positions(np.reshape(point, (1, -1)))[0], places)
+        coords = np.column_stack([columns["lon"], columns["lat"]])
+        centre = as_point(point)
+        places = self.positions(coords)
+        (origin,) = self.positions([centre])
+        places[(coords == centre).all(axis=1)] = origin  # a rough field would show their rounding
+        chances = self.field.concurrence(origin, places)
         return template.copy(data=chances.reshape(template.shape)).rename("concurrence")
 
     def save(self, path: FilePath) -> None:

@@ -22,7 +22,7 @@ from fmado_dist.data.targets import Targets, as_targets
 from fmado_dist.data.times.blocks import UNNAMED_BLOCK
 from fmado_dist.data.times.years import Year, position_of_year
 from fmado_dist.engine.spec.grid import quantile_levels
-from fmado_dist.errors import ConvergenceWarning, InputError, warn
+from fmado_dist.errors import ConvergenceWarning, DataWarning, InputError, MisfitWarning, warn
 from fmado_dist.models.fields.base import MAX_SIMULATED_SITES
 from fmado_dist.models.fields.conditional.sampling import (
     HIGHEST_VALUE,
@@ -33,6 +33,10 @@ from fmado_dist.models.gev import GEV
 
 MAX_VALUES = 10**8
 _PLACES_AT_ONCE = 64  # quantiles need no joint draws, and small groups are far quicker
+# On the unit Fréchet scale: chances near 10⁻⁵ at one gauge, and 10⁻³ at half of them.
+_ODD_LOW = 0.08
+_ODD_HIGH = 1e5
+_ODD_MEDIAN = 1e3
 _FEWEST_BEYOND = 5  # draws beyond a quantile
 
 
@@ -169,9 +173,11 @@ class _GivenYear:
         self._places = fit.positions(np.column_stack([columns["lon"], columns["lat"]]))
         self._margins, self._errors = _margins_at(fit, sites, self.size)
         self._observed = site_values(gauges)[:, 0]
+        at_gauges, _ = _margins_at(fit, gauges, gauges.size)
+        self._is_surely_positive = GEV(*at_gauges).quantile(0.2).min() > 0
         self._facts = {"n_given": gauges.size} | ({"units": fit.units} if fit.units else {})
         self._rng = np.random.default_rng(seed)
-        frechet = _to_frechet(fit, gauges)
+        frechet = _to_frechet(GEV(*at_gauges), gauges)
         self._given = fit.field._given(
             fit.positions(site_coords(gauges)), frechet, samples, self._rng
         )
@@ -193,6 +199,13 @@ class _GivenYear:
 
     def labelled(self, rows: Floats, dim: str) -> xr.DataArray:
         """Return (`dim`, place) in the shape of the sites or grid."""
+        negative = np.count_nonzero((rows < 0).any(axis=0))
+        if negative and self._is_surely_positive:
+            warn(
+                f"at {negative:,} of the places some results are below 0, since the sites' margins "
+                "differ too much to carry between them: try site_covariates, or fit the logarithms",
+                MisfitWarning,
+            )
         template = self._template
         values = rows.reshape(-1, *template.shape)
         return xr.DataArray(values, template.coords, (dim, *template.dims), "maximum", self._facts)
@@ -227,16 +240,23 @@ def _margins_at(fit: MaxStableFit, sites: Targets, count: int) -> tuple[Floats, 
     return placed.values, errors
 
 
-def _to_frechet(fit: MaxStableFit, gauges: xr.DataArray) -> Floats:
+def _to_frechet(margins: GEV, gauges: xr.DataArray) -> Floats:
     observed = site_values(gauges)[:, 0]
-    margins, _ = _margins_at(fit, gauges, gauges.size)
     with np.errstate(over="ignore"):
-        frechet = GEV(*margins).to_frechet(observed)
+        frechet = margins.to_frechet(observed)
     is_possible = (frechet >= LOWEST_VALUE) & (frechet <= HIGHEST_VALUE)
     if not is_possible.all():
         site = is_possible.argmin()
         raise InputError(
             f"the value {observed[site]:g} at site {site_name(gauges, site)} is all but impossible "
             "under the fitted margins: check it, or leave that site out"
+        )
+    odd = np.flatnonzero((frechet < _ODD_LOW) | (frechet > _ODD_HIGH))
+    if odd.size or np.median(frechet) > _ODD_MEDIAN:
+        site = odd[0] if odd.size else frechet.argmax()
+        warn(
+            f"the given values are very unlikely under the fitted margins ({observed[site]:g} at "
+            f"site {site_name(gauges, site)}, for one): check their units and codes for missing",
+            DataWarning,
         )
     return frechet

@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from fmado_dist._checks import CONFIDENCE, Floats, real, whole
+from fmado_dist._checks import CONFIDENCE, Bools, Floats, real, whole
 from fmado_dist._labels import positions_of
 from fmado_dist.data.site_arrays import (
     SiteValues,
@@ -72,7 +72,8 @@ def w_madogram(
     Notes
     -----
     Each site is ranked among all of its own values, and means are over the rows in which every
-    site has one. Y_j is 0 where w_j is. For d sites::
+    site has one. Y_j is 0 where w_j is. With under 10 such rows for each site, it warns of bias.
+    For d sites::
 
         hybrid    = mean (max_j Y_j − mean_j Y_j)
         corrected = hybrid − ((d − 1)/d)·Σ_j w_j·(mean Y_j − w_j/(1 + w_j))
@@ -91,8 +92,8 @@ def w_madogram(
     one_of("denominator", denominator, DENOMINATORS)
     record = _Record.of(values, fewest_rows=1)
     weights, template = record.weights(w)
-    if record.rows < min(MIN_ROWS, record.sites.sizes["time"]):
-        warn(record.how_many_are_complete(), DataWarning)
+    if not record.is_long_enough_for(weights).all():
+        record.warn_of([_rows_needed(weights)], "the w-madogram may be biased")
     ranks = [rank_rows(row[None]) for row in record.values]
     estimates = w_madograms(ranks, weights, [estimator], denominator).reshape(template.shape)
     if isinstance(w, xr.DataArray | pd.DataFrame):
@@ -147,13 +148,11 @@ def w_pickands(
     uniforms = rank_rows(record.values).uniforms(denominator)
     found = mean_maximum(uniforms, weights, margin_weights(weights, estimator))
 
-    # Weights spread over k sites raise ranks to the power k, which leaves 1 row in k to count.
-    needed = np.ceil(ROWS_FOR_EACH_SITE / weights.max(axis=1) - 1e-9)
-    is_long_enough = record.rows >= needed
+    is_long_enough = record.is_long_enough_for(weights)
     doubts = record.doubts()
     is_reliable = is_long_enough & (not doubts)
     if not is_long_enough.all():
-        doubts.append(f"weights spread over so many sites need {needed.max():.0f} complete rows")
+        doubts.append(_rows_needed(weights))
     record.warn_of(doubts, "A may be biased, and its limits too narrow")
 
     variables = _odds_with_limits(found, level) | {
@@ -224,6 +223,11 @@ def set_extremal_coefficient(maxima: SiteValues, *, level: float = 0.95) -> xr.D
     return xr.Dataset(variables | facts, attrs={"level": level})
 
 
+def _rows_needed(weights: Floats) -> str:
+    sites = np.count_nonzero(weights, axis=1).max()
+    return f"weights on {sites} sites need up to {ROWS_FOR_EACH_SITE * sites} complete rows"
+
+
 def _odds_with_limits(found: MeanMaximum, level: float) -> dict[str, Floats]:
     """Carry a mean maximum m, and its limits, over to m/(1 − m)."""
     reach = NormalDist().inv_cdf((1 + level) / 2) * np.hypot(found.stderr, found.bias)
@@ -289,6 +293,14 @@ class _Record:
         if w.sizes["site"] > own.size:
             raise InputError(f"w has {w.sizes['site']} sites, and the values have {own.size}")
         return w.isel(site=order)
+
+    def is_long_enough_for(self, weights: Floats) -> Bools:
+        """Tell the rows of `weights` for which the bias of ranks is small.
+
+        A site's powers miss their mean by about 1/(2·rows), but by no more than its weight.
+        """
+        sites = np.minimum(1, weights * self.rows).sum(axis=1)
+        return ROWS_FOR_EACH_SITE * sites <= self.rows + 1e-9
 
     def doubts(self) -> list[str]:
         """Return the reasons to distrust any interval from this record."""

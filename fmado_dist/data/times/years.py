@@ -17,6 +17,8 @@ Year: TypeAlias = int | float | str | datetime.date | np.datetime64
 
 def position_of_year(times: xr.DataArray, year: Year, whose: str) -> int:
     """Return where `year` is among the `times`. The message calls them `whose` times."""
+    if isinstance(year, str) and year.isdecimal() and not isinstance(times.values[0], str):
+        year = int(year)
     # Seasons are dated by their first day, and a plain year names the one that begins in it.
     by_year = has_dates(times.values) and isinstance(year, int | np.integer)
     labels = pd.Index(times.dt.year.values if by_year else times.values)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fmado_dist._checks import Floats, Ints, Seed, float_array, whole
+from fmado_dist._labels import in_order_of_rows
 from fmado_dist.errors import InputError, one_of
 from fmado_dist.models.copulas.base import Copula
 from fmado_dist.models.fields.censoring import DailyFit, ExtremeDays, PairPartials
@@ -159,7 +160,7 @@ class Field(Parametric):
             At most 100 sites.
         given_values : array_like, shape (given,) or (n, given)
             Unit Fréchet values from 0.01 to 10¹², in the order of `given_coords`: one set for all
-            the draws, or a row for each.
+            the draws, or a row for each. If both have labels, they are matched by label.
         n, rng
             As in `sample`.
         method : {"auto", "enumeration", "gibbs"}
@@ -188,6 +189,7 @@ class Field(Parametric):
         """
         coords = simulation_sites(coords)
         n = whole("n", n, 0, MAX_SIMULATED_VALUES // len(coords))
+        given_values = in_order_of_rows(given_coords, "given_values", given_values)
         given = self._given(given_coords, given_values, n, np.random.default_rng(rng), method)
         return given.sample(coords)
 
@@ -288,7 +290,10 @@ class Field(Parametric):
         It is Kendall's τ of the pair's copula (Dombry, Ribatet and Stoev 2018). For over 200
         sites of a Gaussian-based field it is interpolated, to 10⁻⁴.
         """
-        centre = site_array(np.reshape(point, (1, -1)), "point")
+        centre = site_array(
+            point.to_frame().T if hasattr(point, "to_frame") else np.reshape(point, (1, -1)),
+            "point",
+        )
         coords = site_array(coords)
         if centre.shape[1] != coords.shape[1]:
             raise InputError("the point and the sites must have as many coordinates")

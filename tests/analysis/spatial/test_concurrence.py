@@ -41,8 +41,10 @@ def test_the_models_chance():
 
 def test_short_or_constant_records_give_no_false_certainty():
     values = np.column_stack([np.arange(6.0), np.arange(6), np.ones(6), [1, 2, 3, *[np.nan] * 3]])
-    with pytest.warns(fm.DataWarning, match="2 of the 4 pairs give NaN"):
+    with pytest.warns(fm.DataWarning) as caught:
         found = fm.concurrence(values, 0)
+    assert "2 of the 4 pairs give NaN" in str(caught[0].message)
+    assert "maxima are one value" in str(caught[1].message)
     np.testing.assert_array_equal(found["estimate"], [1, 1, np.nan, np.nan])
     assert found["lower"][0] == 1
     assert found["lower"][1] < 0.5
@@ -52,7 +54,10 @@ def test_the_map_has_the_fit_under_the_records():
     maxima = simulated_maxima(FIELD, fm.GEV(30, 5, 0), 8, 40)
     fit = fm.fit_max_stable(maxima, "brown_resnick", "ranks", distance="km")
     chances = fit.concurrence([maxima["lon"][3], maxima["lat"][3]], maxima)
-    assert chances.idxmax() == "s3"
+    assert chances.sel(site="s3") == pytest.approx(1, abs=1e-12)
+    row = maxima["site"].to_dataframe().loc["s3", ["alt", "lat", "lon"]]
+    for point in (row, row.to_dict(), maxima.sel(site="s3")):
+        np.testing.assert_array_equal(fit.concurrence(point, maxima), chances)
     (_, against) = fm.plot_concurrence(maxima, "s3", fit).axes[1].lines
     np.testing.assert_allclose(against.get_xdata(), chances)
     assert "s3" in fm.plot_concurrence(maxima, "s3").get_suptitle()

@@ -70,6 +70,17 @@ def test_what_cannot_be_given_is_refused(fit, maxima):
         fm.conditional_quantiles(fit, maxima, 1900, place, [0.999])
 
 
+def test_unlikely_values_and_negative_results_warn(fit, maxima):
+    place = {"lon": [1], "lat": [1]}
+    wild = fit.gev(maxima).from_frechet(np.r_[1e6, np.ones(11)])
+    with pytest.warns(fm.DataWarning, match="very unlikely .* at site 's0'"):
+        fm.sample_conditional(fit, 0 * maxima.fillna(0) + wild, "1900", place, samples=3)
+    uneven = maxima * np.where(np.arange(12) % 2, 1, 30)
+    uneven_fit = fm.fit_max_stable(uneven, "brown_resnick", "sitewise")
+    with pytest.warns(fm.MisfitWarning, match="results are below 0"):
+        fm.conditional_quantiles(uneven_fit, uneven, 1900, place, samples=100)
+
+
 def test_margins_in_time_must_be_those_of_the_year(maxima):
     warmth = xr.DataArray(np.linspace(0, 1, 60), {"time": maxima["time"]})
     settings = {"in_time": {"location": ["warmth"]}, "covariates": {"warmth": warmth}}

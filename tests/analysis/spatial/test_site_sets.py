@@ -58,6 +58,7 @@ def test_the_coefficient_of_two_sites_is_that_of_the_pair():
     assert found["stderr"] == pytest.approx(pair["stderr"].item())
 
 
+@pytest.mark.filterwarnings("ignore:the extremal coefficient may be biased")
 def test_the_coefficient_holds_for_more_sites_than_rows():
     records = samples(200, 47, 79)
     found = xr.concat([fm.set_extremal_coefficient(one) for one in records], "sample")
@@ -66,9 +67,18 @@ def test_the_coefficient_holds_for_more_sites_than_rows():
     assert abs(inverse.mean() - 1 / (1 + truth)) < z_limit(2) * inverse.std() / np.sqrt(200)
     covered = (found["lower"] < truth) & (truth < found["upper"])
     assert abs(covered.mean() - 0.95) < z_limit(2) * np.sqrt(0.95 * 0.05 / 200)
-    with pytest.warns(fm.DataWarning, match="need 790 complete rows"):
+    with pytest.warns(fm.DataWarning, match="need up to 790 complete rows"):
         at_centre = fm.w_pickands(records[0], np.full(79, 1 / 79))
     assert not at_centre["reliable"]
+
+
+def test_many_small_weights_are_as_doubtful_as_equal_ones():
+    (values,) = samples(1, 47, 79)
+    w = np.array([[0.22] + [0.01] * 78, [0.5, 0.5 - 77e-6] + [1e-6] * 77])
+    with pytest.warns(fm.DataWarning, match="may be biased"):
+        assert fm.w_pickands(values, w)["reliable"].values.tolist() == [False, True]
+    with pytest.warns(fm.DataWarning, match="may be biased"):
+        fm.w_madogram(values, w[0])
 
 
 def test_too_few_complete_rows_are_refused_or_flagged():

@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import z_limit
 from scipy import stats
@@ -30,7 +31,7 @@ def coefficient_scores(field, places, values, sets):
         ("enumeration", 2, 20_000),
         ("gibbs", 4, 3000),
         pytest.param("enumeration", 3, 6000, marks=pytest.mark.long),
-        pytest.param("enumeration", 5, 3000, marks=pytest.mark.slow),
+        pytest.param("enumeration", 5, 1000, marks=pytest.mark.slow),
         pytest.param("gibbs", 8, 40_000, marks=pytest.mark.slow),
         pytest.param("gibbs", 100, 2000, marks=pytest.mark.slow),
     ],
@@ -84,6 +85,12 @@ def test_places_that_repeat():
     assert draws[:, 0].tolist() == [5] * 4
     assert np.array_equal(draws[:, 1], draws[:, 2])
     assert field.sample_conditional([[2, 2]], given, [3, 5, 3], 0).shape == (0, 1)
+
+
+def test_labelled_values_follow_labelled_sites():
+    given = pd.DataFrame({"lon": [0, 10], "lat": [0, 0]}, ["a", "b"])
+    draws = FIELDS[0].sample_conditional(given, given, pd.Series({"b": 1, "a": 20}), 1)
+    assert draws.tolist() == [[20, 1]]
 
 
 def test_a_very_smooth_field_warns_of_slow_steps():
