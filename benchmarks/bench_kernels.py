@@ -97,9 +97,9 @@ def main() -> None:
     else:
         print("skipped the compiled kernels: Numba is not installed")
     cases = [
-        (FINE, 1, {"numpy": 20, "numba": 60}),
+        (FINE, 1, {"numpy": 20, "numba": 120}),
         (FINE, 0.75, {"numpy": 10, "numba": 35}),
-        (COARSE, 1, {"numpy": 2, "numba": 2}),
+        (COARSE, 1, {"numpy": 2, "numba": 3.5}),
     ]
     for lam, p, targets in cases:
         micro = microseconds_per_replicate(backends, lam, p)

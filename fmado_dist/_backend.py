@@ -66,6 +66,11 @@ def use_backend(name: Backend) -> Iterator[None]:
         _forced.reset(token)
 
 
+@functools.cache
+def _twin(module: str, name: str) -> Any:
+    return getattr(importlib.import_module(module), name)
+
+
 def compiled_in(module: str) -> Callable[[Function], Function]:
     """Put a NumPy kernel and its namesake in `module` behind one function."""
 
@@ -73,8 +78,7 @@ def compiled_in(module: str) -> Callable[[Function], Function]:
         @functools.wraps(definition)
         def dispatch(*args: Any) -> Any:
             if active_backend() == "numba":
-                twin = getattr(importlib.import_module(module), definition.__name__)
-                return twin(*args)
+                return _twin(module, definition.__name__)(*args)
             return definition(*args)
 
         return cast(Function, dispatch)

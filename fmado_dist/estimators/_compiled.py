@@ -2,15 +2,32 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from typing import Any
 
 import numpy as np
 
 from fmado_dist._backend import jit
 from fmado_dist._checks import Bools, Floats, Ints
-from fmado_dist.estimators._vectors import add, load, maximum, multiply, store, subtract, total
+from fmado_dist.estimators._vectors import (
+    LANES,
+    absolute,
+    add,
+    folded,
+    load,
+    maximum,
+    multiply,
+    narrowed,
+    store,
+    subtract,
+)
 from fmado_dist.estimators.chebyshev_kernel import Interpolation
 from fmado_dist.estimators.ranks import LARGE, MISSING_KEY
+from fmado_dist.estimators.table_kernel import aligned
+
+_inlined = functools.partial(jit, inline="always")
+_WIDEST = 2 * LANES
 
 
 @jit
@@ -39,11 +56,12 @@ def read_sorted_keys(keys: Floats, index_mask: int) -> tuple[Ints, Ints, Bools]:
         observed = 0
         for i in range(size):
             observed += keys[row, i] < MISSING_KEY
+        ranks = doubled[row]
+        of_row = bits[row]
         for i in range(observed):
-            column = np.uint64(bits[row, i] & index_mask)
-            doubled[row, column] = 2 * i + 2
+            ranks[np.uint64(of_row[np.uint64(i)] & index_mask)] = 2 * i + 2
         for i in range(observed):
-            bits[row, i] &= ~index_mask
+            of_row[i] &= ~index_mask
         equal_neighbours = 0
         for i in range(observed - 1):
             equal_neighbours += keys[row, i] == keys[row, i + 1]
@@ -58,7 +76,7 @@ def signed_sums(
     log_ranks: Floats,
     log_divisors: Floats,
     weight: Floats,
-    powers: tuple[Floats, Floats],
+    powers: Floats,
     scales: Floats,
     grid: Interpolation,
     distance: Floats,
@@ -81,7 +99,8 @@ def signed_sums(
         powers_x=powers_x,
         powers_y=powers_y,
         scales=scales,
-        matrix=grid.matrix,
+        matrix=grid.padded_matrix,
+        running=aligned(np.zeros((first.shape[1] + 1, grid.nodes.size))),
         distance=distance,
         like=(0,) * grid.nodes.size,
     )
@@ -109,7 +128,7 @@ def _sort_by_crossing(
     log_rank_y = np.empty(points)
     lambdas_below = np.empty(points, dtype=np.uint32)
     all_order = np.empty((rows, points), dtype=np.uint32)
-    all_passed = np.zeros((rows, edges.size + 1), dtype=np.uint32)
+    all_passed = np.zeros((rows, edges.size + LANES), dtype=np.uint32)
     for row in range(rows):
         order = all_order[row]
         passed = all_passed[row]
@@ -158,17 +177,20 @@ def _running_sums(
     powers_y: Floats,
     scales: Floats,
     matrix: Floats,
+    running: Floats,
     distance: Floats,
     like: tuple[int, ...],
 ) -> Floats:
     """Fill `distance`, and return the weighted sums of S and of R at the nodes.
 
     Each vector holds one value for each node; the length of `like` tells the compiler how many.
+    Row i of `running` takes Σ(S − R) over the first i points to cross.
     """
     rows, points = first.shape
     nodes = len(like)
     totals = np.zeros((2, rows, nodes))
-    running = np.zeros((points + 1, nodes))  # row i is Σ(S − R) over the first i to cross
+    results = np.empty((len(matrix) // LANES, LANES))
+    in_a_line = results.reshape(-1)
     halves = np.full((1, nodes), 0.5)
     for row in range(rows):
         scale_x = load(scales[0], row, like)
@@ -185,11 +207,84 @@ def _running_sums(
 
         # ½Σ|S − R| is half of Σ(S − R) over all points, less that over those that have crossed.
         half_of_all = multiply(load(running, points, like), load(halves, 0, like))
-        for j in range(len(matrix)):
-            crossed = load(running, passed[row, j], like)
-            at_nodes = subtract(half_of_all, crossed)
-            distance[row, j] = total(multiply(at_nodes, load(matrix, j, like)))
+        crossed = passed[row]
+        for group in range(len(results)):
+            j = group * LANES
+            low = _four_terms(half_of_all, running, crossed, matrix, j, like)
+            high = _four_terms(half_of_all, running, crossed, matrix, j + 4, like)
+            store(results, group, folded(low, high))
+        of_row = distance[row]
+        for j in range(of_row.size):
+            of_row[j] = in_a_line[j]
     return totals
+
+
+@_inlined
+def _four_terms(
+    half: Any, running: Floats, crossed: Ints, matrix: Floats, j: int, like: Any
+) -> Any:
+    """Return two parts of the result at each of four λ. Summing several at once saves shuffles."""
+    first = _terms(half, running, crossed, matrix, j, like)
+    second = _terms(half, running, crossed, matrix, j + 1, like)
+    third = _terms(half, running, crossed, matrix, j + 2, like)
+    fourth = _terms(half, running, crossed, matrix, j + 3, like)
+    return folded(folded(first, second), folded(third, fourth))
+
+
+@_inlined
+def _terms(half: Any, running: Floats, crossed: Ints, matrix: Floats, j: int, like: Any) -> Any:
+    at_nodes = subtract(half, load(running, crossed[np.uint64(j)], like))
+    return narrowed(multiply(at_nodes, load(matrix, j, like)))
+
+
+def absolute_sums(
+    first: Ints, second: Ints, tables: Floats, scales: Floats, margin_rows: int
+) -> tuple[Floats, Floats]:
+    lambdas = tables.shape[-1]
+    parts = []
+    for start in range(0, lambdas, _WIDEST):
+        # Each width is compiled apart, so the last λ is repeated up to a multiple of 4.
+        width = min(_WIDEST, 4 * math.ceil((lambdas - start) / 4))
+        columns = np.arange(start, start + width)
+        some_tables = aligned(tables.take(columns, axis=-1, mode="clip"))
+        some_scales = scales.take(columns, axis=-1, mode="clip")
+        like = (0,) * width
+        parts.append(_absolute_sums(first, second, some_tables, some_scales, margin_rows, like))
+    sums = np.concatenate(parts, axis=-1)[..., :lambdas]
+    return sums[0], sums[1:, :margin_rows]
+
+
+@jit
+def _absolute_sums(
+    first: Ints,
+    second: Ints,
+    tables: Floats,
+    scales: Floats,
+    margin_rows: int,
+    like: tuple[int, ...],
+) -> Floats:
+    rows, points = first.shape
+    table_x = tables[0]
+    table_y = tables[1]
+    sums = np.zeros((3, rows, len(like)))
+    zeros = load(sums[0], 0, like)
+    for row in range(rows):
+        scale_x = load(scales[0], row, like)
+        scale_y = load(scales[1], row, like)
+        of_gaps = zeros
+        for i in range(points):
+            s = multiply(load(table_x, first[row, i], like), scale_x)
+            r = multiply(load(table_y, second[row, i], like), scale_y)
+            of_gaps = add(of_gaps, absolute(subtract(s, r)))
+        store(sums[0], row, of_gaps)
+        if row < margin_rows:
+            of_x = of_y = zeros
+            for i in range(points):
+                of_x = add(of_x, load(table_x, first[row, i], like))
+                of_y = add(of_y, load(table_y, second[row, i], like))
+            store(sums[1], row, multiply(of_x, scale_x))
+            store(sums[2], row, multiply(of_y, scale_y))
+    return sums
 
 
 def sum_of_maxima(positions: Ints, table: Floats, scales: Floats) -> Floats:

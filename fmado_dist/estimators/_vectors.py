@@ -9,6 +9,8 @@ signature with a function that generates the code, or None to refuse those types
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -17,9 +19,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 _untyped_intrinsic: Any = intrinsic  # its stubs do not drop the typing context
-# LLVM may reorder a sum, fuse it with a product, and ignore the sign of zero.
-_FAST_MATH = ("reassoc", "contract", "nsz")
-_LANES = 4  # values that `total` adds side by side
+LANES = 8  # values in a cache line, and in the widest registers
 
 
 class _Row(types.Type):
@@ -105,25 +105,49 @@ def maximum(typing: Any, left: Any, right: Any) -> Any:
 
 
 @_untyped_intrinsic
-def total(typing: Any, row: Any) -> Any:
-    """Return the sum of a row whose length is a multiple of 4."""
+def absolute(typing: Any, row: Any) -> Any:
+    """Return the size of each value."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        function_type = ir.FunctionType(row.vector, [row.vector])
+        name = f"llvm.fabs.v{row.vector.count}f64"
+        function = cgutils.get_or_insert_function(builder.module, function_type, name)
+        return builder.call(function, values)
+
+    return row(row), generate
+
+
+def _shuffled(builder: Any, left: Any, right: Any, positions: Iterable[int]) -> Any:
+    """Return the values at these positions of two vectors, laid end to end."""
+    listed = list(positions)
+    return builder.shuffle_vector(left, right, ir.VectorType(ir.IntType(32), len(listed))(listed))
+
+
+@_untyped_intrinsic
+def narrowed(typing: Any, row: Any) -> Any:
+    """Return a row of `LANES` values that has the same sum."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         (vector,) = values
-        positions_type = ir.VectorType(ir.IntType(32), _LANES)
-        parts = []
-        for start in range(0, row.vector.count, _LANES):
-            positions = positions_type(list(range(start, start + _LANES)))
-            parts.append(builder.shuffle_vector(vector, vector, positions))
+        zeros = ir.Constant(row.vector, None)
+        parts = [
+            _shuffled(builder, vector, zeros, range(start, start + LANES))
+            for start in range(0, row.vector.count, LANES)
+        ]
+        return functools.reduce(functools.partial(builder.fadd, flags=("contract",)), parts)
 
-        lane_sums = parts[0]
-        for part in parts[1:]:
-            lane_sums = builder.fadd(lane_sums, part, flags=_FAST_MATH)
+    return _Row(LANES)(row), generate
 
-        double = ir.DoubleType()
-        function_type = ir.FunctionType(double, [double, lane_sums.type])
-        name = f"llvm.vector.reduce.fadd.v{_LANES}f64"
-        add_lanes = cgutils.get_or_insert_function(builder.module, function_type, name)
-        return builder.call(add_lanes, [double(0), lane_sums], fastmath=_FAST_MATH)
 
-    return types.float64(row), generate
+@_untyped_intrinsic
+def folded(typing: Any, left: Any, right: Any) -> Any:
+    """Return the sums of neighbouring pairs in two rows, laid end to end."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        size = 2 * left.vector.count
+        first, second = values
+        evens = _shuffled(builder, first, second, range(0, size, 2))
+        odds = _shuffled(builder, first, second, range(1, size, 2))
+        return builder.fadd(evens, odds)
+
+    return left(left, right), generate

@@ -18,7 +18,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from fmado_dist._backend import compiled_in
 from fmado_dist._checks import Floats, Ints
-from fmado_dist.estimators.table_kernel import rank_powers
+from fmado_dist.estimators.table_kernel import aligned, rank_powers
 
 _LOOKUP_BINS = 8192
 _MAX_LOOKUP_STEPS = 6
@@ -58,14 +58,21 @@ class Interpolation:
     matrix: Floats  # (λ, node)
     lookup: Lookup
 
+    @functools.cached_property
+    def padded_matrix(self) -> Floats:
+        """`matrix` with rows of zeros up to a multiple of 8, which compiled code takes at once."""
+        return aligned(np.pad(self.matrix, [(0, -self.lam.size % 8), (0, 0)]))
 
-def node_count(log_divisor: float) -> int:
-    """Return how many nodes give λ·exp(−aλ) to 1e-14 for every a up to `log_divisor`."""
-    quarter = max(log_divisor, 1) / 4
-    for count in range(20, 64, 4):
-        degree = count - 1
-        error_bound = 8 * math.exp(-2 * quarter) * quarter**degree / math.factorial(degree)
-        if error_bound < 1e-14:
+
+def node_count(log_divisor: float, weight: float = 1) -> int:
+    """Return how many nodes give a sum of `weight`·λ·exp(−aλ) to 10⁻¹³, for a up to `log_divisor`.
+
+    The error falls so fast with a that all the ranks add under three times that of the lowest.
+    """
+    a = max(log_divisor, 1)
+    for count in range(16, 64, 4):
+        of_power = 3 * math.exp(-a / 2) * (a / 4) ** count / math.factorial(count)
+        if of_power * (1 + count / a) * min(1, 3 * weight) < 1e-13:
             break
     return count
 
@@ -97,9 +104,9 @@ def chebyshev_sums(
 ) -> Floats:
     """Do what `table_sums` does, in about (T + L)·20 operations a row."""
     largest_log = max(log_ranks.max(), log_divisors.max())
-    grid = _interpolation(lam.tobytes(), node_count(largest_log))
+    grid = _interpolation(lam.tobytes(), node_count(largest_log, weight.max()))
     exponents = np.stack([grid.nodes, 1 - grid.nodes])  # of x, and of y
-    powers = (rank_powers(log_ranks, exponents[0]), rank_powers(log_ranks, exponents[1]))
+    powers = rank_powers(log_ranks, grid.nodes)
     # (r/n)^λ = r^λ·n^−λ: all rows share the powers, and each has its own scale at each node.
     scales = np.exp(-log_divisors[:, :, None] * exponents[:, None]) * weight[:, None]
     totals = signed_sums(
@@ -116,7 +123,7 @@ def signed_sums(
     log_ranks: Floats,
     log_divisors: Floats,
     weight: Floats,
-    powers: tuple[Floats, Floats],
+    powers: Floats,
     scales: Floats,
     grid: Interpolation,
     distance: Floats,
@@ -205,7 +212,7 @@ def _complete_pairs(
 
 
 def _sums_by_panel(
-    pairs: _Pairs, powers: tuple[Floats, Floats], panel_count: int, rows: int
+    pairs: _Pairs, powers: Floats, panel_count: int, rows: int
 ) -> tuple[Floats, Floats]:
     """Sum each margin's powers over the pairs of each bucket, giving (panel, row, node)."""
     from scipy.sparse import coo_array

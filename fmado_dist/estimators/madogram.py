@@ -91,17 +91,18 @@ class _Cost(NamedTuple):
 
 
 _CHEBYSHEV_COSTS = {
-    "numba": _Cost(fixed=700, per_point=13, per_lambda=3),
+    "numba": _Cost(fixed=500, per_point=6, per_lambda=1),
     "numpy": _Cost(fixed=3300, per_point=14, per_lambda=10),
 }
-_TABLE_COST = 1.2  # nanoseconds for each point at each λ
+_TABLE_COSTS = {"numba": 0.25, "numpy": 1.2}  # nanoseconds for each point at each λ
 
 
 def faster_kernel(size: int, lambdas: int) -> Kernel:
     """Pick a kernel from the sample size and the number of λ, by their measured times."""
-    cost = _CHEBYSHEV_COSTS[active_backend()]
+    backend = active_backend()
+    cost = _CHEBYSHEV_COSTS[backend]
     chebyshev_time = cost.fixed + cost.per_point * size + cost.per_lambda * lambdas
-    table_time = _TABLE_COST * size * lambdas
+    table_time = _TABLE_COSTS[backend] * size * lambdas
     return table_sums if table_time < chebyshev_time else chebyshev_sums
 
 
@@ -169,7 +170,7 @@ def _pieces(first: Ints, second: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:
     rows, size = first.shape
     if size <= _POINTS_IN_PIECE:
         # The table has every possible rank, so a doubled rank is its own position.
-        yield first, second, _log_ranks(np.arange(2 * size + 1))
+        yield first, second, _all_log_ranks(size)
         return
     for start in range(0, size, _POINTS_IN_PIECE):
         # The table has only the ranks that are in this piece, one entry for each value.
@@ -178,6 +179,11 @@ def _pieces(first: Ints, second: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:
         position = np.arange(doubled.size, dtype=np.int32) * (doubled > 0)
         x_positions, y_positions = position[1:].reshape(2, rows, -1)
         yield x_positions, y_positions, _log_ranks(doubled)
+
+
+@functools.lru_cache(maxsize=8)
+def _all_log_ranks(size: int) -> Floats:
+    return _log_ranks(np.arange(2 * size + 1))
 
 
 def _log_ranks(doubled: Ints) -> Floats:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Self
+from collections.abc import Callable
+from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,9 @@ from fmado_dist.models.parametric import Parametric
 
 # Samplers work on this many points at once, to stay in cache. It is part of the stream.
 SAMPLING_BATCH = 16384
+
+# Returns two new arrays of so many points.
+Sampler: TypeAlias = Callable[[int, np.random.Generator], tuple[Floats, Floats]]
 
 
 def madogram_offset(lam: Floats) -> Floats:
@@ -31,6 +35,18 @@ def shares_of(log_ratio: Floats) -> tuple[Floats, Floats]:
 def log_shares_of(logit: Floats) -> tuple[Floats, Floats]:
     """Return log b and log(1 − b) for the b with this logit."""
     return -np.logaddexp(0, -logit), -np.logaddexp(0, logit)
+
+
+def _in_batches(draw: Sampler, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    with np.errstate(divide="ignore", over="ignore"):
+        if n <= SAMPLING_BATCH:
+            return draw(n, rng)
+        x = np.empty(n)
+        y = np.empty(n)
+        for start in range(0, n, SAMPLING_BATCH):
+            stop = min(start + SAMPLING_BATCH, n)
+            x[start:stop], y[start:stop] = draw(stop - start, rng)
+    return x, y
 
 
 class Copula(Parametric):
@@ -160,17 +176,16 @@ class Copula(Parametric):
 
     def sample_exponential(self, n: int, rng: Seed = None) -> tuple[Floats, Floats]:
         """Return the two columns of −log(`sample`), which are standard exponential."""
-        n = whole("n", n)
-        generator = np.random.default_rng(rng)
-        with np.errstate(divide="ignore", over="ignore"):
-            if n <= SAMPLING_BATCH:
-                return self._draw(n, generator)
-            x = np.empty(n)
-            y = np.empty(n)
-            for start in range(0, n, SAMPLING_BATCH):
-                stop = min(start + SAMPLING_BATCH, n)
-                x[start:stop], y[start:stop] = self._draw(stop - start, generator)
-        return x, y
+        return _in_batches(self._draw, whole("n", n), np.random.default_rng(rng))
+
+    def _sample_for_ranks(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return two columns that have the ranks of those of `sample`."""
+        return _in_batches(self._draw_for_ranks, n, rng)
+
+    def _draw_for_ranks(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return a falling function of each part of `_draw`. A family may know a cheaper one."""
+        x, y = self._draw(n, rng)
+        return np.negative(x, out=x), np.negative(y, out=y)
 
     def sample(self, n: int, rng: Seed = None) -> Floats:
         """Draw exactly from the copula.

@@ -15,6 +15,7 @@ from fmado_dist.models.search import Search
 _AT_LEAST_ONE = Interval(1)
 # The asymmetric likelihoods are unbounded as θ grows with ψ₁/ψ₂ aimed at one point.
 _HIGHEST_ASYMMETRIC_THETA = 20
+_HIGHEST_SAFE_POWER = 16  # of a radius, which can be as small as 10⁻¹⁶
 _POSITIVE_SHARE = Search.of_share(lambda share: max(share, 1e-6))
 
 
@@ -84,17 +85,24 @@ class AsymmetricLogistic(_Weighted):
         log_y, log_x = self._shares(log_ratio)
         return psi1 * (theta - 1) * np.exp((1 - 1 / theta) * log_y + log_x)
 
-    def _draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        theta, psi1, psi2 = self._values()
-        # A radius is split at random between the margins. All is done in place, for speed.
+    def _split_and_radius(self, n: int, rng: np.random.Generator) -> Floats:
+        """Draw a radius, and the uniform that splits it between the margins. A third row is spare.
+
+        All is done in place, for speed.
+        """
         uniforms = rng.random((3, n))
         uniforms += 2.0**-54  # never 0, so every logarithm is finite
-        split, radius, spare = uniforms
+        _, radius, spare = uniforms
         # The radius is E₁ + E₂·Bernoulli(1/θ), and −log min(θV, 1) is the second term.
-        spare *= theta
-        radius *= np.minimum(spare, 1, out=spare)
+        spare *= self.parameters["theta"]
+        radius *= spare.clip(0, 1, out=spare)
         np.log(radius, out=radius)
         np.negative(radius, out=radius)
+        return uniforms
+
+    def _draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        theta, psi1, psi2 = self._values()
+        split, radius, spare = self._split_and_radius(n, rng)
         x = split
         y = np.subtract(1, split, out=spare)
         for side in (x, y):  # radius·share^(1/θ)
@@ -111,6 +119,20 @@ class Gumbel(AsymmetricLogistic):
     name = "gumbel"
     domain: Mapping[str, Interval] = {"theta": _AT_LEAST_ONE}
     search: Mapping[str, Search] = {"theta": Search.geometric(1, 100)}
+
+    def _draw_for_ranks(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return minus the draws to the power θ: radius^θ times each margin's share."""
+        theta = self.parameters["theta"]
+        if theta > _HIGHEST_SAFE_POWER:
+            return super()._draw_for_ranks(n, rng)
+        split, power, spare = self._split_and_radius(n, rng)
+        np.log(power, out=power)
+        power *= theta
+        np.exp(power, out=power)
+        y = np.subtract(split, 1, out=spare)
+        y *= power
+        split *= power
+        return np.negative(split, out=split), y
 
 
 class AsymmetricNegativeLogistic(_Weighted):

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from fmado_dist.engine.spec.axes import Axis, Option, TableAxis
 from fmado_dist.engine.spec.study import Cell, Output
 from fmado_dist.estimators.madogram import ESTIMATORS, madogram_from_ranks
 from fmado_dist.estimators.ranks import DENOMINATORS, Ranks, rank_rows
-from fmado_dist.models.copulas.base import Copula
+from fmado_dist.models.copulas.base import Copula, Sampler
 from fmado_dist.models.copulas.registry import copula, swept_parameter
 from fmado_dist.models.missingness import Missingness
 from fmado_dist.theory.variance import limit_variances
@@ -35,16 +34,14 @@ ESTIMATE = Output(
 )
 LIMIT_DIMS = {"madogram": ("lam",), "asymptotic_variance": ("estimator", "lam")}
 
-# Returns two new arrays of so many points, in which small values are the extreme ones.
-Sampler: TypeAlias = Callable[[int, np.random.Generator], tuple[Floats, Floats]]
-
 
 def ranked_samples(
     sampler: Sampler, size: int, missingness: Missingness, rng: np.random.Generator, n: int
 ) -> Iterator[tuple[slice, Ranks, Ranks]]:
     """Yield the ranks of `n` samples of `size` pairs, a cache-sized batch at a time.
 
-    Each batch comes with the slice that says which of the `n` samples it holds.
+    The `sampler` gives extreme values as high ones. Each batch comes with the slice that says
+    which of the `n` samples it holds.
     """
     # Gaps have their own stream, so that the samples do not depend on `missingness`.
     gaps_rng = None if missingness == COMPLETE else rng.spawn(1)[0]
@@ -52,9 +49,8 @@ def ranked_samples(
     for start in range(0, n, step):
         rows = min(step, n - start)
         x, y = sampler(rows * size, rng)
-        # The extreme values must get the high ranks.
-        x = np.negative(x, out=x).reshape(rows, size)
-        y = np.negative(y, out=y).reshape(rows, size)
+        x = x.reshape(rows, size)
+        y = y.reshape(rows, size)
         x_missing = y_missing = None
         if gaps_rng is not None:
             x_missing, y_missing = missingness.draw((rows, size), gaps_rng)

@@ -17,7 +17,7 @@ from fmado_dist.studies.madogram import common
 
 def _samples(cell: Cell, rng: np.random.Generator, n: int) -> Iterator[RankedPair]:
     """Yield `n` samples of the cell's copula, with their gaps."""
-    sampler = cell["model"].sample_exponential
+    sampler = cell["model"]._sample_for_ranks
     missingness = Missingness.of(cell["p"])
     for _, x, y in common.ranked_samples(sampler, cell["T"], missingness, rng, n):
         for u, v in zip(x.uniforms(), y.uniforms(), strict=True):

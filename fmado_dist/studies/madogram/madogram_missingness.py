@@ -25,7 +25,7 @@ def _missingness(cell: Cell) -> Missingness:
 
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> Floats:
-    sampler = cell["model"].sample_exponential
+    sampler = cell["model"]._sample_for_ranks
     return common.simulate_madograms(cell, sampler, _missingness(cell), rng, n)
 
 

@@ -11,7 +11,7 @@ from fmado_dist.studies.madogram import common
 
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> Floats:
-    sampler = cell["model"].sample_exponential
+    sampler = cell["model"]._sample_for_ranks
     missingness = Missingness.of(cell["p"])
     return common.simulate_madograms(cell, sampler, missingness, rng, n)
 

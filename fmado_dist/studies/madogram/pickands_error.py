@@ -15,7 +15,7 @@ _FORMS = ("projected", "raw")
 
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> Floats:
-    sampler = cell["model"].sample_exponential
+    sampler = cell["model"]._sample_for_ranks
     missingness = Missingness.of(cell["p"])
     truth = cell["model"].pickands(KNOTS)
     errors = np.empty((cell["estimator"].size, cell["form"].size, n))

@@ -23,7 +23,7 @@ def _pair(cell: Cell) -> Copula:
 
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> Floats:
-    sampler = _pair(cell).sample_exponential
+    sampler = _pair(cell)._sample_for_ranks
     missingness = Missingness.of(cell["p"])
     return common.simulate_madograms(cell, sampler, missingness, rng, n)
 

@@ -16,8 +16,8 @@ from fmado_dist.studies.madogram import common
 _DRAWS_AT_ONCE = 2**15  # part of the random stream
 
 
-def _negated_maxima(cell: Cell, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Return minus the componentwise maxima of `n` blocks of M Student pairs."""
+def _maxima(cell: Cell, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Return the componentwise maxima of `n` blocks of M Student pairs."""
     rho = cell["correlation"]
     block_size = cell["M"]
     maxima = np.empty((2, n))
@@ -29,11 +29,11 @@ def _negated_maxima(cell: Cell, n: int, rng: np.random.Generator) -> tuple[Float
         # Student pairs, but for a factor of √df that leaves their ranks as they are.
         pairs /= np.sqrt(rng.chisquare(cell["df"], shape))
         maxima[:, start : start + step] = pairs.max(axis=-1)
-    return -maxima[0], -maxima[1]
+    return maxima[0], maxima[1]
 
 
 def _simulate(cell: Cell, rng: np.random.Generator, n: int) -> Floats:
-    sampler = functools.partial(_negated_maxima, cell)
+    sampler = functools.partial(_maxima, cell)
     return common.simulate_madograms(cell, sampler, common.COMPLETE, rng, n)
 
 
