@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import signal
 import sys
 import warnings
@@ -37,6 +39,7 @@ _COMMANDS = (
     wind.simulate_gusts,
     failure.failure,
 )
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _WITH_MODELS_IN_HELP = {fit.fit: FitCommand, wind.wind: WindCommand}
 for command in _COMMANDS:
     app.command(cls=_WITH_MODELS_IN_HELP.get(command))(command)
@@ -65,6 +68,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main() -> None:
     """Run the command line. Exit 2 for bad input, 1 for a failed run, 130 on Ctrl-C."""
     warnings.showwarning = _show_warning
+    # Collecting garbage would take a fifth of the time to load the libraries, and more at exit.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     # Batch systems end a job with SIGTERM; unwinding cancels the workers' jobs too.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     for stream in (sys.stdout, sys.stderr):

@@ -14,6 +14,7 @@ import fmado_dist as fm
 from fmado_dist import shipped
 from fmado_dist._backend import backend_named
 from fmado_dist.cli.running import Cluster, Scheduler, StallTimeout
+from fmado_dist.engine.cluster.processes import head_start
 
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A store's folder or s3:// address.")]
 Select = Annotated[
@@ -70,12 +71,13 @@ def run(
     ] = None,
 ) -> None:
     """Run an experiment, or resume or extend its store."""
-    from fmado_dist.cli.printing import readable_time
-
-    experiment = fm.Experiment.from_toml(file)
     store = f"{file.stem}.zarr" if store is None else store
     kernels = fm.use_backend(backend_named(backend)) if backend else contextlib.nullcontext()
-    with kernels:
+    has_local_workers = not (dry_run or scheduler or cluster or workers == 0)
+    with kernels, head_start() if has_local_workers else contextlib.nullcontext():
+        from fmado_dist.cli.printing import readable_time
+
+        experiment = fm.Experiment.from_toml(file)
         if dry_run:
             _print_forecast(experiment, store, workers, cluster)
             return

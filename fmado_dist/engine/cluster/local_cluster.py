@@ -1,20 +1,15 @@
-"""A Dask cluster on this machine's loopback interface.
-
-Workers are our own subprocesses, because Dask's rerun a script that has no ``__main__`` guard.
-"""
+"""A Dask cluster on this machine's loopback interface."""
 
 from __future__ import annotations
 
 import contextlib
 import logging
-import os
-import subprocess
-import sys
+import time
 from collections.abc import Iterator
 from typing import Any
 
 from fmado_dist.engine.cluster.local_worker import LOOPBACK, QUIET_DASK
-from fmado_dist.engine.cluster.threads import ONE_THREAD
+from fmado_dist.engine.cluster.processes import CAN_FORK, Forked, Started, start
 from fmado_dist.errors import RunError
 
 _DEATHS_PER_WORKER = 10  # on average: the workers share the allowance
@@ -26,13 +21,23 @@ class LocalWorkers:
     def __init__(self, count: int) -> None:
         self._scheduler_address = ""
         self._deaths_without_progress = 0
-        self._processes = [_start_worker() for _ in range(count)]
+        self._count = count
+        self._started = [start() for _ in range(1 if CAN_FORK else count)]
+        self._forked: list[Forked] = []
+        self._forker: Started | None = None  # until its copies are known
 
     def connect(self, scheduler_address: str) -> None:
         """Tell the workers where the scheduler is."""
         self._scheduler_address = scheduler_address
-        for process in self._processes:
-            _send_address(process, scheduler_address)
+        copies = self._count - len(self._started)
+        self._forker = self._started[0] if copies else None
+        for process in self._started:
+            process.connect(scheduler_address, copies)
+
+    def _note_copies(self) -> None:
+        if self._forker and (copies := self._forker.copies()) is not None:
+            self._forked = copies
+            self._forker = None
 
     def tend(self, progressed: bool) -> None:
         """Replace every worker that has died. Call it often while waiting for tasks.
@@ -42,53 +47,38 @@ class LocalWorkers:
         """
         if progressed:
             self._deaths_without_progress = 0
-        allowed_deaths = _DEATHS_PER_WORKER * len(self._processes)
-        for index, process in enumerate(self._processes):
-            exit_code = process.poll()
-            if exit_code is None:  # it is alive
-                continue
-            self._deaths_without_progress += 1
-            if self._deaths_without_progress > allowed_deaths:
-                raise RunError(f"the local workers keep dying (exit code {exit_code})")
-            self._replace(index)
+        self._note_copies()
+        if self._forker:
+            return
+        self._started = [one for one in self._started if self._is_alive(one)]
+        self._forked = [one for one in self._forked if self._is_alive(one)]
+        while len(self._started) + len(self._forked) < self._count:
+            self._started.append(start())
+            self._started[-1].connect(self._scheduler_address)
 
-    def _replace(self, index: int) -> None:
-        _clean_up(self._processes[index])
-        self._processes[index] = _start_worker()
-        _send_address(self._processes[index], self._scheduler_address)
+    def _is_alive(self, process: Started | Forked) -> bool:
+        exit_code = process.exit_code()
+        if exit_code is None:
+            return True
+        process.wait()
+        self._deaths_without_progress += 1
+        if self._deaths_without_progress > _DEATHS_PER_WORKER * self._count:
+            raise RunError(f"the local workers keep dying (exit code {exit_code})")
+        return False
 
     def stop(self) -> None:
         """Kill all the workers at once, and then wait for each."""
-        for process in self._processes:
-            process.kill()
-        for process in self._processes:
-            _clean_up(process)
-
-
-def _start_worker() -> subprocess.Popen[bytes]:
-    """Start a worker that imports what this process can. It waits for `_send_address`."""
-    search_path = os.pathsep.join(entry or os.getcwd() for entry in sys.path)
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", "fmado_dist.engine.cluster.local_worker", str(os.getpid())],
-        stdin=subprocess.PIPE,
-        bufsize=0,
-        env={**os.environ, **ONE_THREAD, "PYTHONPATH": search_path},
-        start_new_session=True,  # Ctrl-C goes to the client, which stops them
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # the same, on Windows
-    )
-
-
-def _send_address(process: subprocess.Popen[bytes], address: str) -> None:
-    assert process.stdin is not None
-    with contextlib.suppress(OSError):  # `tend` will find it dead
-        process.stdin.write(f"{address}\n".encode())
-
-
-def _clean_up(process: subprocess.Popen[bytes]) -> None:
-    """Close the pipe of a worker that has died or been killed, and wait until it is gone."""
-    assert process.stdin is not None
-    process.stdin.close()
-    process.wait()
+        for started in self._started:
+            started.kill()
+        while self._forker:  # a copy reports itself as soon as it is made
+            self._note_copies()
+            time.sleep(0.001)
+        for forked in self._forked:
+            forked.kill()
+        for forked in self._forked:
+            forked.wait()
+        for started in self._started:
+            started.wait()
 
 
 @contextlib.contextmanager

@@ -13,9 +13,8 @@ from collections.abc import Callable, Iterator
 
 from threadpoolctl import ThreadpoolController
 
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
-)
+from fmado_dist.engine.cluster.processes import ONE_THREAD
+
 # Parameters of glibc's mallopt.
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3

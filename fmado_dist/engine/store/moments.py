@@ -125,6 +125,12 @@ def merge(first: Floats, second: Floats) -> Floats:
     return np.stack(combine(first, second))
 
 
+def load_kernels() -> None:
+    """Call each kernel once, so that a compiled one is ready."""
+    moments = block_moments(np.ones((1, 1, 1)))
+    is_ordinary(merge(moments, moments))
+
+
 def node_levels(replicates: int, block_size: int) -> list[int]:
     """Return log₂ of the blocks under each node of the tree over these replicates.
 

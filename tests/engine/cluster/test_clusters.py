@@ -1,10 +1,11 @@
 import dataclasses
-import subprocess
-import sys
+import os
 import threading
 
+import numpy as np
+import psutil
 import pytest
-from helpers import contents, small
+from helpers import contents, small, wait_until
 from toy_studies import MEAN
 
 import fmado_dist as fm
@@ -56,14 +57,13 @@ def test_small_cells_are_batched_through_a_bounded_window(client, tmp_path, monk
 
 
 def test_dead_workers_are_replaced_until_too_many_die_without_progress(monkeypatch):
-    def dead_worker():
-        process = subprocess.Popen(
-            [sys.executable, "-S", "-c", "raise SystemExit(3)"], stdin=subprocess.PIPE, bufsize=0
-        )
-        process.wait()
-        return process
+    class DeadWorker:
+        def exit_code(self):
+            return 3
 
-    monkeypatch.setattr(local_cluster, "_start_worker", dead_worker)
+        connect = kill = wait = lambda *_: None
+
+    monkeypatch.setattr(local_cluster, "start", DeadWorker)
     monkeypatch.setattr(local_cluster, "_DEATHS_PER_WORKER", 2)
     workers = local_cluster.LocalWorkers(1)
     for progressed in (False, False, True, False):
@@ -71,6 +71,25 @@ def test_dead_workers_are_replaced_until_too_many_die_without_progress(monkeypat
     with pytest.raises(fm.RunError, match=r"keep dying \(exit code 3\)"):
         workers.tend(progressed=False)
     workers.stop()
+
+
+@pytest.mark.long
+def test_forked_workers_are_replaced_and_all_are_stopped():
+    def serving():
+        workers.tend(progressed=True)
+        pids = set(client.run(os.getpid, on_error="ignore").values())
+        return pids if len(pids - killed) == 3 else None
+
+    killed = set()
+    with local_cluster.local_cluster(3) as (client, workers):
+        first = wait_until(serving)
+        assert len(set(client.run(lambda: np.random.random()).values())) == 3  # noqa: NPY002
+        killed = set(sorted(first)[:2])
+        for pid in killed:
+            psutil.Process(pid).kill()
+        everyone = [psutil.Process(pid) for pid in wait_until(serving)]
+    for process in everyone:
+        assert not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
 
 
 def test_one_destination_at_a_time(tmp_path):

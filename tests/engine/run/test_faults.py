@@ -148,7 +148,7 @@ def has_ended(process):
 )
 def test_a_stopped_client(scene, stop, code):
     run = scene.start_run("--workers", "2")
-    workers = psutil.Process(run.pid).children()
+    workers = psutil.Process(run.pid).children(recursive=True)
     run.send_signal(stop)
     _, errors = run.communicate(timeout=60)
     assert run.returncode == code
@@ -159,7 +159,7 @@ def test_a_stopped_client(scene, stop, code):
 
 def test_killed_workers_are_replaced(scene):
     run = scene.start_run("--workers", "2")
-    for worker in psutil.Process(run.pid).children():
+    for worker in psutil.Process(run.pid).children(recursive=True):
         worker.kill()
     finished = stamps(scene.store)
     (scene.store / "average" / "c.1.0.0.0.0123.partial").touch()  # as a kill in mid-write leaves
@@ -170,7 +170,7 @@ def test_killed_workers_are_replaced(scene):
 
 def test_during_a_run(scene):
     run = scene.start_run("--workers", "2")
-    processes = [psutil.Process(run.pid), *psutil.Process(run.pid).children()]
+    processes = [psutil.Process(run.pid), *psutil.Process(run.pid).children(recursive=True)]
     sockets = [connection for process in processes for connection in process.net_connections()]
     assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
     for worker in processes[1:]:
