@@ -7,7 +7,9 @@ import sys
 import time
 from pathlib import Path
 
-FMADO = [sys.executable, "-m", "fmado_dist"]
+from release import CHECKOUT, importing_from
+
+FMADO = [sys.executable, "-P", "-m", "fmado_dist"]
 
 
 def write_sweep(path: Path, replicates: int, keep: str, theta: str = "2", extra: str = "") -> Path:
@@ -19,14 +21,15 @@ def write_sweep(path: Path, replicates: int, keep: str, theta: str = "2", extra:
     return path
 
 
-def start_run(file: Path) -> subprocess.Popen[bytes]:
+def start_run(file: Path, package: Path = CHECKOUT) -> subprocess.Popen[bytes]:
     command = [*FMADO, "run", file, "--store", file.with_suffix(".zarr"), "--workers", "2"]
-    return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    return subprocess.Popen(command, env=importing_from(package), **quiet)
 
 
-def timed_run(file: Path) -> float:
+def timed_run(file: Path, package: Path = CHECKOUT) -> float:
     """Return the seconds of the whole command, start-up and final table included."""
     started = time.perf_counter()
-    if code := start_run(file).wait():
+    if code := start_run(file, package).wait():
         raise SystemExit(f"fmado run {file} exited with {code}")
     return time.perf_counter() - started

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from fmado_dist._backend import jit
@@ -18,11 +20,61 @@ from fmado_dist.engine.store.moments import (
     combine,
 )
 
+_ROWS_AT_ONCE = 4
 _combine = jit(combine)
 
 
 @jit
 def block_moments(values: Floats) -> Floats:
+    groups, replicates, size = values.shape
+    if replicates % _ROWS_AT_ONCE:
+        return _moments_with_gaps(values)
+    moments = np.zeros((ROWS, groups * size))
+    for group in range(groups):
+        if not _moments_in_one_pass(values[group], moments, group * size):
+            return _moments_with_gaps(values)
+    return moments
+
+
+@functools.partial(jit, fastmath={"contract"})
+def _moments_in_one_pass(values: Floats, moments: Floats, start: int) -> bool:
+    """Fill `moments` from the column `start` on. Return False if some value is not finite.
+
+    Powers are summed about the first replicate. That is within √n deviations of the mean, so
+    moving them to the mean loses few digits.
+    """
+    count, size = values.shape
+    origin = values[0]
+    firsts = moments[MEAN, start : start + size]
+    squares = moments[SQUARES, start : start + size]
+    cubes = moments[CUBES, start : start + size]
+    fourths = moments[FOURTH_POWERS, start : start + size]
+    for row in range(0, count, _ROWS_AT_ONCE):
+        one, two, three, four = values[row], values[row + 1], values[row + 2], values[row + 3]
+        for i in range(size):
+            a = one[i] - origin[i]
+            b = two[i] - origin[i]
+            c = three[i] - origin[i]
+            d = four[i] - origin[i]
+            aa, bb, cc, dd = a * a, b * b, c * c, d * d
+            firsts[i] += (a + b) + (c + d)
+            squares[i] += (aa + bb) + (cc + dd)
+            cubes[i] = cubes[i] + aa * a + bb * b + cc * c + dd * d
+            fourths[i] = fourths[i] + aa * aa + bb * bb + cc * cc + dd * dd
+    not_finite = 0
+    for i in range(size):
+        not_finite += not fourths[i] < np.inf
+        shift = firsts[i] / count
+        squares[i] -= shift * firsts[i]
+        cubes[i] -= shift * (3 * squares[i] + shift * firsts[i])
+        fourths[i] -= shift * (4 * cubes[i] + shift * (6 * squares[i] + shift * firsts[i]))
+        firsts[i] = origin[i] + shift
+    moments[COUNT, start : start + size] = count
+    return not_finite == 0
+
+
+@jit
+def _moments_with_gaps(values: Floats) -> Floats:
     groups, replicates, size = values.shape
     moments = np.zeros((ROWS, groups * size))
     for group in range(groups):
