@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from fmado_dist._files import FilePath, patiently
+from fmado_dist.engine.store import page_cache
 from fmado_dist.errors import StoreError
 
 StorePath: TypeAlias = FilePath  # a folder, or an s3:// address
@@ -142,6 +143,7 @@ class LocalStorage(Storage):
         try:
             with open(unfinished, "wb") as file:
                 file.writelines(parts)
+                size = file.tell()
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())
@@ -149,6 +151,7 @@ class LocalStorage(Storage):
         except BaseException:
             Path(unfinished).unlink(missing_ok=True)
             raise
+        page_cache.note_written(path, size)
 
     def remove(self, key: str) -> None:
         with contextlib.suppress(FileNotFoundError):

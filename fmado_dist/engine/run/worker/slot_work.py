@@ -37,9 +37,14 @@ class SlotWorker:
     files: ChunkFiles
     outcome: Outcome
     on_error: OnError | None
+    _latest: tuple[Position, WatchedKernel] | None = None
 
     def _kernel(self, part: Part) -> WatchedKernel:
-        return WatchedKernel(self.job.recipe, part.point, part.position, self.on_error)
+        """A cell's chunks in a row share a kernel, unless guards must watch each one anew."""
+        if self.job.guards or self._latest is None or self._latest[0] != part.position:
+            kernel = WatchedKernel(self.job.recipe, part.point, part.position, self.on_error)
+            self._latest = (part.position, kernel)
+        return self._latest[1]
 
     def do(self, unit: Unit) -> None:
         """A cell whose kernel fails is noted, and the others go on."""
