@@ -31,37 +31,54 @@ def first_lowest(values: Floats) -> int:
     return int(np.argmax(values <= lowest + 1e-9 * abs(lowest)))
 
 
-def _pivoted(covariance: Floats, negligible: float) -> tuple[Floats, Ints]:
-    """Return Cholesky's factor and its pivots, with ties broken by fixed weights."""
+def pivoted_factor(covariance: Floats) -> tuple[Floats, Ints]:
+    """Return `low_rank_factor`, and an order of all its rows in which they are a triangle.
+
+    Ties between pivots are broken by fixed weights.
+    """
     weights = 1 + scattered(len(covariance)) / 4
     weighted = covariance * weights[:, None]
     weighted *= weights
-    tolerance = negligible * covariance.diagonal().max(initial=0)
+    tolerance = _NEGLIGIBLE * covariance.diagonal().max(initial=0)
     factor, pivots, rank, _ = lapack.dpstrf(weighted.T, tol=tolerance, lower=True, overwrite_a=True)
     in_order = np.tril(factor[:, :rank])[np.argsort(pivots)]
-    return in_order / weights[:, None], pivots[:rank] - 1
+    first = pivots[:rank] - 1
+    by_weight = np.argsort(weights, kind="stable")
+    order = np.concatenate([first, by_weight[~np.isin(by_weight, first)]])
+    return (in_order / weights[:, None] if rank else np.zeros((len(covariance), 1))), order
 
 
 def low_rank_factor(covariance: Floats) -> Floats:
     """Return F with F·Fᵀ = `covariance`, and no more columns than its rank."""
-    factor, pivots = _pivoted(covariance, _NEGLIGIBLE)
-    return factor if pivots.size else np.zeros((len(covariance), 1))
+    return pivoted_factor(covariance)[0]
 
 
-class Span(NamedTuple):
-    """Orthonormal columns, and which of some rows are combinations of them."""
+class Spans(NamedTuple):
+    """For each set of rows: orthonormal rows or zeros, and the set's parts along those.
 
-    basis: Floats
+    `holds` tells the rows that are made of those parts alone.
+    """
+
+    bases: Floats
+    loadings: Floats
     holds: Bools
 
 
-def span_of(rows: Floats) -> Span:
-    """Return the span of `rows`, without directions so faint that rounding would turn them."""
-    if not rows.any():
-        return Span(np.zeros((rows.shape[1], 0)), np.ones(len(rows), dtype=bool))
-    products = rows @ rows.T
-    _, independent = _pivoted(products, _WELL_APART)
-    basis, triangle = np.linalg.qr(rows[independent].T)
-    basis *= np.sign(triangle.diagonal())
-    outside = rows - rows @ basis @ basis.T
-    return Span(basis, np.vecdot(outside, outside) <= _IN_THE_SPAN * products.diagonal().max())
+def spans_of(rows: Floats) -> Spans:
+    """Return the span of each set in `rows` (set, row, column), by Gram and Schmidt.
+
+    It leaves out directions so faint that rounding would turn them.
+    """
+    largest = np.vecdot(rows, rows).max(axis=1, initial=0)
+    bases = np.zeros(rows.shape)
+    holds = np.empty(rows.shape[:2], dtype=bool)
+    for index in range(rows.shape[1]):
+        known = bases[:, :index]
+        rest = rows[:, [index]]
+        for _ in range(2):  # the second pass takes out the rounding of the first
+            rest -= rest @ known.mT @ known
+        square = np.vecdot(rest, rest)[:, 0]
+        is_new = square > _WELL_APART * largest
+        holds[:, index] = is_new | (square <= _IN_THE_SPAN * largest)
+        bases[:, index] = rest[:, 0] / np.sqrt(np.where(is_new, square, np.inf))[:, None]
+    return Spans(bases, rows @ bases.mT, holds)

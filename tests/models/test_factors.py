@@ -3,7 +3,7 @@ import pytest
 
 import fmado_dist as fm
 from fmado_dist.models.daily import DailyGenerator
-from fmado_dist.models.factors import low_rank_factor, span_of
+from fmado_dist.models.factors import low_rank_factor, spans_of
 from fmado_dist.models.geometry import regular_grid
 
 GRID = regular_grid(9, 8, 0.5)
@@ -19,8 +19,9 @@ def test_a_factor_gives_back_its_covariance(rank):
 
 def test_a_span_leaves_out_a_faint_direction():
     rows = np.array([[1, 0, 0], [-2, 0, 0], [0, 1, 0], [0, 0.1, 1e-5]])
-    basis, holds = span_of(rows)
-    np.testing.assert_allclose(basis.T @ basis, np.eye(2), atol=1e-15)
+    (basis,), (loadings,), (holds,) = spans_of(rows[None])
+    np.testing.assert_allclose(basis @ basis.T, np.diag([1, 0, 1, 0]), atol=1e-15)
+    np.testing.assert_allclose((loadings @ basis)[holds], rows[holds], atol=1e-15)
     assert holds.tolist() == [True, True, True, False]
 
 

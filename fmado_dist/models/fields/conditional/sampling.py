@@ -13,6 +13,7 @@ from fmado_dist.models.fields.base import ConditionalMethod
 from fmado_dist.models.fields.conditional import enumeration, gibbs
 from fmado_dist.models.fields.conditional.storms import StormLaw, Storms
 from fmado_dist.models.fields.extremal_functions import SpectralFunctions
+from fmado_dist.models.fields.site_by_site import finish
 from fmado_dist.models.geometry import lengths, site_array
 
 if TYPE_CHECKING:
@@ -93,7 +94,7 @@ class GivenSites:
             levels = self._law.carry(self._levels[firsts[0] : firsts[-1]], everywhere, self._rng)
             highest = np.maximum.reduceat(levels, firsts[:-1] - firsts[0])
             logs[start : start + step, given:] = self._law.logs_of(highest)
-        everywhere.finish(logs, given, self._rng)
+        finish(everywhere, logs, given, self._rng)
         return logs[:, given:]
 
 
