@@ -14,6 +14,7 @@ from timing import describe_machine, peak_memory, report, side_by_side  # isort:
 
 import dask
 import numpy as np
+from release import RELEASE, against_release
 from scipy.spatial.distance import cdist, pdist
 from scipy.special import ndtr
 
@@ -33,6 +34,15 @@ data = np.load(sys.argv[1])
 started = time.perf_counter()
 fit = peer.fit_pairwise_likelihood(peer.BrownResnickModel, data["z"], data["coords"])
 print(time.perf_counter() - started, -fit.nllh)
+"""
+SETUP = """
+import itertools, warnings, fmado_dist as fm
+from fmado_dist.models.geometry import regular_grid
+warnings.simplefilter("ignore")
+grids = (regular_grid(26, 13, 0.25) + shift for shift in itertools.count())
+series = fm.GEV(25.71, 3.03, -0.12).sample(42 * 2000, 0).reshape(42, 2000)
+brown_resnick = fm.field("brown_resnick", range=3.39, smooth=0.81)
+extremal_t = fm.field("extremal_t", range=3, smooth=1, df=4)
 """
 BINNING = """
 import numpy as np, fmado_dist as fm
@@ -112,6 +122,17 @@ def simulation() -> None:
     report(label, seconds["plain"] / seconds["ours"], "×", at_least=3)
 
 
+def beside_the_release() -> None:
+    work = {
+        "420 Brown-Resnick fields": ("brown_resnick.sample(next(grids), 420, 0)", 2),
+        "420 extremal-t fields": ("extremal_t.sample(next(grids), 420, 0)", 2),
+        "GEV of 2,000 series, without levels": ("fm.fit_gev(series, periods=[])", 3),
+    }
+    times = against_release(SETUP, [call for call, _ in work.values()], rounds=15)
+    for (label, (_, target)), (old, new) in zip(work.items(), times, strict=True):
+        report(f"{label}, {new:.2f} s, against {RELEASE}", old / new, "×", at_least=target)
+
+
 def fitting() -> None:
     maxima = GEV.from_frechet(FIELD.sample(GRID, 42, 0))
     calls = {
@@ -120,7 +141,7 @@ def fitting() -> None:
     }
     seconds = side_by_side(calls, rounds=3)
     label = f"338 × 42 fit, {seconds['fit']:.2f} s, in plain evaluations"
-    report(label, seconds["fit"] / seconds["plain"], "", at_most=100)
+    report(label, seconds["fit"] / seconds["plain"], "", at_most=9)
 
 
 def all_pairs() -> None:
@@ -144,6 +165,7 @@ def main() -> None:
     describe_machine()
     dask.config.set(scheduler="synchronous")
     simulation()
+    beside_the_release()
     fitting()
     against_peer()
     all_pairs()

@@ -21,6 +21,7 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 
 _STEP = 1e-5  # of finite differences
 _MAX_ITERATIONS = 200
+_MAX_APPROACHES = 12
 _MAX_SHORTENINGS = 30
 
 
@@ -86,6 +87,41 @@ def minimize(
 
     on_bound = (point <= low) | (point >= high)
     return Minimum(point=point, cost=cost, hessian=hessian, on_bound=on_bound, converged=converged)
+
+
+def approach(
+    objective: Objective,
+    start: Floats,
+    hessian: Floats,
+    low: Floats,
+    high: Floats,
+    tolerance: float,
+) -> Floats:
+    """Get near a minimum with one evaluation for each step, from a guess of the `hessian`.
+
+    Each step improves the guess by the update of Broyden, Fletcher, Goldfarb and Shanno. It stops
+    when a step promises less than `tolerance`, or at any trouble; the caller must check the result.
+    """
+    point = start
+    cost, gradient = objective(point)
+    for _ in range(_MAX_APPROACHES if np.isfinite(cost) else 0):
+        held = ((point <= low) & (gradient >= 0)) | ((point >= high) & (gradient <= 0))
+        step, _ = _newton_step(hessian, gradient, held)
+        step /= max(1, np.abs(step).max())
+        trial = np.clip(point + step, low, high)
+        if -step @ gradient / 2 < tolerance:
+            return trial
+        trial_cost, trial_gradient = objective(trial)
+        if not trial_cost < cost:
+            break
+        moved = trial - point
+        change = trial_gradient - gradient
+        expected = hessian @ moved
+        if change @ moved > 0:
+            hessian = hessian + np.outer(change, change) / (change @ moved)
+            hessian -= np.outer(expected, expected) / (expected @ moved)
+        point, cost, gradient = trial, trial_cost, trial_gradient
+    return point
 
 
 def _newton_step(hessian: Floats, gradient: Floats, held: Bools) -> tuple[Floats, bool]:

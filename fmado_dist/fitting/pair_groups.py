@@ -13,8 +13,9 @@ from fmado_dist._checks import Floats, Ints
 from fmado_dist.fitting.site_pairs import Pairs
 from fmado_dist.models.fields.stationary import PairTerms, StationaryField
 
-_TERMS_IN_CACHE = 2**13
+_TERMS_IN_CACHE = 2**14
 _TERMS_IN_GROUP = 2**20
+_TERMS_OF_LARGE_FIT = 2**19
 
 
 class Difference(NamedTuple):
@@ -50,6 +51,7 @@ class Group:
     pairs: Pairs
     seen: Floats | None  # None if no value is missing
     gumbel: Floats | None  # None if the margins are part of the search
+    is_of_large_fit: bool
 
 
 # Applies the k-th function to the k-th group, wherever the groups are kept.
@@ -68,12 +70,21 @@ def in_this_process(groups: Sequence[Group]) -> OverGroups:
 def groups_of(pairs: Pairs, seen: Floats, gumbel: Floats | None) -> list[Group]:
     """Divide the pairs among tasks. `seen` is 1 where a value (sites, years) is not missing."""
     step = max(1, _TERMS_IN_GROUP // seen.shape[1])
+    is_large = len(pairs) * seen.shape[1] >= _TERMS_OF_LARGE_FIT
     groups = []
     for start in range(0, len(pairs), step):
         sites, own_pairs = pairs[start : start + step].renumbered()
         own_seen = None if seen[sites].all() else seen[sites]
         own_gumbel = None if gumbel is None else gumbel[sites]
-        groups.append(Group(sites=sites, pairs=own_pairs, seen=own_seen, gumbel=own_gumbel))
+        groups.append(
+            Group(
+                sites=sites,
+                pairs=own_pairs,
+                seen=own_seen,
+                gumbel=own_gumbel,
+                is_of_large_fit=is_large,
+            )
+        )
     return groups
 
 
@@ -95,7 +106,9 @@ def group_sums(
     theta_slopes = theta_slopes.reshape(-1, len(pairs))
     shared_slopes = [one.shared_slope() for one in differences]
     tail = np.exp(-gumbel)
+    pair_terms = field._many_pair_terms if group.is_of_large_fit else field._pair_terms
 
+    all_ends = np.stack([pairs.first, pairs.second])
     loglik = 0.0
     scores = np.zeros((len(differences), years))
     at_ends = np.empty((2, len(pairs), years)) if wants_in_gumbel else None
@@ -103,11 +116,12 @@ def group_sums(
     with np.errstate(all="ignore"):
         for start in range(0, len(pairs), step):
             part = slice(start, start + step)
-            i = pairs.first[part]
-            j = pairs.second[part]
-            terms = field._pair_terms(gumbel[i], gumbel[j], tail[i], tail[j], theta[part])
+            ends = all_ends[:, part]
+            g1, g2 = gumbel.take(ends, axis=0)
+            x, y = tail.take(ends, axis=0)
+            terms = pair_terms(g1, g2, x, y, theta[part])
             if group.seen is not None:
-                terms = _weighted(terms, group.seen[i] * group.seen[j])
+                terms = _weighted(terms, group.seen.take(ends, axis=0).prod(axis=0))
             loglik += terms.value.sum()
             if at_ends is not None:
                 at_ends[0, part] = terms.in_first

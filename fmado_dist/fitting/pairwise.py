@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -16,7 +17,7 @@ from fmado_dist.estimators.f_madogram import coefficient_of_madogram
 from fmado_dist.estimators.ranks import rank_rows
 from fmado_dist.fitting.dependence import Dependence, match_coefficients
 from fmado_dist.fitting.margins.surfaces import Surfaces
-from fmado_dist.fitting.newton import Minimum, minimize
+from fmado_dist.fitting.newton import Minimum, approach, minimize
 from fmado_dist.fitting.pair_groups import (
     Difference,
     GroupSums,
@@ -26,11 +27,12 @@ from fmado_dist.fitting.pair_groups import (
     in_this_process,
 )
 from fmado_dist.fitting.site_pairs import Pairs
-from fmado_dist.fitting.yearly_errors import Evaluation, FirstStep, yearly_errors
+from fmado_dist.fitting.yearly_errors import Evaluation, FirstStep, YearlyErrors, yearly_errors
 from fmado_dist.models.fields.stationary import StationaryField
 
 _TERMS_FOR_START = 20_000
 _PAIRS_FOR_START = 500
+_NEAR_ENOUGH = 1e-6  # log-likelihood left to gain
 
 
 class PairwiseLikelihood:
@@ -139,18 +141,43 @@ class PairwiseFit:
         return self.influence.T @ self.influence * self.years / (self.years - 1)
 
 
-def default_start(
+def _maximum_with_errors(
+    likelihood: PairwiseLikelihood, start: _Start, errors_at: Callable[[Floats], YearlyErrors]
+) -> tuple[Minimum, YearlyErrors]:
+    """Climb, and work out the errors. Their Hessian shows if cheap steps have reached the top."""
+    point = start.point
+    if start.hessian is not None:
+        box = (likelihood.low, likelihood.high)
+        point = approach(likelihood.objective, point, start.hessian, *box, _NEAR_ENOUGH)
+        on_bound = (point <= likelihood.low) | (point >= likelihood.high)
+        errors = None if on_bound.any() else errors_at(point)
+        if errors and errors.left_to_gain < _NEAR_ENOUGH:
+            return Minimum(point, -errors.loglik, start.hessian, on_bound, converged=True), errors
+    best = likelihood.maximize(point)
+    return best, errors_at(best.point)
+
+
+class _Start(NamedTuple):
+    """Where a search begins, and any guess of the Hessian there."""
+
+    point: Floats
+    hessian: Floats | None = None
+
+
+def _default_start(
     values: Floats, pairs: Pairs, dependence: Dependence[StationaryField], surfaces: Surfaces | None
-) -> Floats:
+) -> _Start:
     """Fit the madogram and the margins apart, then the likelihood of a few pairs."""
     of_field = _fit_madogram(values, pairs.thinned(_PAIRS_FOR_START), dependence)
     start = np.append(of_field, surfaces.start() if surfaces else [])
     some = pairs.thinned(max(_PAIRS_FOR_START, _TERMS_FOR_START // values.shape[1]))
     if 3 * len(some) > len(pairs):  # all the pairs cost little more
-        return start
+        return _Start(start)
     likelihood = PairwiseLikelihood(values, some, dependence, surfaces, in_this_process)
     rough = likelihood.maximize(start, 1e-2)
-    return rough.point if rough.converged else start
+    if not rough.converged:
+        return _Start(start)
+    return _Start(rough.point, rough.hessian * len(pairs) / len(some))
 
 
 def _fit_madogram(values: Floats, pairs: Pairs, dependence: Dependence[StationaryField]) -> Floats:
@@ -176,7 +203,12 @@ def fit_pairwise(
     years = int(has_pairs.sum())
     if years < 3:
         raise InputError(f"a fit needs 3 years with a complete pair, not {years}")
-    best = likelihood.maximize(default_start(values, pairs, dependence, surfaces))
+    box = (likelihood.low, likelihood.high)
+    best, errors = _maximum_with_errors(
+        likelihood,
+        _default_start(values, pairs, dependence, surfaces),
+        lambda point: yearly_errors(likelihood.evaluate, point, box, has_pairs, first_step),
+    )
 
     of_field, of_margins = np.split(best.point, [len(dependence.names)])
     params = dependence.parameters(of_field)
@@ -186,8 +218,6 @@ def fit_pairwise(
         params |= surfaces.parameters(of_margins)
         jacobian[of_field.size :, of_field.size :] = surfaces.jacobian
 
-    box = (likelihood.low, likelihood.high)
-    errors = yearly_errors(likelihood.evaluate, best, box, has_pairs, first_step)
     return PairwiseFit(
         params=params,
         influence=errors.influence @ jacobian.T,

@@ -9,7 +9,6 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from fmado_dist._checks import Bools, Floats
-from fmado_dist.fitting.newton import Minimum
 
 _STEP = 3e-4
 _MOST_LEVERAGE = 0.5
@@ -35,23 +34,25 @@ class YearlyErrors:
     influence: Floats  # to first order, which gives the sandwich
     jackknife: Floats  # by one Newton step without that year
     penalty: float  # tr(JH⁻¹), with the margins taken as known
+    loglik: float
+    left_to_gain: float  # by a Newton step; infinite if the Hessian is not positive definite
 
 
 def yearly_errors(
     evaluate: Callable[[Floats], Evaluation],
-    best: Minimum,
+    point: Floats,
     box: tuple[Floats, Floats],
     has_pairs: Bools,
     first_step: FirstStep | None,
 ) -> YearlyErrors:
-    """Work out the errors at `best`. A parameter on its bound counts as fixed."""
-    here = evaluate(best.point)
+    """Work out the errors at `point`. A parameter on its bound counts as fixed."""
+    here = evaluate(point)
     years, size = here.scores.shape
-    inner = np.flatnonzero(~best.on_bound)
+    inner = np.flatnonzero((point > box[0]) & (point < box[1]))
     hessians = np.empty((years, inner.size, inner.size))
     through_margins = np.zeros((years, inner.size))
     for column, index in enumerate(inner.tolist()):
-        in_scores, in_gumbel = _slopes_along(evaluate, best.point, here, index, box)
+        in_scores, in_gumbel = _slopes_along(evaluate, point, here, index, box)
         hessians[:, column] = -in_scores[:, inner]
         if first_step is not None:
             through_margins[:, column] = first_step(in_gumbel)
@@ -59,6 +60,9 @@ def yearly_errors(
     inverse = np.linalg.pinv(hessians.sum(axis=0), hermitian=True)
 
     scores = here.scores[:, inner]
+    gradient = scores.sum(axis=0)
+    curvatures = np.linalg.eigvalsh(hessians.sum(axis=0))
+    is_maximum = np.all(curvatures > 1e-11 * curvatures.max(initial=0) + 1e-12)
     scores[has_pairs] -= scores[has_pairs].mean(axis=0)
     count = has_pairs.sum()
     penalty = np.trace(scores.T @ scores @ inverse) * count / (count - 1)
@@ -67,7 +71,13 @@ def yearly_errors(
     influence, jackknife = np.zeros((2, years, size))
     influence[:, inner] = scores @ inverse
     jackknife[:, inner] = with_leverage(scores @ inverse, inverse @ hessians)
-    return YearlyErrors(influence=influence, jackknife=jackknife, penalty=float(penalty))
+    return YearlyErrors(
+        influence=influence,
+        jackknife=jackknife,
+        penalty=float(penalty),
+        loglik=here.loglik,
+        left_to_gain=gradient @ inverse @ gradient / 2 if is_maximum else np.inf,
+    )
 
 
 def _slopes_along(

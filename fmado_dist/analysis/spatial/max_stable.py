@@ -315,7 +315,7 @@ def _on_dask(groups: Sequence[Group]) -> OverGroups:
     rounds = itertools.count(1)
 
     def over_groups(functions: Sequence[Callable[[Group], GroupSums]]) -> Sequence[GroupSums]:
-        note_progress(f"evaluation {next(rounds)} of the likelihood, which takes 20 to 100")
+        note_progress(f"evaluation {next(rounds)} of the likelihood, which takes 15 to 100")
         tasks = [
             dask.delayed(function, pure=False, traverse=False)(group)
             for function, group in zip(functions, on_workers, strict=True)

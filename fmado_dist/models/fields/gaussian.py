@@ -196,6 +196,13 @@ class GaussianField(StationaryField):
             return pair_densities.husler_reiss_terms(g1, g2, x, y, theta)
         return pair_densities.student_terms(g1, g2, x, y, theta, self.df)
 
+    def _many_pair_terms(
+        self, g1: Floats, g2: Floats, x: Floats, y: Floats, theta: Floats
+    ) -> PairTerms:
+        if math.isinf(self.df):
+            return pair_densities.compiled_husler_reiss_terms(g1, g2, x, y, theta)
+        return self._pair_terms(g1, g2, x, y, theta)
+
     def _pair_partials(self, coords: Floats, first: Ints, second: Ints) -> PairPartials:
         theta = self.pair_theta(coords[second] - coords[first])
 

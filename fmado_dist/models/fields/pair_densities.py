@@ -12,6 +12,7 @@ import math
 import numpy as np
 from scipy.special import digamma, log_ndtr, ndtr
 
+from fmado_dist._backend import compiled_in
 from fmado_dist._checks import Floats
 from fmado_dist.models.fields.censoring import CensoredPairs, LogPartials
 from fmado_dist.models.fields.stationary import PairTerms
@@ -22,16 +23,16 @@ from fmado_dist.models.fields.student_table import (
 )
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
-_UNDERFLOW = 1e-250
+UNDERFLOW = 1e-250
 # Complete dependence has no density, so a search is kept just short of it.
-_THETA_LIMITS = (1e-9, 1e4)
+THETA_LIMITS = (1e-9, 1e4)
 _HIGHEST_RHO = 1 - 1e-13
 _LARGEST_POWER = 150
 
 
 def husler_reiss_terms(g1: Floats, g2: Floats, x: Floats, y: Floats, theta: Floats) -> PairTerms:
     """Return the terms of pairs with ℓ₁ = Φ(w) and ℓ₂ = Φ(v); `theta` is a column."""
-    theta = np.clip(theta, *_THETA_LIMITS)
+    theta = np.clip(theta, *THETA_LIMITS)
     half = 0.5 / theta
     shift = (g2 - g1) * half
     w = theta + shift
@@ -49,8 +50,8 @@ def husler_reiss_terms(g1: Floats, g2: Floats, x: Floats, y: Floats, theta: Floa
     bend_share = bend / core
     in_w = pdf_w * cdf_v / core
     in_v = cdf_w * pdf_v / core
-    if core.min() < _UNDERFLOW:  # values far apart at sites that the model ties together
-        far = core < _UNDERFLOW
+    if core.min() < UNDERFLOW:  # values far apart at sites that the model ties together
+        far = core < UNDERFLOW
         log_cdf_w = log_ndtr(w[far])
         log_cdf_v = log_ndtr(v[far])
         log_bend = (log_pdf_v + np.log(half) + g1)[far]
@@ -70,6 +71,9 @@ def husler_reiss_terms(g1: Floats, g2: Floats, x: Floats, y: Floats, theta: Floa
         in_second=y_part - 1 + in_gap,
         in_theta=(in_w * v + in_v * w - bend_share) / theta - 2 * x * pdf_w,
     )
+
+
+compiled_husler_reiss_terms = compiled_in("fmado_dist.models.fields._compiled")(husler_reiss_terms)
 
 
 def student_terms(
@@ -119,7 +123,7 @@ def student_terms(
 
 def husler_reiss_partials(pairs: CensoredPairs, theta: Floats) -> LogPartials:
     """Return what the censored likelihood needs of Hüsler-Reiss pairs."""
-    theta = np.clip(theta, *_THETA_LIMITS)
+    theta = np.clip(theta, *THETA_LIMITS)
     shift = pairs.gap / (2 * theta)
     w = theta + shift
     v = theta - shift

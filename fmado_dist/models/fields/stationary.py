@@ -60,6 +60,12 @@ class StationaryField(Field):
         """
         raise NotImplementedError
 
+    def _many_pair_terms(
+        self, g1: Floats, g2: Floats, x: Floats, y: Floats, theta: Floats
+    ) -> PairTerms:
+        """Do as `_pair_terms`, in a fit so large that compiled code repays its loading."""
+        return self._pair_terms(g1, g2, x, y, theta)
+
     @cached_property
     def is_isotropic(self) -> bool:
         """Whether the direction of a lag makes no difference."""

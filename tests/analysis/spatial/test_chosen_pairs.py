@@ -70,3 +70,15 @@ def test_a_version_3_fit_says_that_the_limits_of_a_risk_may_be_narrow():
     with pytest.warns(fm.DataWarning, match="may be too narrow"):
         risk = fm.portfolio_risk(fit, exposure, power=2, levels=0.9, replicates=500)
     assert risk["value_at_risk_fit_se"] > 0
+
+
+def test_cheap_steps_end_where_newtons_method_does(monkeypatch):
+    field = fm.field("brown_resnick", range=2, smooth=1)
+    maxima = simulated_maxima(field, fm.GEV(30, 5, 0.1), 60, 42, 0.95)
+    quick = fm.fit_max_stable(maxima)
+    monkeypatch.setattr("fmado_dist.fitting.pairwise.approach", lambda _, start, *rest: start)
+    full = fm.fit_max_stable(maxima)
+    assert quick.converged
+    assert quick.loglik == pytest.approx(full.loglik, abs=1e-6, rel=0)
+    assert quick.params == pytest.approx(full.params, rel=1e-4)
+    assert quick.stderr == pytest.approx(full.stderr, rel=1e-4)
