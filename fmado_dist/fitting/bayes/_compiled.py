@@ -1,11 +1,60 @@
-"""The Numba twin of `storms.reassign`."""
+"""Numba twins of the functions of the same names in `partition_steps`."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from fmado_dist._backend import jit
 from fmado_dist._checks import Bools, Floats, Ints
+from fmado_dist.fitting.bayes.partition_steps import LOWEST_LOG_ODDS
+
+
+@jit
+def draw_knots(
+    storm: Ints,
+    knot: Ints,
+    sizes: Ints,
+    seen: Bools,
+    log_kernels: Floats,
+    log_totals: Floats,
+    log_powers: Floats,
+    uniforms: Floats,
+) -> None:
+    years, sites = storm.shape
+    knots = log_kernels.shape[1]
+    of_members = np.zeros((sites, knots))
+    for year in range(years):
+        for site in range(sites):
+            if seen[year, site]:
+                sums = of_members[storm[year, site]]
+                for at in range(knots):
+                    sums[at] += log_kernels[site, at]
+        for number in np.flatnonzero(sizes[year]):
+            logits = of_members[number]
+            size = sizes[year, number]
+            for at in range(knots):
+                logits[at] = logits[at] - size * log_totals[year, at] + log_powers[year, at]
+            knot[year, number] = _by_logits(logits, uniforms[year, number])
+            logits[:] = 0
+
+
+@jit
+def _by_logits(logits: Floats, uniform: float) -> int:
+    """Draw a position. The `logits` are overwritten by running sums of the odds."""
+    top = logits[0]
+    for logit in logits:
+        top = logit if logit > top else top
+    total = 0.0
+    for at in range(logits.size):
+        if logits[at] - top > LOWEST_LOG_ODDS:
+            total += math.exp(logits[at] - top)
+        logits[at] = total
+    passed = 0
+    for at in range(logits.size):
+        passed += logits[at] < uniform * total  # a count, which needs no branch
+    return passed
 
 
 @jit
@@ -16,38 +65,51 @@ def reassign(
     seen: Bools,
     kernels: Floats,
     inverse_totals: Floats,
-    powers: Floats,
+    new_factors: Floats,
+    new_weights: Floats,
     alpha: float,
     uniforms: Floats,
 ) -> None:
     years, sites = storm.shape
-    knots = powers.shape[1]
-    share = np.empty(knots)  # a_sl/T_l, up to a factor
-    running = np.empty(sites + knots)  # the choices' weights, summed up to each
-    for year, site in np.ndindex(years, sites):
-        if not seen[year, site]:
-            continue
-        sizes[year, storm[year, site]] -= 1
-        for at in range(knots):
-            share[at] = kernels[site, at] * inverse_totals[year, at]
+    knots = kernels.shape[1]
+    running = np.empty(sites)  # the storms' weights, summed up to each
+    factors = np.empty(sites)  # their weights, but for the kernel
+    for year in range(years):
+        counts = sizes[year]
+        knot_of = knot[year]
+        in_use = 1
+        for number in range(sites):
+            factors[number] = max(counts[number] - alpha, 0) * inverse_totals[year, knot_of[number]]
+            if counts[number]:
+                in_use = number + 1
+        for site in range(sites):
+            if not seen[year, site]:
+                continue
+            kernel = kernels[site]
+            left = storm[year, site]
+            counts[left] -= 1
+            factors[left] = max(counts[left] - alpha, 0) * inverse_totals[year, knot_of[left]]
+            total = 0.0
+            for number in range(in_use):
+                total += factors[number] * kernel[np.uint64(knot_of[number])]
+                running[number] = total
+            target = uniforms[year, site] * (total + alpha * new_weights[year, site])
+            chosen = 0
+            for number in range(in_use):
+                chosen += running[number] <= target
 
-        total = 0.0
-        for other in range(sites):  # joining a storm
-            total += max(sizes[year, other] - alpha, 0.0) / alpha * share[knot[year, other]]
-            running[other] = total
-        for at in range(knots):  # starting one
-            total += share[at] * powers[year, at]
-            running[sites + at] = total
-
-        target = uniforms[year, site] * total
-        choice = 0
-        for passed in running:
-            choice += passed <= target  # a count, which needs no branch
-
-        if choice < sites:
-            chosen = choice
-        else:
-            chosen = int(sizes[year].argmin())  # an unused number
-            knot[year, chosen] = min(choice - sites, knots - 1)
-        storm[year, site] = chosen
-        sizes[year, chosen] += 1
+            if chosen == in_use:
+                chosen = 0
+                while counts[chosen]:
+                    chosen += 1
+                in_use = max(in_use, chosen + 1)
+                rest = (target - total) / alpha
+                at = 0
+                so_far = new_factors[year, 0] * kernel[0]
+                while so_far <= rest and at < knots - 1:
+                    at += 1
+                    so_far += new_factors[year, at] * kernel[at]
+                knot_of[chosen] = at
+            storm[year, site] = chosen
+            counts[chosen] += 1
+            factors[chosen] = (counts[chosen] - alpha) * inverse_totals[year, knot_of[chosen]]

@@ -22,7 +22,9 @@ from fmado_dist.fitting.margins.kriging import exponential_correlation
 State: TypeAlias = dict[str, np.ndarray]  # arrays alone, so that it can be stored
 
 SEGMENT = 250  # iterations that share a generator, and so can be checkpointed
-_LEAPFROGS = 4
+_LEAPS = 4  # an even number
+_KICK_SHARE = 0.21178
+_LONGEST_STEP = 0.6  # further, a path would near the half turn that only mirrors the point
 _ACCEPTANCE = 0.8  # what the warm-up tunes the step for
 _RANGE_STEP = 1.2  # of the random walk on the logit of a range
 _DIFFERENCE = 1e-6  # for the likelihood's curvature
@@ -48,7 +50,7 @@ def initial_state(model: Model, rng: np.random.Generator) -> State:
         "sills": np.full(processes, 0.3),
         "ranges": rng.uniform(0.1, 0.5, processes),
         "information": np.eye(model.size),  # the likelihood's curvature, which `adapt` measures
-        "step": np.array(0.2),  # of the leapfrog
+        "step": np.array(0.2),  # of the Hamiltonian path
     }
 
 
@@ -135,7 +137,7 @@ class Chain:
         return precision
 
     def _hamiltonian_step(self, precision: Floats) -> float:
-        """Propose a point by leapfrog steps, and return its chance of being accepted."""
+        """Propose a point along the Hamiltonian path, and return its chance of being accepted."""
         # The mass follows the prior's precision, so a small sill does not shrink the step.
         # Momenta are whitened by `root`, which makes them standard normal.
         root = _inverse_factor(precision + self.state["information"])
@@ -145,14 +147,18 @@ class Chain:
         momentum = self.rng.standard_normal(point.size)
         energy = (momentum @ momentum + point @ precision @ point) / 2 - likelihood.value
 
-        for leap in range(_LEAPFROGS):
-            kick = step / 2 if leap == 0 else step
-            momentum += kick * root @ (likelihood.gradient - precision @ point)
+        # The two-stage integrator of Blanes, Casas and Sanz-Serna (2014), whose kicks take turns
+        # at being long and short. It keeps the energy over far longer steps than leapfrog does.
+        short_kick = 4 * _KICK_SHARE * step
+        for leap in range(_LEAPS):
+            kick = 2 * step - short_kick if leap % 2 else short_kick
+            force = likelihood.gradient - precision @ point
+            momentum += (kick / 2 if leap == 0 else kick) * (root @ force)
             point = point + step * momentum @ root
             likelihood = self._likelihood_at(point)
             if likelihood.value == -math.inf:
                 return 0.0
-        momentum += step / 2 * root @ (likelihood.gradient - precision @ point)
+        momentum += short_kick / 2 * (root @ (likelihood.gradient - precision @ point))
 
         with np.errstate(over="ignore"):
             quadratic = (momentum @ momentum + point @ precision @ point) / 2
@@ -194,7 +200,7 @@ class Chain:
     def adapt(self, iteration: int, warm_up: int, chance: float) -> None:
         """Tune the step, and now and then measure the likelihood's curvature anew."""
         factor = math.exp((chance - _ACCEPTANCE) / (1 + iteration / 4) ** 0.5)
-        self.state["step"] = np.minimum(self.state["step"] * factor, 1.0)
+        self.state["step"] = np.minimum(self.state["step"] * factor, _LONGEST_STEP)
         is_due = iteration.bit_count() == 1 or iteration % 100 == 0  # 0, 1, 2, 4, ..., 100, ...
         # The end of the warm-up is left for the step to settle.
         if is_due and iteration < 0.7 * warm_up:

@@ -18,11 +18,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmado_dist._backend import compiled_in
-from fmado_dist._checks import Bools, Floats, Ints
+from fmado_dist._checks import Floats, Ints
 from fmado_dist.fitting.bayes.model import Model
+from fmado_dist.fitting.bayes.partition_steps import draw_knots, reassign
 from fmado_dist.models.fields.hkevp import log_stable
 
+_SWEEPS = 4
+_SWEEPS_FOR_A_KNOT = 2
+_LOWEST_LOGIT = -200  # keeps subnormal numbers, which are slow, out of matrix products
 _FLOOR = 1e-280  # keeps a sum that underflows from being 0
 
 
@@ -35,22 +38,23 @@ class Partition:
 
     def __init__(self, model: Model, storm: Ints) -> None:
         self.model = model
-        self.storm = storm
         years, sites = storm.shape
         year_of, site_of = np.nonzero(model.seen)  # of each value
 
         # For every storm. Its key is its flat position in an array (years, storm numbers).
         keys = year_of * sites + storm[year_of, site_of]
-        self.keys, storm_of, self.sizes = np.unique(keys, return_inverse=True, return_counts=True)
-        self.year = self.keys // sites
+        counts = np.bincount(keys, minlength=storm.size)
+        used = np.flatnonzero(counts)
+        storm_of = (np.cumsum(counts > 0) - 1)[keys]
+        self.sizes = counts[used]
+        self.year = used // sites
         self.is_shared = self.sizes > 1
+        self._storm_of_value = storm_of
 
         # For lone storms.
         is_alone = self.sizes[storm_of] == 1
         self.alone = np.zeros((years, sites))
         self.alone[year_of[is_alone], site_of[is_alone]] = 1
-        self.lone_site = np.empty(self.keys.size, dtype=int)  # a shared storm has any of its sites
-        self.lone_site[storm_of] = site_of
 
         # For shared storms.
         self.shared_year = self.year[self.is_shared]
@@ -60,7 +64,15 @@ class Partition:
         members = np.zeros((self.shared_size.size, sites))
         members[row_of_storm[storm_of[~is_alone]], site_of[~is_alone]] = 1
         # The squared distances of a storm's sites to a knot, summed: (knots, shared storms).
-        self.squared = np.ascontiguousarray((members @ model.squared_to_knots).T)
+        self.squared = model.squared_to_knots.T @ members.T
+
+    def numbered(self) -> tuple[Ints, Ints, Ints]:
+        """Return each value's storm, numbered from 0 in each year; room for knots; and sizes."""
+        numbers = np.arange(self.year.size) - np.searchsorted(self.year, self.year)
+        storm, knot, sizes = np.zeros((3, *self.model.seen.shape), dtype=np.int64)
+        storm[self.model.seen] = numbers[self._storm_of_value]
+        sizes[self.year, numbers] = self.sizes
+        return storm, knot, sizes
 
 
 class _Weights(NamedTuple):
@@ -101,11 +113,13 @@ def _shared_storms(
 ) -> _SharedStorms:
     exponent = alpha - partition.shared_size
     at_storms = log_totals.T.take(partition.shared_year, axis=1)
-    logits = exponent * at_storms - partition.squared * (0.5 / (tau**2 * alpha))
+    logits = exponent * at_storms
+    logits -= partition.squared * (0.5 / (tau**2 * alpha))
     top = logits.max(axis=0)
-    chances = np.exp(logits - top)
+    logits -= top
+    chances = np.exp(logits.clip(_LOWEST_LOGIT, 0, out=logits), out=logits)
     sums = chances.sum(axis=0)
-    chances /= sums
+    chances *= 1 / sums
     return _SharedStorms(
         top=top, sums=sums, chances=chances, exponent=exponent, log_totals=at_storms
     )
@@ -150,16 +164,17 @@ class Evaluation:
         top_year = heights.max(axis=1, keepdims=True)
         top_knot = weights.logs.max(axis=0)
         x = np.exp((heights - top_year) / alpha)
-        self.kernels = np.exp((weights.logs - top_knot) / alpha)
+        self._log_kernels = (weights.logs - top_knot) / alpha
+        self.kernels = np.exp(self._log_kernels)
         self.totals = np.maximum(x @ self.kernels, _FLOOR)
-        self.log_totals = np.log(self.totals) + (top_year + top_knot) / alpha
+        self._scaled_log_totals = np.log(self.totals)
+        self.log_totals = self._scaled_log_totals + (top_year + top_knot) / alpha
         self.powers = np.exp(alpha * self.log_totals)
 
         # Each storm's Σ_l, without exp(−(g + normaliser)/α) of its sites, which no knot changes.
         shared = _shared_storms(partition, self.log_totals, alpha, tau)
-        self._shared_chances = shared.chances
         self._lone_factor = self.powers / self.totals  # T^(α−1), scaled
-        lone_sums = np.maximum(self._lone_factor @ self.kernels.T, _FLOOR)
+        lone_sums = self._lone_sums = np.maximum(self._lone_factor @ self.kernels.T, _FLOOR)
         lone_scaling = (weights.normaliser.T - top_year) / alpha
         lone = np.vdot(partition.alone, np.log(lone_sums) + lone_scaling)
         knot_free = np.vdot(gumbel, seen) + counts @ weights.normaliser[:, 0]
@@ -203,45 +218,31 @@ class Evaluation:
         by_weight = self.kernels * (x.T @ in_totals)
         return by_value, by_weight
 
-    def _draw_knots(self, rng: np.random.Generator) -> Ints:
-        """Draw each storm's knot."""
-        partition = self.partition
-        knots = self.totals.shape[1]
-        odds = self._lone_factor[partition.year] * self.kernels[partition.lone_site]
-        odds[partition.is_shared] = self._shared_chances.T
-        running = np.tri(knots) @ odds.T  # several times as fast as cumsum
-        target = rng.random(len(odds)) * running[-1]
-        return np.minimum((running < target).sum(axis=0), knots - 1)
+    def _draw_knots(self, storm: Ints, knot: Ints, sizes: Ints, rng: np.random.Generator) -> None:
+        scaled = (self._log_kernels, self._scaled_log_totals, self.alpha * self.log_totals)
+        draw_knots(storm, knot, sizes, self.partition.model.seen, *scaled, rng.random(storm.shape))
 
     def new_partition(self, rng: np.random.Generator) -> Ints:
-        """Give each storm a knot, then let each site in turn choose its storm again."""
-        partition = self.partition
-        storm = partition.storm.copy()
-        knot = np.zeros(storm.shape, dtype=np.int64)
-        knot.put(partition.keys, self._draw_knots(rng))
-        sizes = np.zeros(storm.shape, dtype=np.int64)
-        sizes.put(partition.keys, partition.sizes)
-        seen = partition.model.seen
-        inverse_totals = 1 / self.totals
-        uniforms = rng.random(storm.shape)
-        reassign(
-            storm,
-            knot,
-            sizes,
-            seen,
-            self.kernels,
-            inverse_totals,
-            self.powers,
-            self.alpha,
-            uniforms,
-        )
+        """Give each storm a knot, and let each site in turn choose its storm; several times.
+
+        A partition changes slowly, and holds back the margins, while these steps are cheap.
+        """
+        storm, knot, sizes = self.partition.numbered()
+        seen = self.partition.model.seen
+        weights = (self.kernels, 1 / self.totals, self._lone_factor, self._lone_sums)
+        for sweep in range(_SWEEPS):
+            if sweep % _SWEEPS_FOR_A_KNOT == 0:
+                self._draw_knots(storm, knot, sizes, rng)
+            reassign(storm, knot, sizes, seen, *weights, self.alpha, rng.random(storm.shape))
         return storm
 
     def log_effects(self, rng: np.random.Generator) -> Floats:
         """Draw log A: a stable variable tilted by T, plus a gamma one for the knot's storms."""
         partition = self.partition
         log_totals = self.log_totals.ravel()
-        year_and_knot = partition.year * self.totals.shape[1] + self._draw_knots(rng)
+        storm, knot, sizes = partition.numbered()
+        self._draw_knots(storm, knot, sizes, rng)
+        year_and_knot = partition.year * self.totals.shape[1] + knot[sizes > 0]
         # The gamma variable has the rate T, and the shape Σ(j − α) over the storms at the knot.
         shapes = np.bincount(year_and_knot, partition.sizes - self.alpha, log_totals.size)
         gamma = _log_gamma(shapes, rng) - log_totals
@@ -275,41 +276,3 @@ def _log_tilted_stable(
         waiting = waiting[rejected]
     first_pieces = np.cumsum(counts) - counts
     return np.logaddexp.reduceat(log_pieces, first_pieces)
-
-
-@compiled_in("fmado_dist.fitting.bayes._compiled")
-def reassign(
-    storm: Ints,
-    knot: Ints,
-    sizes: Ints,
-    seen: Bools,
-    kernels: Floats,
-    inverse_totals: Floats,
-    powers: Floats,
-    alpha: float,
-    uniforms: Floats,
-) -> None:
-    """Gibbs-update `storm` in place, all years at once, with each storm's `knot` and `sizes`.
-
-    A site joins a storm of j others at knot l with weight (j − α)/α·a_sl/T_l, or starts one
-    there with weight T_l^α·a_sl/T_l.
-    """
-    sites, knots = kernels.shape
-    for site in range(sites):
-        years = np.flatnonzero(seen[:, site])
-        sizes[years, storm[years, site]] -= 1
-        others = sizes[years]
-
-        # The choices are the storm numbers, one for each site, and then the knots.
-        share = kernels[site] * inverse_totals[years]  # a_sl/T_l, up to a factor
-        joining = np.maximum(others - alpha, 0) / alpha * np.take_along_axis(share, knot[years], 1)
-        starting = share * powers[years]
-        running = np.hstack([joining, starting]).cumsum(axis=1)
-        choice = np.sum(running <= uniforms[years, site, None] * running[:, -1:], axis=1)
-
-        is_new = choice >= sites
-        unused_number = others.argmin(axis=1)
-        chosen = np.where(is_new, unused_number, choice)
-        knot[years[is_new], chosen[is_new]] = np.minimum(choice[is_new] - sites, knots - 1)
-        storm[years, site] = chosen
-        sizes[years, chosen] += 1
