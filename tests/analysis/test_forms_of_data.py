@@ -80,7 +80,7 @@ OPTIONS = {
     "failure_probability": {"method": "hkevp", "targets": ["b", "e"], "days_per_year": 365},
     "failure_map": {"draws": 10},
     "portfolio_risk": {"replicates": 100, "levels": 0.9},
-    "wind_study": {"replicates": 2000, "models": ["brown_resnick"]},
+    "wind_study": {"replicates": 2000, "models": ["brown_resnick"], "power": 2},
     "attribute_event": {"bootstrap": 0},
     "threshold_choice": {"thresholds": [28, 30], "runs": [2], "clustered": False},
     "correlate": {"power": 2, "bins": 2, "directions": 1, "window": 0},

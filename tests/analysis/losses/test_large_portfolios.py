@@ -119,7 +119,8 @@ def test_terms_and_a_layer_at_one_place():
     in_layer = integrate.quad(paid, 0, 1, (10, 20), limit=200)[0]
     assert abs(risk["layer_expected_loss"] - in_layer) < z_limit(2) * risk["layer_expected_loss_se"]
     assert risk["layer_chance_exhausted"] == np.mean(risk["loss"] >= 30)
-    assert risk["layer_value_at_risk"] == np.clip(risk["value_at_risk"] - 10, 0, 20)
+    in_the_layer = np.clip(risk["value_at_risk"].item() - 10, 0, 20)
+    assert risk["layer_value_at_risk"].item() == pytest.approx(in_the_layer, rel=1e-14)
 
 
 def test_a_function_with_a_corner_needs_no_smoothing():

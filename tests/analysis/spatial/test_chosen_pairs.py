@@ -72,6 +72,7 @@ def test_a_version_3_fit_says_that_the_limits_of_a_risk_may_be_narrow():
     assert risk["value_at_risk_fit_se"] > 0
 
 
+@pytest.mark.long
 def test_cheap_steps_end_where_newtons_method_does(monkeypatch):
     field = fm.field("brown_resnick", range=2, smooth=1)
     maxima = simulated_maxima(field, fm.GEV(30, 5, 0.1), 60, 42, 0.95)

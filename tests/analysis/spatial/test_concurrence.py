@@ -21,6 +21,7 @@ def test_it_is_kendalls_tau_b_with_the_jackknifes_error():
     np.testing.assert_allclose(fm.concurrence(maxima, "s1")["lower"], found["lower"][:, 1])
 
 
+@pytest.mark.long
 def test_limits_cover_the_fields_own_chance():
     places = [[0, 0], [0.3, 0], [6, 0]]
     truth = FIELD.concurrence(places[0], places[1:])

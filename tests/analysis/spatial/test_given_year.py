@@ -42,6 +42,7 @@ def test_one_gauge_gives_the_closed_form_in_the_datas_units(fit, maxima):
     assert stats.kstest(chances, "uniform").pvalue > 1e-4
 
 
+@pytest.mark.long
 def test_a_grid_gives_a_map_whose_quantiles_are_those_of_the_draws(maxima):
     fit = fm.fit_max_stable(maxima, "brown_resnick", {"location": ["lon"], "scale": ["lon"]})
     grid = xr.Dataset(coords={"lon": np.linspace(0, 4, 10), "lat": np.linspace(0, 4, 7)})
@@ -70,6 +71,7 @@ def test_what_cannot_be_given_is_refused(fit, maxima):
         fm.conditional_quantiles(fit, maxima, 1900, place, [0.999])
 
 
+@pytest.mark.long
 def test_unlikely_values_and_negative_results_warn(fit, maxima):
     place = {"lon": [1], "lat": [1]}
     wild = fit.gev(maxima).from_frechet(np.r_[1e6, np.ones(11)])

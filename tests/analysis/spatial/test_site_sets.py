@@ -59,6 +59,7 @@ def test_the_coefficient_of_two_sites_is_that_of_the_pair():
 
 
 @pytest.mark.filterwarnings("ignore:the extremal coefficient may be biased")
+@pytest.mark.long
 def test_the_coefficient_holds_for_more_sites_than_rows():
     records = samples(200, 47, 79)
     found = xr.concat([fm.set_extremal_coefficient(one) for one in records], "sample")

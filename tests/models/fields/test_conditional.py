@@ -70,6 +70,7 @@ def test_one_given_site_has_the_closed_form(field, value):
 
 @pytest.mark.parametrize("field", FIELDS, ids=NAMES)
 @pytest.mark.parametrize("values", [[1, 2, 1.5, 3], [0.05, 1e4, 0.3, 200]], ids=["mild", "wild"])
+@pytest.mark.long
 def test_enumeration_and_gibbs_steps_agree(field, values):
     draws = [
         field.sample_conditional(PLACES[4:8], PLACES[:4], values, 2000, rng=0, method=method)

@@ -16,6 +16,7 @@ def test_simulated_variance_meets_its_limit(client, tmp_path, replicates):
     assert np.abs(scores).max() < z_limit(int(scores.count()))
 
 
+@pytest.mark.long
 def test_alpha_takes_the_place_of_theta(client, tmp_path):
     settings = {"seed": 1, "replicates": 640, "T": 2048, "lam": [0.3, 0.6], "keep": "summary"}
     fm.Experiment(model=TWO_SIDED, **settings).run(tmp_path, progress=False)

@@ -21,7 +21,7 @@ def experiment(**settings):
 @pytest.mark.parametrize(
     ("fields", "d", "replicates"),
     [
-        ([LOGISTIC], [3, 10], 320),
+        pytest.param([LOGISTIC], [3, 10], 320, marks=pytest.mark.long),
         pytest.param([HKEVP, *GAUSSIAN], [3], 640, marks=pytest.mark.long),
         pytest.param([LOGISTIC, HKEVP], [3, 10], 6400, marks=pytest.mark.slow),
     ],
@@ -44,6 +44,7 @@ def test_cells_that_differ_in_p_share_their_samples():
     ("settings", "panels"),
     [({"weights": {"steps": 6}}, 2), ({"d": [2, 4]}, 1), ({"weights": [0.2, 0.3, 0.5]}, 1)],
 )
+@pytest.mark.long
 def test_each_kind_of_grid_has_its_figure(client, tmp_path, settings, panels):
     experiment(**settings).run(tmp_path, progress=False)
     figure = fm.plot_results(tmp_path)
