@@ -14,6 +14,7 @@ a storm's Σ_l, scaled to sum to 1, are the chances that the storm is at each kn
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,8 @@ from fmado_dist.fitting.bayes.model import Model
 from fmado_dist.fitting.bayes.partition_steps import draw_knots, reassign
 from fmado_dist.models.fields.hkevp import log_stable
 
-_SWEEPS = 4
+_SITES_FOR_A_SWEEP = 25
+_MOST_SWEEPS = 4
 _SWEEPS_FOR_A_KNOT = 2
 _LOWEST_LOGIT = -200  # keeps subnormal numbers, which are slow, out of matrix products
 _FLOOR = 1e-280  # keeps a sum that underflows from being 0
@@ -225,12 +227,13 @@ class Evaluation:
     def new_partition(self, rng: np.random.Generator) -> Ints:
         """Give each storm a knot, and let each site in turn choose its storm; several times.
 
-        A partition changes slowly, and holds back the margins, while these steps are cheap.
+        A partition of many sites changes slowly and holds back the margins, and sweeps are cheap.
         """
         storm, knot, sizes = self.partition.numbered()
         seen = self.partition.model.seen
         weights = (self.kernels, 1 / self.totals, self._lone_factor, self._lone_sums)
-        for sweep in range(_SWEEPS):
+        sweeps = min(_MOST_SWEEPS, math.ceil(storm.shape[1] / _SITES_FOR_A_SWEEP))
+        for sweep in range(sweeps):
             if sweep % _SWEEPS_FOR_A_KNOT == 0:
                 self._draw_knots(storm, knot, sizes, rng)
             reassign(storm, knot, sizes, seen, *weights, self.alpha, rng.random(storm.shape))

@@ -78,7 +78,8 @@ def geweke_scores(name, processes, runs, iterations=8):
 )
 @pytest.mark.parametrize("runs", [400, pytest.param(6000, marks=pytest.mark.slow)])
 @pytest.mark.long
-def test_samplers_keep_the_joint_law(name, processes, runs):
+def test_samplers_keep_the_joint_law(name, processes, runs, monkeypatch):
+    monkeypatch.setattr("fmado_dist.fitting.bayes.storms._SITES_FOR_A_SWEEP", 2)  # several sweeps
     scores = geweke_scores(name, processes, runs)
     assert scores.max() < z_limit(4 * scores.size)
 
@@ -136,7 +137,8 @@ def test_the_effects_are_stable_again_when_the_data_are_averaged_out(backend):
     assert stats.kstest(noise, "expon").pvalue > 1e-4
 
 
-def test_both_backends_walk_the_same_chain(backend):
+def test_both_backends_walk_the_same_chain(backend, monkeypatch):
+    monkeypatch.setattr("fmado_dist.fitting.bayes.storms._SITES_FOR_A_SWEEP", 1)
     model, _ = draw_from_the_prior("hkevp", 2, np.random.default_rng(0), years=20)
     found = chain.run_chain(model, chain.Schedule(10, 10, 1, 0))
     with fm.use_backend("numpy"):
