@@ -54,7 +54,7 @@ def test_from_hourly_files_to_the_report(tmp_path):
     assert page.count('src="data:image/png') == 18
     assert page.count("src=") == 18
     assert "these are values for each" not in page.lower()
-    assert "href" not in page
+    assert "href" not in re.sub(r"base64,[^\"]*", "", page)  # an image may spell anything
 
     options = ["--out", "m.zarr", "--season", "Oct-Mar", "--min-coverage", 0.45]
     assert fmado("maxima", "gusts", *options, cwd=tmp_path).stdout.count("-10-01") == 42
