@@ -58,6 +58,7 @@ SLOW = {
     "fit_max_stable",
     "portfolio_risk",
 }
+LONG = {"conditional_quantiles", "sample_conditional", "wind_study", "correlate", "failure_map"}
 OTHER_ARGUMENTS = {
     "lam": [0.3, 0.5],
     "t": [0.3, 0.5],
@@ -267,7 +268,10 @@ SHUFFLED = {"order": tuple("cahgbfde"), "side_order": tuple("hgfedcba")}
 
 
 @pytest.mark.filterwarnings("ignore::fmado_dist.FmadoWarning")
-@pytest.mark.parametrize("name", analyses())
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=pytest.mark.long) if name in LONG else name for name in analyses()],
+)
 def test_the_form_of_the_data_changes_nothing(name, client):
     expected = call(name, Form())
     assert np.isfinite(expected).any()

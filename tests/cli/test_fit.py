@@ -9,6 +9,7 @@ import fmado_dist as fm
 from fmado_dist.cli.main import app
 
 
+@pytest.mark.long
 def test_fit_ranks_the_models_and_writes_its_files(tmp_path):
     maxima = simulated_maxima(
         fm.field("brown_resnick", range=2, smooth=0.7), fm.GEV(30, 5, 0.1), 16, 80, 0.9
@@ -57,6 +58,7 @@ def test_the_help_lists_the_models():
     assert "Bayesian models: latent, hkevp" in text
 
 
+@pytest.mark.long
 def test_sites_that_differ_get_their_own_margins(tmp_path):
     maxima = simulated_maxima(
         fm.field("brown_resnick", range=2, smooth=1), fm.GEV(30, 5, 0), 16, 50

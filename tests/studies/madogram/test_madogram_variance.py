@@ -5,7 +5,10 @@ from helpers import SIX_MODELS, TWO_SIDED, small, z_limit
 import fmado_dist as fm
 
 
-@pytest.mark.parametrize("replicates", [640, pytest.param(20_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "replicates",
+    [pytest.param(640, marks=pytest.mark.long), pytest.param(20_000, marks=pytest.mark.slow)],
+)
 def test_simulated_variance_meets_its_limit(client, tmp_path, replicates):
     lam = {"start": 0.4, "stop": 0.7, "num": 7}
     settings = {"T": 4096, "p": [1, 0.75], "lam": lam, "model": SIX_MODELS, "keep": "summary"}
